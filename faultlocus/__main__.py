@@ -1,0 +1,3 @@
+from faultlocus.cli.main import main
+
+main()

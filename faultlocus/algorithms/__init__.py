@@ -1,0 +1,1 @@
+"""Detectors and locators: arrays in, answers out, with no sockets, files or Redis."""

@@ -1,0 +1,1 @@
+"""Finding disturbances in a stream of reports, and measuring them."""

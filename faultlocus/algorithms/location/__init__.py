@@ -1,0 +1,1 @@
+"""Locators, one module or package per method."""

@@ -1,0 +1,57 @@
+"""What the trigger hands to the locators."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from faultlocus.events import FaultType, Kind
+from faultlocus.phasors import Block, Bools, Complexes, Floats
+
+Rows = tuple[int, int]  # the first row of a block, and the one after the last
+
+
+@dataclass(frozen=True)
+class Window:
+    """The reports around one disturbance. It alone, with the site, decides the event."""
+
+    block: Block
+    inception_s: float  # since 1970; the same in the provisional and the final window, as the event's id needs
+    state: Literal["provisional", "final"]
+    before: Rows  # steady reports, wholly before inception
+    during: tuple[Rows, ...]  # reports wholly inside it: one stretch for each steady stage, the first first
+    after: Rows | None = None  # settled reports after its end
+    end_s: float | None = None
+    detectors: tuple[str, ...] = ()
+    earlier: tuple["Window", ...] = ()  # on a reclose, the final windows of the sequence so far, the first first
+
+
+@dataclass(frozen=True)
+class Step:
+    """Every channel before and during a disturbance. All arrays are [channel].
+
+    Both states share one angle reference: the turning due to off-nominal frequency and the
+    currents' decaying offset are taken out. A channel that is not `usable` holds 0.
+    """
+
+    before: Complexes
+    during: Complexes
+    # Standard deviations of the real part, and alike of the imaginary part, in volts or amperes.
+    before_noise: Floats
+    change_noise: Floats  # of `during - before`, with ordinary load noise and what is left of the offset
+    usable: Bools
+    synchronised: Bools  # False: its station's angles may be turned as a whole, differently before and during
+    frequency_hz: float
+    excluded: dict[int, str] = field(default_factory=dict)  # by channel: why it is not usable or synchronised
+
+    @property
+    def change(self) -> Complexes:
+        return self.during - self.before
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What kind of disturbance it was."""
+
+    kind: Kind
+    cause: str | None = None
+    fault_type: FaultType | None = None
+    current_a: float | None = None

@@ -1,0 +1,27 @@
+"""The `faultlocus` command. Each command imports its machinery when it runs, so that `--help` is quick."""
+
+import os
+import sys
+
+import typer
+
+from faultlocus.errors import InputError
+
+BAD_INPUT_STATUS = 2
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+@app.callback()
+def overview() -> None:
+    """Detect and locate faults on power networks from synchrophasors."""
+
+
+def main() -> None:
+    # The matrices are small and the workers are processes, so BLAS threads only get in each other's way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app()
+    except InputError as error:
+        print(f"faultlocus: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT_STATUS)

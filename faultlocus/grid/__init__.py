@@ -1,0 +1,1 @@
+"""The network model, its importers and the site file."""

@@ -1,0 +1,7 @@
+"""What settles a recording that is ambiguous."""
+
+from faultlocus.grid.settings.section import Section
+
+
+class RecordingSettings(Section):
+    pass

@@ -1,0 +1,119 @@
+"""A site: one watched network, its PMU streams and what each channel measures."""
+
+import cmath
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from faultlocus.grid.settings.detection import DetectionSettings
+from faultlocus.grid.settings.model import ModelSettings
+from faultlocus.grid.settings.recordings import RecordingSettings
+from faultlocus.grid.settings.section import Section
+from faultlocus.grid.settings.streams import ConcentratorSettings, DigitalSwitch, Stream
+from faultlocus.phasors import Bools, Complexes, Indices
+
+SITE_FILE_VERSION = 1
+Phase = Literal["A", "B", "C", "pos"]
+
+
+class Measurement(Section):
+    """The voltage of a bus, or the current that flows from the bus `at` into an element."""
+
+    station: str | None = None
+    voltage: str | None = None
+    current: str | None = None
+    at: str | None = None
+    channels: dict[Phase, int | str] = Field(min_length=1)
+    accuracy_class: float = Field(0.5, gt=0, le=10, description="Of the CT or VT: its ratio error limit in per cent.")
+    scale: float | dict[Phase, float] = Field(1, description="Multiplies the magnitudes.")
+    angle_deg: float | dict[Phase, float] = Field(0, description="Is added to the angles.")
+    reversed: bool | list[Phase] = Field(False, description="Polarity is reversed, on all phases or those listed.")
+
+    @model_validator(mode="after")
+    def _measures_one_thing(self) -> Self:
+        if (self.voltage is None) == (self.current is None):
+            raise ValueError("give either `voltage` (a bus) or `current` (an element)")
+        if (self.current is None) != (self.at is None):
+            raise ValueError("`current` needs `at`, the bus that it flows from; `voltage` takes no `at`")
+        if any(isinstance(source, int) and source < 1 for source in self.channels.values()):
+            raise ValueError("channel numbers count from 1")
+        if any(self.correction(phase) == 0 for phase in self.channels):
+            raise ValueError("`scale` cannot be 0")
+        return self
+
+    @property
+    def bus(self) -> str:
+        return (self.voltage or self.at or "").lower()
+
+    def correction(self, phase: Phase) -> complex:
+        scale = self.scale.get(phase, 1) if isinstance(self.scale, dict) else self.scale
+        angle_deg = self.angle_deg.get(phase, 0) if isinstance(self.angle_deg, dict) else self.angle_deg
+        is_reversed = phase in self.reversed if isinstance(self.reversed, list) else self.reversed
+        return cmath.rect(-scale if is_reversed else scale, math.radians(angle_deg))
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One column of a site's blocks."""
+
+    measurement: int  # index into Site.measurements
+    station: str | None
+    source: int | str  # its name at the station, or its number counted from 1
+    phase: Phase
+    bus: str  # lower case
+    element: str | None  # None for a voltage
+    accuracy_class: float
+
+    @property
+    def is_current(self) -> bool:
+        return self.element is not None
+
+    @property
+    def label(self) -> str:
+        return f"{self.station}/{self.source}" if self.station else str(self.source)
+
+
+class Site(Section):
+    version: Literal[1]
+    name: str = Field(pattern=r"^\w[\w .+-]{0,63}$")
+    network: Path | None = None
+    nominal_hz: float | None = Field(None, ge=10, le=400)
+    synchronised: bool = True
+    streams: list[Stream] = Field(default_factory=list)
+    measurements: list[Measurement] = Field(min_length=1)
+    switches: list[DigitalSwitch] = Field(default_factory=list)
+    relay_study: Path | None = Field(None, description="A study whose setting groups the service recommends.")
+    pmu_class: Literal["P", "M"] = Field("P", description="The PMUs' filter: protection or measurement class.")
+    model: ModelSettings = ModelSettings()
+    concentrator: ConcentratorSettings = ConcentratorSettings()
+    detection: DetectionSettings = DetectionSettings()
+    recordings: RecordingSettings = RecordingSettings()
+
+    @cached_property
+    def channels(self) -> tuple[Channel, ...]:
+        """Every measured phasor, in the order of the site file. Blocks have these columns."""
+        return tuple(
+            Channel(number, entry.station, source, phase, entry.bus, entry.current, entry.accuracy_class)
+            for number, entry in enumerate(self.measurements)
+            for phase, source in entry.channels.items()
+        )
+
+    @property
+    def is_current(self) -> Bools:
+        return np.array([channel.is_current for channel in self.channels])
+
+    @property
+    def station_numbers(self) -> Indices:
+        """For each channel, a number from 0 that the channels of one station share."""
+        numbers: dict[str, int] = {}
+        return np.array([numbers.setdefault((c.station or "").lower(), len(numbers)) for c in self.channels])
+
+    @property
+    def corrections(self) -> Complexes:
+        """What readers multiply each channel by, before its data becomes a block."""
+        return np.array([self.measurements[c.measurement].correction(c.phase) for c in self.channels])

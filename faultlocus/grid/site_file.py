@@ -1,0 +1,28 @@
+"""Load a site file, and the network model that it names."""
+
+from pathlib import Path
+
+from faultlocus.grid.metering import MeteredNetwork
+from faultlocus.grid.network import Network
+from faultlocus.grid.opendss import read_opendss
+from faultlocus.grid.settings.model import LengthUnit
+from faultlocus.grid.site import Site
+from faultlocus.grid.yaml_file import read_yaml
+
+
+def load_site(path: Path) -> Site:
+    """The site, with its paths made absolute."""
+    site = read_yaml(path, Site)
+    paths = {key: (path.parent / value).resolve() for key, value in site if isinstance(value, Path)}
+    return site.model_copy(update=paths)
+
+
+def load_network(path: Path, length_unit: LengthUnit | None = None) -> Network:
+    return read_opendss(path, length_unit)
+
+
+def load_grid(site: Site) -> MeteredNetwork | None:
+    """The site's network with its measurements placed on it, or None if the site names no model."""
+    if site.network is None:
+        return None
+    return MeteredNetwork(site, load_network(site.network, site.model.length_unit))

@@ -1,0 +1,87 @@
+"""Paths and distances along a network."""
+
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+from faultlocus.events import Location
+from faultlocus.grid.network import Element, Network
+from faultlocus.phasors import Floats
+
+JOINT_M = 1e-6  # the length of a switch or transformer: a graph edge cannot be 0
+
+
+class Topology:
+    """The buses and the closed elements that join them."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.buses = list(network.bus_nodes)
+        self.bus_numbers = {bus: number for number, bus in enumerate(self.buses)}
+        self.main_source_bus = network.element(network.sources[0].element).buses[0]
+        self._joints: dict[frozenset[int], Element] = {}
+        for element in network.elements.values():
+            for one, other in pairwise(element.buses):
+                if element.closed and one != other:
+                    self._joints[frozenset((self.bus_numbers[one], self.bus_numbers[other]))] = element
+        ends = np.array([sorted(pair) for pair in self._joints], np.int32).reshape(-1, 2)
+        lengths_m = [element.length_m or JOINT_M for element in self._joints.values()]
+        self._graph = coo_array((lengths_m, (ends[:, 0], ends[:, 1])), (len(self.buses),) * 2).tocsr()
+        root = [self.bus_numbers[self.main_source_bus]]
+        distances_m, parents = dijkstra(self._graph, directed=False, indices=root, return_predecessors=True)
+        self._from_source_m, self._parents = distances_m[0], parents[0]
+
+    def distances_m(self, bus: str) -> Floats:
+        """From `bus` to each of `buses`; infinite where no path leads."""
+        return np.asarray(dijkstra(self._graph, directed=False, indices=[self.bus_numbers[bus]])[0])
+
+    def from_source_m(self, bus: str) -> float:
+        return float(self._from_source_m[self.bus_numbers[bus]])
+
+    def path_to_source(self, bus: str) -> list[Element]:
+        """The elements on the shortest way from `bus` to the main source, nearest first."""
+        path, here = [], self.bus_numbers[bus]
+        while (parent := int(self._parents[here])) >= 0:
+            path.append(self._joints[frozenset((here, parent))])
+            here = parent
+        return path
+
+    @cached_property
+    def is_radial(self) -> bool:
+        reached = np.isfinite(self._from_source_m)
+        return sum(all(reached[bus] for bus in pair) for pair in self._joints) == int(reached.sum()) - 1
+
+    def locate(self, line: Element, fraction: float, bus: str | None = None) -> Location:
+        """The record of a point on a line."""
+        fraction = min(max(fraction, 0.0), 1.0)
+        distance_m = from_source_m = None
+        via_m = [self.from_source_m(end) for end in line.buses]
+        if line.length_m is not None:
+            distance_m = round(fraction * line.length_m, 3)
+            via_m = [via_m[0] + distance_m, via_m[1] + line.length_m - distance_m]
+            from_source_m = round(min(via_m), 1) if np.isfinite(min(via_m)) else None
+        upstream = [line, *self.path_to_source(line.buses[int(np.argmin(via_m))])]
+        return Location(
+            element=line.name,
+            from_bus=line.buses[0],
+            to_bus=line.buses[1],
+            fraction=round(fraction, 6),
+            distance_m=distance_m,
+            from_source_m=from_source_m,
+            bus=bus,
+            upstream_device=next((element.name for element in upstream if element.is_switch), None),
+        )
+
+    def apart_m(self, one: tuple[str, float], other: tuple[str, float]) -> float:
+        """Along the network between two points, each a line's name and a fraction."""
+        first, second = self.network.element(one[0]), self.network.element(other[0])
+        if first is second:
+            return abs(one[1] - other[1]) * (first.length_m or 0)
+        far_ends = [self.bus_numbers[bus] for bus in second.buses]
+        between_m = np.array([self.distances_m(bus)[far_ends] for bus in first.buses])
+        first_m = np.array([one[1], 1 - one[1]]) * (first.length_m or 0)
+        second_m = np.array([other[1], 1 - other[1]]) * (second.length_m or 0)
+        return float((between_m + first_m[:, None] + second_m).min())

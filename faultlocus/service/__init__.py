@@ -1,0 +1,1 @@
+"""The running service: ingest, workers, archive, API and console."""

@@ -1,0 +1,1 @@
+"""Simulated feeders and PMUs, with OpenDSS as the truth."""
