@@ -1,0 +1,127 @@
+"""An event in the words that an operator passes on to a crew."""
+
+from pydantic import Field
+
+from faultlocus.events import Event, FaultType, Kind, Location, Record
+
+KIND_WORDS: dict[Kind, str] = {
+    "fault": "Fault",
+    "external": "Sag from outside the network",
+    "switching": "Switching",
+    "data": "Measurement problem",
+}
+# Below this the named line is only the best of several, and the sentence must not sound sure of it.
+LIKELY_PROBABILITY = 0.5
+
+
+class Explanation(Record):
+    """Text for people. Its wording may change, so programs should read the event's own fields."""
+
+    sentence: str = Field(description="The whole answer in one line.")
+    headline: str = Field(description="What happened.")
+    place: str | None = Field(None, description="The line and the distance along it.")
+    reach: str | None = Field(None, description="The distance from the substation.")
+    patrol: str | None = Field(None, description="How much line to patrol.")
+    certainty: str | None = Field(None, description="How sure the line is.")
+    device: str | None = Field(None, description="The nearest switch or fuse towards the source.")
+    doubts: list[str] = Field(default_factory=list, description="Reasons to trust the answer less.")
+
+
+def describe(event: Event) -> str:
+    """For example: "Phase A to earth, 1.2 kA, line L55, 44 m from bus 54, 1.3 km from the substation; patrol 60 m"."""
+    return explain(event).sentence
+
+
+def explain(event: Event) -> Explanation:
+    headline, location = _headline(event), event.location
+    if location is None:
+        sentence = f"{headline}; not located" if event.kind == "fault" else headline
+        return Explanation(sentence=sentence, headline=headline, doubts=_doubts(event))
+    probability = _line_probability(event, location)
+    place, patrol = place_words(location), _patrol(event)
+    if probability is not None and probability < LIKELY_PROBABILITY:
+        place = f"best guess {place}"
+    reach = None if location.from_source_m is None else f"{length_words(location.from_source_m)} from the substation"
+    return Explanation(
+        sentence=", ".join(filter(None, [headline, place, reach])) + (f"; patrol {patrol}" if patrol else ""),
+        headline=headline,
+        place=place[0].upper() + place[1:],
+        reach=reach,
+        patrol=patrol,
+        certainty=None if probability is None else f"{probability_words(probability)} on this line",
+        device=short_name(location.upstream_device) if location.upstream_device else None,
+        doubts=_doubts(event),
+    )
+
+
+def short_name(name: str) -> str:
+    """`Line.l55` as on a drawing: L55."""
+    return name.split(".", 1)[-1].upper()
+
+
+def fault_type_words(fault_type: FaultType) -> str:
+    phases = fault_type.removesuffix("G")
+    if phases == fault_type and len(phases) == 2:
+        return f"Phase {phases[0]} to phase {phases[1]}"
+    subject = {1: f"Phase {phases}", 2: f"Phases {' and '.join(phases)}", 3: "All three phases"}[len(phases)]
+    return subject if phases == fault_type else f"{subject} to earth"
+
+
+def place_words(location: Location) -> str:
+    line, start = f"line {short_name(location.element)}", location.from_bus.upper()
+    if location.bus:
+        return f"{line}, at bus {location.bus.upper()}"
+    if location.distance_m is None:
+        return f"{line}, {location.fraction * 100:.0f} % of the way from bus {start} to bus {location.to_bus.upper()}"
+    return f"{line}, {length_words(location.distance_m)} from bus {start}"
+
+
+def length_words(length_m: float) -> str:
+    """To the metre below 1 km, and to 10 m above: a crew drives by these figures."""
+    if round(length_m) < 1000:
+        return f"{length_m:.0f} m"
+    return f"{round(length_m / 1000, 2):g} km"
+
+
+def current_words(current_a: float) -> str:
+    return f"{current_a:.0f} A" if round(current_a) < 1000 else f"{current_a / 1000:.1f} kA"
+
+
+def probability_words(probability: float) -> str:
+    """Never 0 or 100 %: no answer is certain."""
+    if probability > 0.99:
+        return "over 99 %"
+    return "under 1 %" if probability < 0.01 else f"{probability * 100:.0f} %"
+
+
+def _headline(event: Event) -> str:
+    if event.kind != "fault":
+        return KIND_WORDS[event.kind] + (f": {event.cause}" if event.cause else "")
+    what = fault_type_words(event.fault_type) if event.fault_type else "Fault of unknown type"
+    return what if event.current_a is None else f"{what}, {current_words(event.current_a)}"
+
+
+def _line_probability(event: Event, location: Location) -> float | None:
+    if not event.search:
+        return None
+    return sum(span.probability for span in event.search if span.element.lower() == location.element.lower())
+
+
+def _patrol(event: Event) -> str | None:
+    lines = len({span.element for span in event.search})
+    lengths_m = [span.length_m for span in event.search if span.length_m is not None]
+    if not lengths_m or len(lengths_m) < len(event.search):
+        return f"{lines} lines" if lines > 1 else None
+    return length_words(max(sum(lengths_m), 1)) + (f" on {lines} lines" if lines > 1 else "")
+
+
+def _doubts(event: Event) -> list[str]:
+    """The event's warnings, then the channels that were left out, gathered by reason."""
+    by_reason: dict[str, list[str]] = {}
+    for exclusion in event.excluded:
+        by_reason.setdefault(exclusion.reason, []).append(exclusion.channel)
+    return [*event.warnings, *(f"Left out ({reason}): {_few(channels)}" for reason, channels in by_reason.items())]
+
+
+def _few(names: list[str], most: int = 6) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
