@@ -2,12 +2,14 @@
 
 from pydantic import BaseModel, Field
 
+from faultlocus.events import Time
+
 
 class StreamStatus(BaseModel):
     site: str
     name: str
     connected: bool
-    frames: int = Field(description="Data frames received intact since the start.")
+    frames: int = Field(description="Data frames received intact since ingest started.")
     discarded: int = Field(description="Those of `frames` that never reached the detectors.")
     corrupt: int = 0
     missing: int = Field(0, description="Reports that never came.")
@@ -18,6 +20,13 @@ class StreamStatus(BaseModel):
     problem: str | None = None
 
 
+class Gap(BaseModel):
+    """A stretch of the PMUs' time that no detector saw."""
+
+    start: Time
+    end: Time
+
+
 class SiteStatus(BaseModel):
     site: str
     blind: bool = Field(description="No usable data is reaching the detectors.")
@@ -26,6 +35,8 @@ class SiteStatus(BaseModel):
     warnings: list[str] = Field(default_factory=list, description="Where the data disagree with site file or model.")
     setting_group: int | None = Field(None, description="The recommended relay setting group, counted from 1.")
     scenario: str | None = Field(None, description="The relay study's scenario that the PMUs show.")
+    switches: dict[str, bool] = Field(default_factory=dict, description="As digital channels show them; true: closed.")
+    gaps: list[Gap] = Field(default_factory=list, description="The latest stretches without data, oldest first.")
 
 
 class Status(BaseModel):
@@ -37,3 +48,4 @@ class Status(BaseModel):
 class Readiness(BaseModel):
     ready: bool
     reasons: list[str] = Field(default_factory=list, description="Why it is not ready.")
+    warnings: list[str] = Field(default_factory=list, description="What a ready service still lacks, such as data.")
