@@ -1,0 +1,176 @@
+"""How the true network and its instruments differ from the model on file."""
+
+import cmath
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from faultlocus.errors import InputError
+from faultlocus.network_state import NetworkState
+from faultlocus.simulators.circuit import Circuit
+
+Amount = float | tuple[float, float]  # a value, or the range that each seed draws one from
+HIDDEN_GENERATORS = 8
+INVERTER = "pf=1 model=7 vminpu=0.83"  # limits its current to 1.2 times the normal value
+GRID_FORMING_REACTANCE_PU = 0.15
+GRID_FORMING_X_OVER_R = 5
+GRID_FORMING_LOADING = 0.7
+VOLTAGE_CONTROL_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The defaults are those of a laboratory: an exact model and exact CTs and VTs."""
+
+    demand: Amount = 1  # times the model's
+    load_spread: float = 0  # each load differs by up to this share more
+    generation: Amount = 1  # times the model's, drawn for each generator
+    controls_act: bool = False  # taps and capacitors follow this demand, rather than the model's
+    line_error: float = 0  # standard deviation of each line's impedance, as a share
+    instrument_errors: bool = False  # CTs and VTs err within their accuracy class
+    frequency_offset_hz: Amount = 0
+    noise: float = 1e-4  # standard deviation of a report's real and imaginary part, as a share of its channel's level
+    decaying_offset: bool = True
+    x_over_r: Amount | None = None  # sets the offset's decay; by default that of the fault's own loop
+    load_fluctuation: float = 0  # standard deviation of each load over time, as a share
+    hidden_generation: float = 0  # inverters that the model lacks, as a share of the demand
+    state: NetworkState = field(default_factory=NetworkState)  # switches, taps and capacitors as they really are
+    islanded: bool = False  # the main source is off; if no other remains, the largest generator forms the grid
+
+
+EXACT = Conditions(noise=0, decaying_offset=False)
+LAB = Conditions()
+FIELD = Conditions(
+    demand=(0.4, 1),
+    load_spread=0.3,
+    generation=(0.1, 1),
+    controls_act=True,
+    line_error=0.02,
+    instrument_errors=True,
+    frequency_offset_hz=(-0.05, 0.05),
+)
+
+
+def draw(amount: Amount, rng: np.random.Generator) -> float:
+    low, high = amount if isinstance(amount, tuple) else (amount, amount)
+    return float(rng.uniform(low, high))
+
+
+def establish(conditions: Conditions, circuit: Circuit, rng: np.random.Generator) -> None:
+    """Bring a freshly loaded circuit to its operating point."""
+    circuit.network.with_state(conditions.state)  # refuses unknown names and impossible taps
+    circuit.let_controls_act()
+    demand, spread = draw(conditions.demand, rng), conditions.load_spread
+    loads_kva = circuit.load_powers_kva()
+    circuit.set_load_powers(
+        {name: kva * demand * rng.uniform(1 - spread, 1 + spread) for name, kva in loads_kva.items()}
+    )
+    for generator in circuit.generator_buses:
+        circuit.set_output(generator, circuit.output(generator) * draw(conditions.generation, rng))
+    if conditions.line_error:
+        _misstate_lines(circuit, conditions.line_error, rng)
+    if conditions.hidden_generation:
+        _hide_generators(circuit, conditions.hidden_generation, rng)
+    for name, closed in conditions.state.switches.items():
+        circuit.switch(circuit.network.element(name), closed)
+    if conditions.islanded:
+        _island(circuit)
+    if conditions.controls_act:
+        circuit.solve()
+        circuit.let_controls_act()
+    _hold_taps_and_capacitors(circuit, conditions.state)
+    circuit.solve()
+
+
+def true_state(circuit: Circuit) -> NetworkState:
+    """What a SCADA system that knew everything would tell."""
+    network = circuit.network
+    return NetworkState(
+        switches={line.name: not line.closed for line in network.lines if circuit.is_closed(line) != line.closed},
+        taps={
+            regulator.transformer: round(
+                (circuit.tap_ratio(regulator.transformer, regulator.winding) - 1) / regulator.step_ratio
+            )
+            for regulator in network.regulators
+        },
+        capacitors={capacitor.name: circuit.is_closed(capacitor) for capacitor in network.of_kind("capacitor")},
+    )
+
+
+def _hold_taps_and_capacitors(circuit: Circuit, state: NetworkState) -> None:
+    for name, closed in state.capacitors.items():
+        circuit.switch(circuit.network.element(name), closed)
+    for regulator in circuit.network.with_state(state).regulators:
+        if regulator.known_ratio is not None:
+            circuit.set_tap_ratio(regulator.transformer, regulator.winding, regulator.known_ratio)
+
+
+def _misstate_lines(circuit: Circuit, error: float, rng: np.random.Generator) -> None:
+    for line in circuit.dss.Lines:
+        factor = math.exp(rng.normal(0, error))
+        circuit.command(f"Edit Line.{line.Name} length={line.Length * factor!r}")
+
+
+def _hide_generators(circuit: Circuit, share: float, rng: np.random.Generator) -> None:
+    """Put inverters beside loads, each as large as its load's part of the whole."""
+    loads_kw = {name: kva.real for name, kva in circuit.load_powers_kva().items() if kva.real > 0}
+    # On a large feeder a few service transformers could not carry it all.
+    count = min(len(loads_kw), max(HIDDEN_GENERATORS, math.ceil(share * len(loads_kw))))
+    hosts = [str(name) for name in rng.choice(list(loads_kw), count, replace=False)]
+    for host in hosts:
+        kw = share * sum(loads_kw.values()) * loads_kw[host] / sum(loads_kw[name] for name in hosts)
+        load = circuit.element(f"Load.{host}")
+        connection = " ".join(f"{key}={load.Properties(key).Val}" for key in ("phases", "bus1", "kv", "conn"))
+        name = f"generator.{circuit.new_name()}"
+        circuit.command(f"New {name} {connection} kw={kw!r} {INVERTER}")
+        circuit.generator_buses[name] = circuit.network.element(f"Load.{host}").buses[0]
+
+
+def _island(circuit: Circuit) -> None:
+    former = _form_grid(circuit) if len(circuit.source_buses) == 1 else None
+    circuit.switch(circuit.network.element(circuit.network.sources[0].element), closed=False)
+    if former:
+        _hold_voltage(circuit, former)
+
+
+def _hold_voltage(circuit: Circuit, source: str) -> None:
+    """Raise a source's EMF until its terminals have their rated voltage."""
+    sources = circuit.dss.Vsources
+    for _ in range(VOLTAGE_CONTROL_ROUNDS):
+        circuit.solve()
+        voltages_v = circuit.voltages(circuit.source_buses[source])
+        sources.Name = source.partition(".")[2]
+        terminal_kv = math.sqrt(3) * np.mean([abs(voltages_v[phase]) for phase in (1, 2, 3)]) / 1000
+        circuit.command(f"Edit {source} pu={sources.pu * sources.BasekV / terminal_kv}")
+
+
+def _form_grid(circuit: Circuit) -> str:
+    """Replace the largest three-phase generator with a voltage source, and shed the load that is too much."""
+    candidates = [name for name in circuit.generator_buses if circuit.element(name).NumPhases == 3]
+    if not candidates:
+        raise InputError("the model has no second source or three-phase generator to supply an island")
+    ratings_kva = {name: float(circuit.element(name).Properties("kVA").Val) for name in candidates}
+    generator = max(ratings_kva, key=ratings_kva.__getitem__)
+    circuit.solve()
+    loads_kva = circuit.load_powers_kva()
+    others_kw = -sum(sum(circuit.element(name).Powers[::2]) for name in circuit.generator_buses if name != generator)
+    served = min((others_kw + GRID_FORMING_LOADING * ratings_kva[generator]) / abs(sum(loads_kva.values())), 1)
+    circuit.set_load_powers({name: kva * served for name, kva in loads_kva.items()})
+    bus = circuit.generator_buses.pop(generator)
+    voltage_v = circuit.voltages(bus)[1]
+    kv = abs(voltage_v) * math.sqrt(3) / 1000
+    x_ohm = GRID_FORMING_REACTANCE_PU * kv**2 * 1000 / ratings_kva[generator]
+    r_ohm = x_ohm / GRID_FORMING_X_OVER_R
+    source = f"vsource.{circuit.new_name()}"
+    circuit.element(generator).Enabled = False
+    # Banks that are sized for the whole demand would raise a small island's voltage far too high.
+    for capacitor in circuit.network.of_kind("capacitor"):
+        circuit.switch(capacitor, closed=False)
+    circuit.command(
+        f"New {source} bus1={bus} basekv={kv} angle={math.degrees(cmath.phase(voltage_v))} "
+        f"r1={r_ohm} x1={x_ohm} r0={r_ohm} x0={x_ohm}"
+    )
+    circuit.source_buses[source] = bus
+    circuit.stand_ins[generator, bus] = source
+    return source

@@ -1,0 +1,154 @@
+"""Faults, and the protection that clears them."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from datetime import datetime, timedelta
+from functools import partial
+from itertools import accumulate
+from typing import get_args
+
+import numpy as np
+
+from faultlocus.errors import InputError, suggestion
+from faultlocus.events import FaultType, Location, Stage
+from faultlocus.grid.metering import MeteredNetwork
+from faultlocus.grid.network import Element, Network
+from faultlocus.phasors import PHASES
+from faultlocus.simulators.bench import Bench, Short
+from faultlocus.simulators.happening import Action, Happening
+from faultlocus.simulators.truth import Truth
+from faultlocus.simulators.waveforms import Wander
+
+FAULT_TYPES: tuple[FaultType, ...] = get_args(FaultType)
+ARC_BAND_HZ = (1, 30)
+
+
+@dataclass(frozen=True)
+class Fault(Happening):
+    """A fault at `fraction` of the line `place` (`Line.l55`), or at the bus `place`.
+
+    It goes out by itself after `duration_s`, or `breaker` then opens. The breaker recloses after each of
+    `dead_times_s`, on to the fault each time but the last, and then too if the fault is `permanent`.
+    """
+
+    kind = "fault"
+    cause = "fault"
+
+    place: str
+    fraction: float = 0.5
+    fault_type: FaultType = "AG"
+    resistance_ohm: float = 1.0  # from each faulted phase to their star point
+    _: KW_ONLY
+    duration_s: float | None = 0.1
+    becomes: tuple[tuple[float, FaultType], ...] = ()  # seconds after inception, and the type from then on
+    arcing: float = 0  # standard deviation of its conductance over time, as a share
+    breaker: str | None = None
+    dead_times_s: tuple[float, ...] = ()
+    permanent: bool = False
+    inrush: float = 0  # on reclosing, times the power of the loads that return
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require(0 <= self.fraction <= 1, "the fraction must be from 0 to 1")
+        self.require(self.resistance_ohm >= 0, "the resistance cannot be negative")
+        self.require(self.breaker is None or self.duration_s is not None, "a breaker needs a duration to open after")
+        self.require(self.breaker is not None or not self.dead_times_s, "reclosing needs a breaker")
+        self.require(all(0 < dead_s < np.inf for dead_s in self.dead_times_s), "dead times must be above 0")
+        times_s = [0, *(after_s for after_s, _ in self.becomes), self.duration_s or np.inf]
+        self.require(bool(np.all(np.diff(times_s) > 0)), "it must evolve in order, and before it ends")
+
+    @property
+    def end_s(self) -> float:
+        if self.duration_s is None:
+            return self.at_s + (self.becomes[-1][0] if self.becomes else 0)
+        return max(self._closings_s[-1], self._shots_s[-1] + self.duration_s)
+
+    def line(self, network: Network) -> Element | None:
+        """The faulted line, or None for a fault at a bus."""
+        if self.place.lower().startswith("line."):
+            return network.element(self.place)
+        if self.place.lower() not in network.bus_nodes:
+            names = [*network.bus_nodes, *(line.name for line in network.lines)]
+            raise InputError(f"the model has no bus {self.place!r}.{suggestion(self.place, names)}")
+        return None
+
+    def check(self, network: Network) -> None:
+        line = self.line(network)
+        possible = fault_types_of(network, line or self.place.lower())
+        for fault_type in (self.fault_type, *(later for _, later in self.becomes)):
+            if fault_type not in possible:
+                raise InputError(f"{self.place} can have no {fault_type} fault, only {', '.join(possible) or 'none'}.")
+
+    def location(self, grid: MeteredNetwork) -> Location | None:
+        if line := self.line(grid.network):
+            return grid.topology.locate(line, self.fraction)
+        bus = self.place.lower()
+        touching = [line for line in grid.network.lines if line.closed and bus in line.buses]
+        feeding = max(touching, key=lambda line: line.buses.index(bus), default=None)
+        return feeding and grid.topology.locate(feeding, feeding.buses.index(bus), bus)
+
+    def actions(self, bench: Bench, rng: np.random.Generator) -> Iterator[Action]:
+        line = self.line(bench.grid.network)
+        bus = bench.cuts[line.name][self.fraction] if line else self.place.lower()
+        bench.watch(bus)
+        arc = (Wander.within(ARC_BAND_HZ, rng), self.arcing) if self.arcing else None
+        breaker = bench.grid.network.element(self.breaker) if self.breaker else None
+        for shot_s in self._shots_s:
+            stages = self._stages(shot_s)
+            ends_s = [start_s for start_s, _ in stages[1:]] + [self.duration_s and shot_s + self.duration_s]
+            for (start_s, fault_type), end_s in zip(stages, ends_s, strict=True):
+                short = bench.planned[self, start_s] = Short(bus, fault_type, self.resistance_ohm, arc)
+                yield start_s, partial(bench.apply, short)
+                if end_s is not None:
+                    yield end_s, partial(bench.remove, short)
+            if breaker and self.duration_s:
+                yield shot_s + self.duration_s, partial(bench.circuit.switch, breaker, closed=False)
+        for closing_s in self._closings_s[1:]:
+            assert breaker is not None
+            yield closing_s, partial(bench.energise, breaker, closing_s, self.inrush)
+
+    def truths(self, bench: Bench, start: datetime) -> Iterator[Truth]:
+        for shot_s in self._shots_s:
+            stages = [
+                Stage(
+                    time=start + timedelta(seconds=at_s), fault_type=kind, current_a=bench.planned[self, at_s].current_a
+                )
+                for at_s, kind in self._stages(shot_s)
+            ]
+            yield Truth(
+                site=bench.grid.site.name,
+                time=stages[0].time,
+                duration_ms=self.duration_s and self.duration_s * 1000,
+                kind=self.kind,
+                cause=self.cause if shot_s == self.at_s else "reclose on to the fault",
+                fault_type=stages[0].fault_type,
+                current_a=stages[0].current_a,
+                resistance_ohm=self.resistance_ohm,
+                location=self.location(bench.grid),
+                stages=stages if len(stages) > 1 else [],
+            )
+
+    @property
+    def _closings_s(self) -> list[float]:
+        """Inception, then each reclosing."""
+        return list(accumulate(((self.duration_s or 0) + dead_s for dead_s in self.dead_times_s), initial=self.at_s))
+
+    @property
+    def _shots_s(self) -> list[float]:
+        """Each time that fault current begins to flow."""
+        return self._closings_s if self.permanent or not self.dead_times_s else self._closings_s[:-1]
+
+    def _stages(self, shot_s: float) -> list[tuple[float, FaultType]]:
+        """It evolves during the first shot, and comes back as what it had become."""
+        stages = [(shot_s, self.fault_type), *((shot_s + after_s, later) for after_s, later in self.becomes)]
+        return stages if shot_s == self.at_s else [(shot_s, stages[-1][1])]
+
+
+def fault_types_of(network: Network, place: Element | str) -> list[FaultType]:
+    """The types that the phases of a line, or of a bus, allow."""
+    if isinstance(place, str):
+        conductors = set(network.bus_nodes[place])
+    else:
+        conductors = {int(network.node_conductors[node]) for node in place.nodes[0] if node >= 0}
+    letters = {"G", *(phase for number, phase in enumerate(PHASES, 1) if number in conductors)}
+    return [fault_type for fault_type in FAULT_TYPES if set(fault_type) <= letters]

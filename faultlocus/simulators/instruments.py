@@ -1,0 +1,63 @@
+"""A site's PMUs together: from the waveforms at their sensors to the reports that they send."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from faultlocus.phasors import Block, Complexes, Floats, Quality
+from faultlocus.simulators.flaws import Clipping, ClockJump, Flaw, MissingData
+from faultlocus.simulators.pmu import Estimator
+from faultlocus.simulators.sensors import Sensors
+from faultlocus.simulators.waveforms import Waveforms
+
+LEAST_LEVEL = 1.0  # volts or amperes: a channel with nothing on it still has noise
+
+
+class Instruments:
+    def __init__(
+        self,
+        sensors: Sensors,
+        estimator: Estimator,
+        waveforms: Waveforms,
+        gains: Complexes,
+        noise: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self.sensors, self.estimator, self.waveforms = sensors, estimator, waveforms
+        self.flaws: list[Flaw] = []
+        self._gains, self._noise, self._rng = gains, noise, rng
+        self._levels = np.maximum(np.abs(waveforms.stretches[0].phasors), LEAST_LEVEL)
+
+    def add_flaws(self, flaws: Iterable[Flaw]) -> None:
+        self.flaws.extend(flaws)
+
+    def report(self, reports: range, origin_s: int) -> Block:
+        """The reports with these numbers, counted from the scenario's start at `origin_s` since 1970."""
+        timing = self.estimator.timing
+        stamps_s = np.array(reports) / timing.rate_hz
+        phasors = self._estimate(reports)
+        quality = np.zeros((len(reports), self.sensors.to_channels.shape[1]), np.uint8)
+        for flaw in self.flaws:
+            rows, sensors = flaw.is_on(stamps_s), self.sensors.of_station(flaw.station)
+            cells = np.ix_(rows, self.sensors.channels_of(sensors))
+            if isinstance(flaw, MissingData):
+                quality[cells] |= np.uint8(Quality.MISSING)
+            elif isinstance(flaw, ClockJump) and rows.any():
+                phasors[np.ix_(rows, sensors)] = self._estimate(reports, flaw.error_s)[np.ix_(rows, sensors)]
+                quality[cells] |= np.uint8(Quality.UNSYNCHRONISED * flaw.flagged)
+        unit_noise = self._rng.standard_normal((*phasors.shape, 2)).view(complex)[..., 0]
+        phasors = phasors * self._gains + self._noise * np.maximum(np.abs(phasors), self._levels) * unit_noise
+        channels = phasors @ self.sensors.to_channels
+        channels[quality & Quality.MISSING != 0] = np.nan
+        return Block(timing, timing.reports(origin_s) + reports.start, channels, quality)
+
+    def _estimate(self, reports: range, clock_error_s: float = 0) -> Complexes:
+        times_s = self.estimator.sample_times_s(reports) + clock_error_s
+        return self.estimator.phasors(reports, self._clipped(self.waveforms.sample(times_s), times_s))
+
+    def _clipped(self, waves: Floats, times_s: Floats) -> Floats:
+        for flaw in self.flaws:
+            if isinstance(flaw, Clipping):
+                cells = np.ix_(flaw.is_on(times_s), self.sensors.of_station(flaw.station) & self.sensors.is_current)
+                waves[cells] = np.clip(waves[cells], -flaw.peak_a, flaw.peak_a)
+        return waves

@@ -1,0 +1,5 @@
+"""Millbrook, the invented feeder of the demo and the tests."""
+
+from pathlib import Path
+
+DEMO_SITE = Path(__file__).with_name("site.yaml")
