@@ -1,0 +1,126 @@
+"""Cut a stream of bytes into intact frames."""
+
+import re
+import struct
+from binascii import crc_hqx
+from itertools import compress, count, repeat
+
+from faultlocus.protocols.c37118.frames import CRC_SEED, LARGEST_FRAME_BYTES, SMALLEST_FRAME_BYTES
+
+# SYNC, then a type that version 1 or 2 defines, or any type of version 3, which is passed on to be refused by name.
+_SECOND_BYTES = bytes([kind << 4 | version for kind in range(6) for version in (1, 2)] + list(range(3, 256, 16)))
+FRAME_START = re.compile(b"\xaa[" + re.escape(_SECOND_BYTES) + b"]")
+PREFIX_BYTES = 4  # SYNC and FRAMESIZE, which all data frames of a stream share
+LONGEST_RUN = 256  # frames checked in one go; more is no faster, and wastes more when one is corrupt
+
+# Rubbish can claim a 64 kB frame every few bytes. Searching it is paid for, in bytes examined, out of a
+# credit that grows with the bytes received, so the time stays linear. Random noise needs about half of this.
+CREDIT_PER_BYTE = 32
+MOST_SAVED_CREDIT = 32 * LARGEST_FRAME_BYTES
+CREDIT_PER_CANDIDATE = 256
+
+
+class Splitter:
+    """Takes bytes however they are cut. A corrupt frame is counted and skipped, and its neighbours survive."""
+
+    def __init__(self) -> None:
+        self.corrupt = 0
+        self._pending = b""
+        self._data_prefix = b""  # of the last intact data frame
+        self._in_step = True  # the next byte should begin a frame
+        self._credit = MOST_SAVED_CREDIT
+
+    def feed(self, data: bytes) -> list[bytes]:
+        """The frames that `data` completes."""
+        if (  # Nearly every live segment is one more data frame like the last.
+            data[:PREFIX_BYTES] == self._data_prefix
+            and len(data) == int.from_bytes(data[2:PREFIX_BYTES]) > 0
+            and not self._pending
+            and not crc_hqx(data, CRC_SEED)
+        ):
+            self._in_step = True
+            return [data]
+        self._credit = min(self._credit, MOST_SAVED_CREDIT) + CREDIT_PER_BYTE * len(data)
+        return self._split(self._pending + data, more_to_come=True)
+
+    def flush(self) -> list[bytes]:
+        """The frames left at the end of a file or datagram, or before a gap. An unfinished one is corrupt."""
+        frames = self._split(self._pending, more_to_come=False) if self._pending else []
+        self._in_step = True
+        return frames
+
+    def _split(self, buffer: bytes, more_to_come: bool) -> list[bytes]:
+        frames: list[bytes] = []
+        at = 0
+        while at < len(buffer):
+            if more_to_come and _is_unfinished(buffer, at) and not self._is_overtaken(buffer, at):
+                break
+            if run := self._run(buffer, at):
+                frames += run
+                at += len(run) * len(run[0])
+                self._in_step = True
+                continue
+            if self._in_step or self._looks_like_data(buffer, at):
+                self.corrupt += 1
+            self._in_step = False
+            start = FRAME_START.search(buffer, at + 1)
+            at = start.start() if start else max(at + 1, len(buffer) - 1)  # the last byte may be a SYNC
+        self._pending = buffer[at:]
+        return frames
+
+    def _run(self, buffer: bytes, at: int) -> list[bytes]:
+        """The intact frames of one type and size that follow each other from `at`."""
+        if not self._is_intact(buffer, at):
+            return []
+        size = _claimed_size(buffer, at)
+        if buffer[at + 1] >> 4 == 0:
+            self._data_prefix = buffer[at : at + PREFIX_BYTES]
+        length = min((len(buffer) - at) // size, LONGEST_RUN)
+        if length == 1:
+            return [buffer[at : at + size]]
+        for offset in range(at, at + PREFIX_BYTES):
+            column = buffer[offset : at + length * size : size]
+            length -= len(column.lstrip(column[:1]))
+        frames = struct.unpack_from(f"{size}s" * length, buffer, at)
+        first_corrupt = next(compress(count(), map(crc_hqx, frames, repeat(CRC_SEED))), length)
+        return list(frames[:first_corrupt])
+
+    def _is_intact(self, buffer: bytes, at: int) -> bool:
+        size = _claimed_size(buffer, at)
+        if not SMALLEST_FRAME_BYTES <= size <= min(len(buffer) - at, self._credit) or not FRAME_START.match(buffer, at):
+            return False
+        if crc_hqx(buffer[at : at + size], CRC_SEED):
+            self._credit -= size
+            return False
+        return True
+
+    def _is_overtaken(self, buffer: bytes, at: int) -> bool:
+        """Whether an intact frame lies within the unfinished one, whose FRAMESIZE must then be wrong.
+
+        To wait for up to 64 kB instead would hold a small stream back for ten seconds.
+        """
+        if self._looks_like_data(buffer, at) or self._credit < len(buffer) - at:
+            return False
+        self._credit -= len(buffer) - at
+        for start in FRAME_START.finditer(buffer, at + 1):
+            if self._credit < CREDIT_PER_CANDIDATE:
+                break
+            self._credit -= CREDIT_PER_CANDIDATE
+            # A large frame may hold a good CRC by chance, so the find must be familiar or end where the bytes do.
+            inner = start.start()
+            likely = self._looks_like_data(buffer, inner) or inner + _claimed_size(buffer, inner) == len(buffer)
+            if likely and self._is_intact(buffer, inner):
+                return True
+        return False
+
+    def _looks_like_data(self, buffer: bytes, at: int) -> bool:
+        return buffer[at : at + PREFIX_BYTES] == self._data_prefix
+
+
+def _claimed_size(buffer: bytes, at: int) -> int:
+    return int.from_bytes(buffer[at + 2 : at + PREFIX_BYTES])
+
+
+def _is_unfinished(buffer: bytes, at: int) -> bool:
+    left = len(buffer) - at
+    return left < PREFIX_BYTES or (left < _claimed_size(buffer, at) and FRAME_START.match(buffer, at) is not None)

@@ -1,0 +1,153 @@
+"""Follow one stream: which configuration is in force, and which data frames it describes."""
+
+from collections.abc import Callable
+from operator import itemgetter
+from typing import Any, Protocol
+
+from faultlocus.protocols.c37118.configuration import Configuration
+from faultlocus.protocols.c37118.configuration_parser import ConfigurationParser
+from faultlocus.protocols.c37118.frames import FrameError, FrameType, body_of, idcode_of, parse_text, type_of
+from faultlocus.protocols.c37118.quality import STAT_CONFIGURATION_CHANGE
+
+# A device that sends its configuration unasked does so once a minute. This holds that minute of a large PMU.
+MOST_HELD_BYTES = 4 << 20
+SIGNATURE_OFFSETS = range(1, 6)  # type and version, FRAMESIZE, IDCODE
+CHANGE_BIT = STAT_CONFIGURATION_CHANGE >> 8  # in STAT's first byte
+
+
+class Receiver(Protocol):
+    def configured(self, configuration: Configuration) -> None:
+        """Called before the first frames, and whenever the configuration really changes."""
+
+    def received(self, frames: list[bytes]) -> None:
+        """Intact data frames that fit the last configuration."""
+
+
+class Stream:
+    """Hands a `Receiver` the data frames of one IDCODE, each after the configuration that describes it.
+
+    A format can change while the frame size stays. So from either edge of STAT's change bit, and whenever
+    frames do not fit, the stream is in doubt: it calls `on_doubt` and holds data frames back until a
+    configuration arrives or its owner calls `release`.
+    """
+
+    def __init__(self, idcode: int, receiver: Receiver, on_doubt: Callable[[], None] = lambda: None) -> None:
+        self.idcode = idcode
+        self.configuration: Configuration | None = None
+        self.source: FrameType | None = None  # the kind of frame that gave the configuration
+        self.header: str | None = None
+        self.frames = 0  # intact data frames
+        self.undecodable = 0  # those of them that no configuration described
+        self.problem: str | None = None
+        self.in_doubt = True
+        self.held: list[bytes] = []
+        self.held_bytes = 0
+        self._receiver, self._on_doubt = receiver, on_doubt
+        self._parser = ConfigurationParser()
+        self._change_bits: list[int] | None = None
+        self._signature_of: Callable[[bytes], Any] = itemgetter(*SIGNATURE_OFFSETS)
+        self._usual: set[Any] = set()  # the signature of the last frame, if it was handed straight over
+
+    def feed(self, frames: list[bytes]) -> None:
+        """Take intact frames of any type."""
+        try:
+            all_usual = set(map(self._signature_of, frames)) == self._usual
+        except IndexError:  # a frame shorter than the data frames
+            all_usual = False
+        if all_usual and frames:
+            self.frames += len(frames)
+            self._receiver.received(frames)
+        elif len(frames) > 1:
+            self.feed(frames[: len(frames) // 2])
+            self.feed(frames[len(frames) // 2 :])
+        elif frames:
+            try:
+                self._examine(frames[0])
+            except FrameError as error:
+                self.problem = str(error)
+
+    def configure(self, configuration: Configuration, source: FrameType | None = None) -> None:
+        """Put a configuration in force, and hand over the frames that waited for it."""
+        if configuration != self.configuration:
+            self.configuration, self._change_bits, self._usual = configuration, None, set()
+            self._signature_of = itemgetter(*SIGNATURE_OFFSETS, *configuration.station_offsets)
+            self._receiver.configured(configuration)
+        self.source, self.problem = source, None
+        self.release()
+
+    def release(self) -> None:
+        """Stop waiting, and trust the configuration in force with the held frames that fit it."""
+        self.in_doubt = self.configuration is None
+        fitting = [frame for frame in self.held if self._fits(frame)]
+        self.undecodable += len(self.held) - len(fitting)
+        self.held, self.held_bytes = [], 0
+        if fitting:
+            self._change_bits = self._change_bits_of(fitting[-1])
+            self._receiver.received(fitting)
+
+    def distrust(self) -> None:
+        """Give up on the held frames, and hold the next ones until a configuration arrives, as after reconnecting."""
+        self.undecodable += len(self.held)
+        self.held, self.held_bytes, self.in_doubt, self._usual = [], 0, True, set()
+
+    def _examine(self, frame: bytes) -> None:
+        kind = type_of(frame)
+        if kind is FrameType.COMMAND:
+            return
+        if idcode_of(frame) != self.idcode:
+            if self.in_doubt or not self.frames:
+                self.problem = f"the frames carry IDCODE {idcode_of(frame)}, not {self.idcode}"
+        elif kind is FrameType.DATA:
+            self._take_data(frame)
+        elif kind is FrameType.HEADER:
+            self.header = parse_text(body_of(frame))
+        elif configuration := self._parser.feed(frame):
+            self._take_configuration(configuration, kind)
+
+    def _take_configuration(self, configuration: Configuration, kind: FrameType) -> None:
+        # CFG-1 says what a device could send, so it serves only for want of another. A CFG-2 of
+        # the same revision as a CFG-3 lacks its long names and offsets, and only confirms it.
+        if kind is FrameType.CFG1 and self.source in (FrameType.CFG2, FrameType.CFG3):
+            return
+        known = self.configuration
+        if (
+            kind is FrameType.CFG2
+            and self.source is FrameType.CFG3
+            and known
+            and _revision(known) == _revision(configuration)
+        ):
+            configuration, kind = known, FrameType.CFG3
+        self.configure(configuration, kind)
+
+    def _take_data(self, frame: bytes) -> None:
+        self.frames += 1
+        self._usual = set()
+        if self._fits(frame):
+            before, self._change_bits = self._change_bits, self._change_bits_of(frame)
+            if not self.in_doubt and before in (None, self._change_bits):
+                self._usual, self.problem = {self._signature_of(frame)}, None
+                self._receiver.received([frame])
+                return
+        elif self.configuration:
+            self.problem = (
+                f"data frames have {len(frame)} bytes; the configuration describes {self.configuration.frame_bytes}"
+            )
+        if self.held_bytes > MOST_HELD_BYTES:
+            self.release()
+        self.held.append(frame)
+        self.held_bytes += len(frame)
+        if not self.in_doubt:
+            self.in_doubt = True
+            self._on_doubt()
+
+    def _fits(self, frame: bytes) -> bool:
+        return self.configuration is not None and len(frame) == self.configuration.frame_bytes
+
+    def _change_bits_of(self, frame: bytes) -> list[int]:
+        return [byte & CHANGE_BIT for byte in self._signature_of(frame)[len(SIGNATURE_OFFSETS) :]]
+
+
+def _revision(configuration: Configuration) -> tuple[object, ...]:
+    """What CFG-2 and CFG-3 both say."""
+    stations = [(s.idcode, s.change_count, s.format, s.data_bytes, s.nominal_hz) for s in configuration.stations]
+    return configuration.data_rate, configuration.time_base, stations
