@@ -15,7 +15,7 @@ from faultlocus.protocols.c37118.configuration import Configuration
 from faultlocus.protocols.c37118.decoder import Reports, decoder_for
 from faultlocus.protocols.c37118.frames import LARGEST_FRAME_BYTES, FrameType
 from faultlocus.protocols.c37118.splitter import Splitter
-from faultlocus.protocols.c37118.stream import Stream
+from faultlocus.protocols.c37118.stream import LONGEST_DOUBT_S, Stream
 from faultlocus.protocols.c37118.traffic import MOST_CONVERSATIONS, Traffic
 from faultlocus.protocols.packets import Flow, Unwrapper
 from faultlocus.protocols.pcap import DamagedCaptureError, Read, is_packet_capture, read_packets
@@ -26,7 +26,6 @@ ROUND_BYTES = 1 << 20  # read between two yields: large enough for NumPy, small 
 MOST_STREAMS = 4096
 MOST_HELD_BYTES = 32 << 20  # of all streams together, while they wait for a configuration
 MOST_CHANNELS_DESCRIBED = 1 << 18  # by all streams' configurations together: 1,000 PMUs of 250 channels
-LONGEST_DOUBT_S = 1.0  # a configuration that follows a change later than this was not an answer to it
 
 
 @dataclass(frozen=True)

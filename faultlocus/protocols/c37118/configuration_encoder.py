@@ -2,6 +2,7 @@
 
 import math
 import struct
+from contextlib import suppress
 
 from faultlocus.protocols.c37118.configuration import Analog, Configuration, Format, Phasor, Station
 from faultlocus.protocols.c37118.configuration_parser import (
@@ -12,8 +13,9 @@ from faultlocus.protocols.c37118.configuration_parser import (
     NAME_BYTES,
     ONLY_FRAGMENT,
     PHUNIT_STEP,
+    ConfigurationParser,
 )
-from faultlocus.protocols.c37118.frames import FRACTION_MASK, EncodingError, FrameType, encode_frame
+from faultlocus.protocols.c37118.frames import FRACTION_MASK, VERSION_2005, EncodingError, FrameType, encode_frame
 
 FRAGMENT_BYTES = 60_000  # so that a fragment also fits a UDP datagram
 LONGEST_CFG3_NAME_BYTES = 255
@@ -24,6 +26,15 @@ SERVICE_CLASS = b"P"
 def encode_configuration(configuration: Configuration, time_s: float = 0, kind: FrameType = FrameType.CFG2) -> bytes:
     """One frame or, for a large CFG-3, several. Raises `EncodingError` if only CFG-3 can say it."""
     return b"".join(configuration_frames(configuration, time_s, kind))
+
+
+def plainest_frames(configuration: Configuration, time_s: float = 0) -> list[bytes]:
+    """CFG-2, which every client reads, unless it would lose something."""
+    with suppress(EncodingError):
+        frames = configuration_frames(configuration, time_s, FrameType.CFG2)
+        if configuration.version == VERSION_2005 or ConfigurationParser().feed(frames[0]) == configuration:
+            return frames
+    return configuration_frames(configuration, time_s, FrameType.CFG3)
 
 
 def configuration_frames(configuration: Configuration, time_s: float, kind: FrameType) -> list[bytes]:

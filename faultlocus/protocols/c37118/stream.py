@@ -11,6 +11,7 @@ from faultlocus.protocols.c37118.quality import STAT_CONFIGURATION_CHANGE
 
 # A device that sends its configuration unasked does so once a minute. This holds that minute of a large PMU.
 MOST_HELD_BYTES = 4 << 20
+LONGEST_DOUBT_S = 1.0  # how long to wait for a configuration where none can be asked for
 SIGNATURE_OFFSETS = range(1, 6)  # type and version, FRAMESIZE, IDCODE
 CHANGE_BIT = STAT_CONFIGURATION_CHANGE >> 8  # in STAT's first byte
 
@@ -27,14 +28,15 @@ class Stream:
     """Hands a `Receiver` the data frames of one IDCODE, each after the configuration that describes it.
 
     A format can change while the frame size stays. So from either edge of STAT's change bit, and whenever
-    frames do not fit, the stream is in doubt: it calls `on_doubt` and holds data frames back until a
-    configuration arrives or its owner calls `release`.
+    frames do not fit, the stream is in doubt: it holds data frames back until a configuration
+    arrives or its owner calls `release`. It calls `on_change` when it begins to hold, and on each configuration.
     """
 
-    def __init__(self, idcode: int, receiver: Receiver, on_doubt: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, idcode: int, receiver: Receiver, on_change: Callable[[], None] = lambda: None) -> None:
         self.idcode = idcode
         self.configuration: Configuration | None = None
         self.source: FrameType | None = None  # the kind of frame that gave the configuration
+        self.configurations = 0  # received, changed or not
         self.header: str | None = None
         self.frames = 0  # intact data frames
         self.undecodable = 0  # those of them that no configuration described
@@ -42,7 +44,7 @@ class Stream:
         self.in_doubt = True
         self.held: list[bytes] = []
         self.held_bytes = 0
-        self._receiver, self._on_doubt = receiver, on_doubt
+        self._receiver, self._on_change = receiver, on_change
         self._parser = ConfigurationParser()
         self._change_bits: list[int] | None = None
         self._signature_of: Callable[[bytes], Any] = itemgetter(*SIGNATURE_OFFSETS)
@@ -73,7 +75,9 @@ class Stream:
             self._signature_of = itemgetter(*SIGNATURE_OFFSETS, *configuration.station_offsets)
             self._receiver.configured(configuration)
         self.source, self.problem = source, None
+        self.configurations += 1
         self.release()
+        self._on_change()
 
     def release(self) -> None:
         """Stop waiting, and trust the configuration in force with the held frames that fit it."""
@@ -136,9 +140,9 @@ class Stream:
             self.release()
         self.held.append(frame)
         self.held_bytes += len(frame)
-        if not self.in_doubt:
-            self.in_doubt = True
-            self._on_doubt()
+        self.in_doubt = True
+        if len(self.held) == 1:
+            self._on_change()
 
     def _fits(self, frame: bytes) -> bool:
         return self.configuration is not None and len(frame) == self.configuration.frame_bytes
