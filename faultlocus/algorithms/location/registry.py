@@ -2,11 +2,20 @@
 
 from collections.abc import Callable
 
+from faultlocus.algorithms.location.cutset import CutsetLocator
 from faultlocus.algorithms.location.locator import Locator
+from faultlocus.algorithms.location.sensitivity import SensitivityLocator
+from faultlocus.algorithms.location.sparse import SparseLocator
+from faultlocus.algorithms.location.state_estimation import StateEstimationLocator
 from faultlocus.grid.metering import MeteredNetwork
 
 DEFAULT_METHOD = "likelihood"
 
 # The methods that run beside the default one, in the order in which they stand in for it.
-OTHER_LOCATORS: dict[str, Callable[[MeteredNetwork], Locator]] = {}
+OTHER_LOCATORS: dict[str, Callable[[MeteredNetwork], Locator]] = {
+    "state-estimation": StateEstimationLocator,
+    "cutset": CutsetLocator,
+    "sensitivity": SensitivityLocator,
+    "sparse": SparseLocator,
+}
 METHODS = (DEFAULT_METHOD, *OTHER_LOCATORS)

@@ -1,0 +1,1 @@
+"""What the methods from the papers share."""
