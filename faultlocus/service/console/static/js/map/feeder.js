@@ -1,0 +1,88 @@
+// A site's network, ready to draw: x grows to the right and y downwards, in equal units.
+
+import { get, path } from "../api.js";
+import { busName, shortName } from "../format.js";
+import { emit, follow, on } from "../store.js";
+
+const STATE_EVERY_MS = 5000;
+const loaded = new Map();
+// A restarted service may have another model.
+on("connected", undefined, () => loaded.clear());
+
+/** Gives `map` the site's feeder, and again whenever SCADA tells the service of a change. */
+export function followFeeder(site, map, signal) {
+  const load = async () => {
+    const state = JSON.stringify(await get(path`sites/${site}/state`));
+    let entry = loaded.get(site);
+    if (entry?.state !== state) entry = { state, feeder: new Feeder(await get(path`sites/${site}/network`)) };
+    loaded.set(site, entry);
+    map.setFeeder(entry.feeder);
+    emit("change");
+  };
+  follow(signal, load, { everyMs: STATE_EVERY_MS });
+}
+
+class Feeder {
+  constructor(network) {
+    this.network = network;
+    this.eastScale = network.coordinates === "geographic" ? Math.cos((network.buses[0].y * Math.PI) / 180) : 1;
+    this.buses = new Map(network.buses.map(({ name, x, y }) => [name, { name, x: x * this.eastScale, y: -y }]));
+    this.branches = network.branches.map((branch) => ({
+      ...branch,
+      from: this.buses.get(branch.from_bus),
+      to: this.buses.get(branch.to_bus),
+    }));
+    this.byName = new Map(this.branches.map((branch) => [branch.element.toLowerCase(), branch]));
+    this.lines = this.branches.filter((branch) => branch.kind === "line");
+    this.watchedLines = this.lines.filter((line) => line.watched);
+    this.watchedBuses = [...new Set(this.watchedLines.flatMap((line) => [line.from, line.to]))];
+    const spans = this.watchedLines.map(({ from, to }) => Math.hypot(to.x - from.x, to.y - from.y)).filter(Boolean);
+    this.usualSpan = spans.sort((one, other) => one - other)[spans.length >> 1] ?? 1;
+  }
+
+  branch(element) {
+    return this.byName.get(element.toLowerCase());
+  }
+
+  /** Undefined if the model no longer has the line. */
+  pointOn(element, fraction) {
+    const { from, to } = this.branch(element) ?? {};
+    return from && { x: from.x + (to.x - from.x) * fraction, y: from.y + (to.y - from.y) * fraction };
+  }
+
+  /** "latitude, longitude" for a satnav, if the model has them. */
+  coordinatesOf({ element, fraction }) {
+    const point = this.network.coordinates === "geographic" && this.pointOn(element, fraction);
+    if (!point) return null;
+    return `${(-point.y).toFixed(5)}, ${(point.x / this.eastScale).toFixed(5)}`;
+  }
+
+  /** The nearest point of a watched line within `reach`, as {line, fraction}. */
+  nearest({ x, y }, reach) {
+    let best = null;
+    for (const line of this.watchedLines) {
+      const [dx, dy] = [line.to.x - line.from.x, line.to.y - line.from.y];
+      const projected = ((x - line.from.x) * dx + (y - line.from.y) * dy) / (dx * dx + dy * dy || 1);
+      const fraction = Math.min(Math.max(projected, 0), 1);
+      const distance = Math.hypot(line.from.x + dx * fraction - x, line.from.y + dy * fraction - y);
+      if (distance < reach) [best, reach] = [{ line, fraction }, distance];
+    }
+    return best;
+  }
+
+  /** Buses and lines whose names hold `text`: whole matches first, then those that begin with it. */
+  search(text, most) {
+    this.names ??= [
+      ...[...this.buses.values()].map((bus) => ({ label: `Bus ${busName(bus.name)}`, name: busName(bus.name), bus })),
+      ...this.lines.map((line) => ({ label: `Line ${shortName(line.element)}`, name: shortName(line.element), line })),
+    ];
+    const wanted = text.trim().toUpperCase();
+    if (!wanted) return [];
+    const tests = [
+      ({ name, label }) => name === wanted || label.toUpperCase() === wanted.replace(".", " "),
+      ({ name, label }) => name.startsWith(wanted) || label.toUpperCase().startsWith(wanted),
+      ({ name }) => name.includes(wanted),
+    ];
+    return [...new Set(tests.flatMap((test) => this.names.filter(test).slice(0, most)))].slice(0, most);
+  }
+}

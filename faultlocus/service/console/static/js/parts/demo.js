@@ -1,0 +1,60 @@
+// The demo's own parts: start a fault on a line, and see the truth beside the answer.
+
+import { get, send } from "../api.js";
+import { card, facts, field, h, select } from "../dom.js";
+import { figure, length, place } from "../format.js";
+import { canOperate, follow, store } from "../store.js";
+import { form } from "./action.js";
+
+const FAULT_TYPES = ["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "ABCG"];
+const USUAL_OHM = 1;
+
+/** Hands `take` the simulator's recent faults whenever an event comes. Outside the demo there are none. */
+export function followTruths(signal, take) {
+  if (store.session.demo) follow(signal, async () => take((await get("demo/faults")).faults), { concerns: () => true });
+}
+
+/** The map's offer for a picked point. `done` gets the truth of the fault that was started. */
+export function faultForm({ line, fraction }, done) {
+  if (!canOperate()) return null;
+  const possible = FAULT_TYPES.filter((type) => [...type].every((letter) => `${line.phases}G`.includes(letter)));
+  const label = (type) => [...type].map((letter) => (letter === "G" ? "earth" : letter)).join("–");
+  const start = async ({ fault_type, ohm }) =>
+    done(await send("POST", "demo/faults", { element: line.element, fraction, fault_type, resistance_ohm: Number(ohm) }));
+  return form(
+    start,
+    field("Fault type", select({ name: "fault_type" }, possible.map((type) => [type, label(type)]))),
+    field("Resistance, Ω", h("input", { name: "ohm", type: "number", min: 0, step: "any", value: USUAL_OHM, required: true })),
+    h("button.primary", "Start the fault"),
+  );
+}
+
+export const invitation = () => h("p.invitation", h("strong", "Try it. "), "Click any line on the map to put a fault on it.");
+
+export const truthPins = (truth) => (truth ? [{ kind: "truth", label: "Truth", location: truth }] : []);
+
+/** `event` is the answer to it, if there is one yet. */
+export function truthCard(truth, event) {
+  const isInSearch = event?.search.some(
+    (span) =>
+      span.element.toLowerCase() === truth.element.toLowerCase() &&
+      span.from_fraction <= truth.fraction &&
+      truth.fraction <= span.to_fraction,
+  );
+  const row = (name, real, answered) => h("tr", h("th", name), h("td", real), h("td", answered));
+  return card(
+    "The simulator's truth",
+    h(
+      "table.truth",
+      h("tr", h("td"), h("th", "Truth"), h("th", "Answer")),
+      row("Type", truth.fault_type, event?.fault_type ?? "–"),
+      row("Place", place(truth), event?.location ? place(event.location) : "–"),
+      row("Resistance", figure(truth.resistance_ohm, 1, "Ω"), figure(event?.resistance_ohm, 1, "Ω")),
+    ),
+    event?.location &&
+      facts([
+        ["Off by", truth.error_m == null ? null : length(truth.error_m)],
+        ["In the spans to patrol", isInSearch ? "Yes" : "No"],
+      ]),
+  );
+}
