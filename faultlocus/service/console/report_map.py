@@ -10,10 +10,10 @@ from faultlocus.service.console.layout import Layout
 
 Point = tuple[float, float]
 
-WIDTH, HEIGHT, MARGIN = 340, 220, 18
+WIDTH, HEIGHT, MARGIN = 340, 200, 18
 # A close view shows this many times the stretch to patrol, and enough of the feeder to find one's way.
-CONTEXT = 1.6
-LEAST_SHARE_OF_FEEDER = 0.04
+CONTEXT = 2
+LEAST_SHARE_OF_FEEDER = 0.03
 LABEL_HEIGHT, LETTER_WIDTH = 11, 5.5
 MOST_LABELS = 24
 

@@ -8,6 +8,7 @@ import numpy as np
 from faultlocus.algorithms.window import Rows, Window
 from faultlocus.grid.site import Site
 from faultlocus.phasors import Floats
+from faultlocus.service.console.wording import short_name
 
 WIDTH, HEIGHT = 480, 104
 RADIUS = 52
@@ -82,7 +83,7 @@ def _plot(site: Site, window: Window, columns: list[int], reference_rad: float) 
 
     used = [("before", window.before), *(("during", rows) for rows in window.during)]
     tick_s = _round_step(span_s, 8)
-    what = f"Current into {first.element} at" if first.is_current else "Voltage at"
+    what = f"Current into {short_name(first.element)} at" if first.element else "Voltage at"
     heights = HEIGHT * (1 - np.abs(block.phasors[shown]) / top)
     return Plot(
         title=f"{what} bus {first.bus.upper()}, {unit}{'A' if first.is_current else 'V'}"

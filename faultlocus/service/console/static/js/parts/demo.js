@@ -8,10 +8,12 @@ import { form } from "./action.js";
 
 const FAULT_TYPES = ["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "ABCG"];
 const USUAL_OHM = 1;
+// The simulator may link a truth to its event a moment after the event has come.
+const TRUTHS_EVERY_MS = 2000;
 
 /** Hands `take` the simulator's recent faults whenever an event comes. Outside the demo there are none. */
 export function followTruths(signal, take) {
-  if (store.session.demo) follow(signal, async () => take((await get("demo/faults")).faults), { concerns: () => true });
+  if (store.session.demo) follow(signal, async () => take((await get("demo/faults")).faults), { concerns: () => true, everyMs: TRUTHS_EVERY_MS });
 }
 
 /** The map's offer for a picked point. `done` gets the truth of the fault that was started. */

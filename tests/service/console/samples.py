@@ -1,0 +1,51 @@
+"""A hand-made answer on the demo feeder, so that these tests depend on no locator's figures."""
+
+from functools import cache
+
+from faultlocus.algorithms.window import Window
+from faultlocus.events import Event, MethodAnswer, Span, event_id
+from faultlocus.simulators.scenarios import Fault, Simulator
+
+MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
+
+
+@cache
+def simulator():
+    return Simulator.of()
+
+
+@cache
+def fault_window():
+    run = simulator().run(Fault("Line.m5", 0.4, "AG", 1.0))
+    inception_s = run.truth.time.timestamp()
+    row = run.block.timing.reports(inception_s) - run.block.first_report
+    return Window(run.block, inception_s, "final", (row - 12, row - 1), ((row + 2, row + 5),), end_s=inception_s + 0.1)
+
+
+def fault_event(inception_s=None, *, grid=None, line="Line.m5", **changes):
+    grid = grid or simulator().grid
+    inception_s = inception_s or fault_window().inception_s
+    element = grid.network.element(line)
+    location = grid.topology.locate(element, 0.4)
+    span = Span(element=line, from_fraction=0.3, to_fraction=0.5, probability=0.97, length_m=0.2 * element.length_m)
+    site = changes.get("site", grid.site.name)
+    fields = {
+        "id": event_id(site, inception_s),
+        "site": site,
+        "state": "final",
+        "time": inception_s,
+        "duration_ms": 100,
+        "kind": "fault",
+        "fault_type": "AG",
+        "current_a": 1234.5,
+        "resistance_ohm": 1.0,
+        "location": location,
+        "search": [span],
+        "method": "likelihood",
+        "methods": [
+            MethodAnswer(method="state-estimation", location=grid.topology.locate(element, 0.9), agrees=False),
+            MethodAnswer(method="cutset", reason="needs a PMU at every bus"),
+        ],
+        "detectors": ["overcurrent"],
+    }
+    return Event(**fields | changes)
