@@ -5,11 +5,15 @@ import sys
 
 import typer
 
+from faultlocus.cli.decode import decode
+from faultlocus.cli.replay import replay
 from faultlocus.errors import InputError
 
 BAD_INPUT_STATUS = 2
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(decode)
+app.command()(replay)
 
 
 @app.callback()

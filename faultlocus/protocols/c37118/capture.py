@@ -1,6 +1,7 @@
 """Read the streams in a pcap, pcapng or raw frame file, in bounded memory."""
 
 import gzip
+import io
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
@@ -52,12 +53,13 @@ def is_capture(first_bytes: bytes) -> bool:
 class Capture:
     """One pass over a file. A stream is one IDCODE from one address and port, over any number of connections."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, round_bytes: int = ROUND_BYTES) -> None:
         self.path = path
         self.bytes_read = 0
         self.corrupt = 0
         self.commands = 0
         self.streams: dict[str, Stream] = {}
+        self._round_bytes = round_bytes
         self._notes: list[str] = []
         self._runs: list[Batch] = []
         self._held_bytes = 0
@@ -65,7 +67,7 @@ class Capture:
         self._latest: dict[tuple[str, int], Configuration] = {}  # by host and IDCODE
 
     def batches(self) -> Iterator[Batch]:
-        """Long batches, for decoding. All streams advance together, by about `ROUND_BYTES` of the file."""
+        """Long batches, for decoding. All streams advance together, by about `round_bytes` of the file."""
         for runs in self._rounds():
             runs.sort(key=lambda run: run.stream)
             for (stream, configuration), alike in groupby(runs, lambda run: (run.stream, run.configuration)):
@@ -82,7 +84,7 @@ class Capture:
 
     def _rounds(self) -> Iterator[list[Batch]]:
         try:
-            with self.path.open("rb", buffering=SNIFFED_BYTES) as file:
+            with io.BufferedReader(io.FileIO(self.path), SNIFFED_BYTES) as file:
                 is_gzip = file.peek().startswith(GZIP_MAGIC)
                 source = gzip.GzipFile(fileobj=file) if is_gzip else file
                 is_packets = is_packet_capture(source.peek(SNIFFED_BYTES))
@@ -98,7 +100,7 @@ class Capture:
     def _read_raw(self, read: Read) -> Iterator[None]:
         splitter = Splitter()
         try:
-            while chunk := read(ROUND_BYTES):
+            while chunk := read(self._round_bytes):
                 self._dispatch(None, splitter.feed(chunk))
                 yield
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
@@ -115,7 +117,7 @@ class Capture:
                 if segment := unwrapper.unwrap(link_type, packet):
                     traffic.feed(segment)
                 round_bytes += len(packet)
-                if round_bytes > ROUND_BYTES:
+                if round_bytes > self._round_bytes:
                     round_bytes = 0
                     yield
         except (DamagedCaptureError, EOFError, zlib.error, gzip.BadGzipFile) as error:

@@ -1,5 +1,6 @@
 """What a stream's data frames hold, as its configuration frame describes it."""
 
+import cmath
 from dataclasses import dataclass, replace
 from enum import IntFlag
 from functools import cached_property
@@ -29,6 +30,11 @@ class Phasor:
     is_current: bool = False
     scale: float = 1.0
     angle_offset_rad: float = 0.0
+
+    @property
+    def gain(self) -> complex:
+        """NaN for a scale of 0: an unset PHUNIT is no sign of 0 V."""
+        return cmath.rect(self.scale or cmath.nan, -self.angle_offset_rad)
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,6 @@ class Decoder:
         self._quality_by_stat = quality_by_stat(layout.version)
         self._any_polar, self._all_polar = bool(fields.is_polar.any()), bool(fields.is_polar.all())
         self._has_gains = bool((fields.gains != 1).any())
-        self._gains = np.where(fields.gains == 0, np.nan, fields.gains)  # an unset PHUNIT is no sign of 0 V
 
     def decode(self, frames: Sequence[bytes]) -> Reports:
         """`frames` are intact, as a `Splitter` gives them, and may come in any order."""
@@ -98,7 +97,7 @@ class Decoder:
             np.copyto(phasors.real, first, where=~self._fields.is_polar)
             np.copyto(phasors.imag, second, where=~self._fields.is_polar)
         if self._has_gains:
-            phasors *= self._gains
+            phasors *= self._fields.gains
         return phasors, np.abs(phasors) < LARGEST_MAGNITUDE
 
     def _nearest_reports(self, seconds: NDArray[np.int64], fractions: NDArray[np.int64]) -> NDArray[np.int64]:

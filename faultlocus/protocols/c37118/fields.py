@@ -89,7 +89,7 @@ class Fields:
         phasors = [phasor for station in stations for phasor in station.phasors]
         self.station_of_phasor = np.repeat(np.arange(len(stations)), [len(station.phasors) for station in stations])
         self.is_polar = np.array([Format.POLAR in station.format for station in stations])[self.station_of_phasor]
-        self.gains = np.array([p.scale * np.exp(-1j * p.angle_offset_rad) for p in phasors], complex)
+        self.gains = np.array([phasor.gain for phasor in phasors], complex)
         self.nominal_hz = np.array([station.nominal_hz for station in stations], float)
 
 

@@ -1,0 +1,1 @@
+"""Play a recording as live PMUs."""
