@@ -1,0 +1,34 @@
+"""The wordings of an event's `cause`."""
+
+# fault
+SHORT_CIRCUIT = "short circuit"
+HIGH_IMPEDANCE = "high-impedance earth fault"
+NEUTRAL_SHIFT = "earth fault seen as a neutral shift"
+RECLOSE = "reclose on to a fault"
+
+# external
+UPSTREAM_SAG = "upstream sag"
+UPSTREAM_SWELL = "upstream voltage rise"
+SAG_OF_UNKNOWN_ORIGIN = "sag of unknown origin"
+OUTSIDE_EARTH_FAULT = "earth fault on another feeder"
+THROUGH_FAULT = "fault beyond the watched network"
+LOSS_OF_SUPPLY = "loss of supply"
+
+# switching
+LOAD = "load switching"
+CAPACITOR = "capacitor switching"
+TAP = "tap change"
+GENERATOR = "generator switching"
+ENERGISING = "energising"
+INRUSH = "inrush"
+MOTOR_START = "motor start"
+INTERRUPTION = "supply interrupted"
+FAULT_CLEARED = "earth fault cleared"
+
+# data
+MISSING_DATA = "missing data"
+CLOCK_UNSYNCHRONISED = "clock unsynchronised"
+CLOCK_JUMP = "clock jump"
+BAD_CHANNEL = "bad channel"
+OUTLIER = "outlier"
+CLIPPED = "clipped or saturated"

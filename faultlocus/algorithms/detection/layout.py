@@ -1,0 +1,88 @@
+"""A site's channels, sorted the ways that detection needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from faultlocus.grid.site import Site
+from faultlocus.phasors import PHASES, Complexes, Floats, Indices
+
+ABSENT = -1
+GENERATOR_CLASSES = ("generator.", "pvsystem.", "storage.")
+SOURCE_CLASSES = ("vsource.", "isource.", *GENERATOR_CLASSES)
+# Voltages below about 3 % of their level give no angle; this is that share squared.
+FAINT_VOLTAGE_WEIGHT = 1e-3
+
+
+@dataclass(frozen=True)
+class Terminal:
+    """A measured current and the voltage nearest to it, as channel numbers by phase, or `ABSENT`."""
+
+    currents: Indices
+    voltages: Indices
+    element: str  # lower case
+    is_source: bool  # a model's source, whose measured current flows out of the network
+
+
+class Layout:
+    def __init__(self, site: Site) -> None:
+        channels = site.channels
+        self.has_model = site.network is not None
+        self.is_current = site.is_current
+        self.stations = site.station_numbers
+        self.is_positive_sequence = np.array([channel.phase == "pos" for channel in channels])
+        # A positive-sequence channel is referred to phase A.
+        self.phases = np.array([max(PHASES.find(channel.phase), 0) for channel in channels])
+        self.in_station: Floats = np.eye(self.stations.max() + 1)[self.stations]  # [channel, station]
+
+        points: dict[tuple[str, str], Indices] = {}  # by bus and element
+        for number in np.argsort(~self.is_positive_sequence, kind="stable"):  # phases win over a sequence
+            channel = channels[number]
+            key = channel.bus, (channel.element or "").lower()
+            points.setdefault(key, np.full(3, ABSENT))[self.phases[number]] = number
+        numbers = {key: number for number, key in enumerate(points)}
+        self.points = np.array([numbers[c.bus, (c.element or "").lower()] for c in channels])
+        self.buses = [by_phase for (_, element), by_phase in points.items() if not element]
+        self.terminals = [
+            Terminal(
+                by_phase,
+                points[bus, ""] if (bus, "") in points else self._nearest_voltages(by_phase),
+                element,
+                self.has_model and element.startswith(SOURCE_CLASSES),
+            )
+            for (bus, element), by_phase in points.items()
+            if element
+        ]
+
+    def _nearest_voltages(self, currents: Indices) -> Indices:
+        station = self.stations[currents.max()]
+        same_station = [bus for bus in self.buses if self.stations[bus.max()] == station]
+        return (same_station or self.buses or [np.full(3, ABSENT)])[0]
+
+    def largest_of_point(self, values: Floats) -> Floats:
+        """For each channel, the largest value among the phases of its bus or terminal. NaN counts as 0."""
+        largest = np.zeros(self.points.max() + 1)
+        np.fmax.at(largest, self.points, values)
+        return largest[self.points]
+
+    def angle_weights(self, level: Floats) -> Floats:
+        """Weights that put the channels which set the angle reference in per unit, and leave out the rest."""
+        sets_angle = (~self.is_current if self.buses else self.is_current) & (level > 0)
+        return np.divide(1, level**2, out=np.zeros(len(level)), where=sets_angle)
+
+    def station_turns(self, start: Complexes, end: Complexes, weights: Floats) -> Complexes:
+        """For each channel, the unit phasor by which its station as a whole turned between two states."""
+        products = np.nan_to_num(end * start.conj()) * weights
+        common = unit(products.sum() + FAINT_VOLTAGE_WEIGHT)
+        return unit(products @ self.in_station + FAINT_VOLTAGE_WEIGHT * common)[self.stations]
+
+
+def unit(phasors: Complexes) -> Complexes:
+    """The same angles with a magnitude of 1. Zero gives 1."""
+    return np.exp(1j * np.angle(phasors))
+
+
+def latest(rows: Complexes) -> Complexes:
+    """[channel]: the last value of each column that is not NaN, if it has one."""
+    last = len(rows) - 1 - np.argmax(~np.isnan(rows[::-1]), axis=0)
+    return rows[last, np.arange(rows.shape[1])]

@@ -1,0 +1,57 @@
+"""The steady value of each channel, from reports that still hold some of a fault's decaying offset.
+
+An offset that decays with time constant τ shows in the reports as a term that shrinks by `exp(-t/τ)` and turns
+backwards at the nominal frequency. Its size is unknown for each channel; τ is unknown and shared. Both are
+averaged over, so that one report gives a wide variance and several give the offset itself.
+"""
+
+import numpy as np
+
+from faultlocus.phasors import Complexes, Floats, Timing
+
+# X/R of the fault loop, which is ωτ: from a resistive fault on a thin line to one beside a large transformer.
+X_OVER_R = np.geomspace(0.4, 40, 81)
+_LOG_PRIOR = -0.5 * (np.log(X_OVER_R / 3) / 0.8) ** 2
+
+
+def leakage(timing: Timing, age_s: Floats) -> Complexes:
+    """[X/R, report]: the offset in a report `age_s` after inception, as an RMS share of the change in current.
+
+    The filter is taken to be the P class's triangle, or its equal in length.
+    """
+    exponent = -2 * np.pi * timing.nominal_hz * (1 / X_OVER_R[:, None] + 1j)
+    half_s = min(timing.filter_s / 2, 1 / timing.nominal_hz)
+    gain = np.abs((1 - np.exp(exponent * half_s)) / (exponent * half_s)) ** 2
+    return np.sqrt(2) * gain * np.exp(exponent * np.maximum(age_s - half_s, 0))
+
+
+def remove_offset(
+    rows: Complexes, shapes: Complexes, size: Floats, variance: Floats
+) -> tuple[Complexes, Floats, Complexes]:
+    """Each channel's steady value, the variance that the offset adds to it, and the residuals.
+
+    `rows` [report, channel] may hold NaN, `shapes` is `leakage` for them, `size` [channel] is the change that
+    drives the offset, and `variance` [channel] the noise of one report. Variances are of the real part.
+    """
+    present = ~np.isnan(rows)
+    count = np.maximum(present.sum(axis=0), 1)
+    mean = np.nansum(rows, axis=0) / count
+    centred = np.where(present, rows - mean, 0)
+
+    # From here on, [X/R, channel].
+    shape_mean = shapes @ present / count
+    spread = np.maximum(np.abs(shapes) ** 2 @ present - count * np.abs(shape_mean) ** 2, 0)
+    projection = shapes.conj() @ centred
+    prior = size**2 / 2
+    amplitude_variance = prior * variance / (variance + prior * spread)
+    amplitude = amplitude_variance * projection / variance
+    evidence = (amplitude * projection.conj()).real / (2 * variance) - np.log1p(prior * spread / variance)
+
+    log_weights = _LOG_PRIOR + evidence.sum(axis=1)
+    weights = np.exp(log_weights - log_weights.max())
+    weights /= weights.sum()
+    shifts = amplitude * shape_mean
+    shift = weights @ shifts
+    added = weights @ (amplitude_variance * np.abs(shape_mean) ** 2 + np.abs(shifts - shift) ** 2 / 2)
+    residuals = rows - (mean - shift) - shapes.T @ (weights[:, None] * amplitude)
+    return mean - shift, added, residuals

@@ -1,0 +1,71 @@
+"""Links the faults of a reclose sequence."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from faultlocus.algorithms.detection.layout import Layout, latest
+from faultlocus.algorithms.detection.verdict import judge
+from faultlocus.algorithms.detection.zone import ZoneChange
+from faultlocus.algorithms.window import Rows, Window
+from faultlocus.grid.settings.detection import DetectionSettings
+from faultlocus.phasors import Complexes
+
+MOST_SHOTS = 5  # a recloser makes at most four; beyond this, the first and the latest are kept
+# A recloser with no PMU behind it shows only as lost load. So does a fuse, so the next fault must also look alike.
+LOST_LOAD_SHARE = 0.05
+ALIKE_SHARE = 0.25
+
+
+def _state(window: Window, rows: Rows) -> Complexes:
+    return latest(window.block.phasors[slice(*rows)])
+
+
+class RecloseSequence:
+    def __init__(self, layout: Layout, settings: DetectionSettings) -> None:
+        self._layout, self._settings = layout, settings
+        self._shots: tuple[Window, ...] = ()
+
+    def earlier(self, window: Window) -> tuple[Window, ...]:
+        """The faults that `window` follows, if it closes on to the same fault while the supply is still off."""
+        if not self._shots or window.inception_s - (self._shots[-1].end_s or -np.inf) > self._settings.reclose_s:
+            return ()
+        first = self._shots[0]
+        normal, pause, during = (
+            _state(first, first.before),
+            _state(window, window.before),
+            _state(window, window.during[0]),
+        )
+        if not self._is_fault(normal, during):
+            return ()
+        dead_time = self._zone(normal, pause)
+        if dead_time.is_interrupted:
+            return self._shots
+        lost_a = np.abs(dead_time.current) - np.abs(dead_time.current + dead_time.current_change)
+        old_a, new_a = (np.abs(self._zone(normal, state).current_change) for state in (self._last_fault, during))
+        alike = np.abs(new_a - old_a).max() < ALIKE_SHARE * old_a.max()
+        return self._shots if alike and lost_a[old_a.argmax()] > LOST_LOAD_SHARE * dead_time.load_a else ()
+
+    def note(self, window: Window, is_fault: bool) -> None:
+        """Take note of a final window."""
+        if is_fault:
+            shots = (*window.earlier, replace(window, earlier=()))
+            self._shots = shots if len(shots) <= MOST_SHOTS else (shots[0], *shots[2:])
+
+    @property
+    def _last_fault(self) -> Complexes:
+        return _state(self._shots[-1], self._shots[-1].during[-1])
+
+    def _zone(self, normal: Complexes, state: Complexes) -> ZoneChange:
+        """From states seconds apart, between which the angles have turned by an unknown amount."""
+        layout = self._layout
+        weights = layout.angle_weights(layout.largest_of_point(np.abs(normal)))
+        return ZoneChange.of(layout, normal * layout.station_turns(normal, state, weights), state)
+
+    def _is_fault(self, normal: Complexes, state: Complexes) -> bool:
+        """Judged by size, since the turning that `_zone` takes out blurs the direction."""
+        zone, last = self._zone(normal, state), self._zone(normal, self._last_fault)
+        if not zone.has_current.any():
+            return zone.sag > last.sag / 2
+        verdict = judge(zone, self._settings)
+        return verdict.kind == "fault" or (zone.draws_current and zone.change_a > last.change_a / 2)

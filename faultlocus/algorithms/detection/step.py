@@ -1,0 +1,211 @@
+"""Measures every channel before and during a disturbance, and says how well."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from faultlocus.algorithms.detection import causes
+from faultlocus.algorithms.detection.layout import Layout, unit
+from faultlocus.algorithms.detection.offset import leakage, remove_offset
+from faultlocus.algorithms.detection.rotation import fit_rotation, rough_rate, still
+from faultlocus.algorithms.detection.spans import BEFORE_S, EDGE_DOUBT_CYCLES
+from faultlocus.algorithms.window import Rows, Step, Window
+from faultlocus.grid.site import Site
+from faultlocus.phasors import Block, Bools, Complexes, Flags, Floats, Quality
+
+LEAST_NOISE = 1e-5  # of a channel's level: simulated or coarsely rounded data can look free of noise
+LEAST_VARIANCE = 1e-12  # for a channel that reads exactly 0
+UNKNOWN_NOISE = 1e-3  # of its level, for a channel with too few reports to tell
+MOST_PMU_NOISE = 1e-3  # of the level; anything more is the network's doing and does not grow with the fault
+# Of the change, when the disturbance was shorter than the filter. The change is then too small on every
+# channel by one factor, which no noise figure can express; this is how far the channels disagree about it.
+SHORT_DISTURBANCE_NOISE = 0.05
+LIVE_SHARE = 0.8  # a voltage that kept this much through an interruption still gives the angle reference
+RESTLESS_SPAN_S = 0.1  # where load wanders, reports further from inception add more error than they remove
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """How reports stray from their mean: variances [channel] of the real part."""
+
+    white: Floats  # independent from report to report
+    slow: Floats  # what averaging does not remove
+
+    @classmethod
+    def of(cls, residuals: Complexes) -> Self:
+        """From `residuals` [report, channel], which may hold NaN. A channel with one report gets 0."""
+        present = ~np.isnan(residuals)
+        freedom = 2 * np.maximum(present.sum(axis=0) - 1, 1)
+        packed = np.take_along_axis(residuals, np.argsort(~present, axis=0, kind="stable"), axis=0)
+        total = np.nansum(np.abs(residuals) ** 2, axis=0) / freedom
+        white = np.nansum(np.abs(np.diff(packed, axis=0)) ** 2, axis=0) / (2 * freedom)
+        wanders = total > white * (1 + 4 / np.sqrt(freedom))
+        return cls(np.where(wanders, white, total), np.where(wanders, total - white, 0))
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A steady stretch, at the angle that it had at its last report."""
+
+    rows: Complexes  # [report, channel], standing still
+    mean: Complexes  # NaN for a channel with no report
+    weights: Floats  # of the angle reference
+    rad_per_report: float
+    jumped: Bools  # [station]
+
+    @classmethod
+    def of(cls, layout: Layout, rows: Complexes, doubted: Bools) -> Self:
+        weights = layout.angle_weights(layout.largest_of_point(np.fmax.reduce(np.abs(rows))))
+        rough = rough_rate(rows, weights)
+        stilled = still(layout, rows, weights, doubted, rough)
+        rad_per_report, last_rad = fit_rotation(stilled.angle_rad, rough)
+        rows = stilled.rows * np.exp(1j * last_rad)
+        return cls(rows, mean_of(rows), weights, rad_per_report, stilled.jumped)
+
+
+def mean_of(rows: Complexes) -> Complexes:
+    count = (~np.isnan(rows)).sum(axis=0)
+    return np.where(count > 0, np.nansum(rows, axis=0) / np.maximum(count, 1), np.nan)
+
+
+def doubted_stations(layout: Layout, quality: Flags) -> Bools:
+    return (quality & Quality.UNSYNCHRONISED).any(axis=0) @ layout.in_station > 0
+
+
+def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bool = False) -> Step:
+    """The step from before the disturbance to one of its stages.
+
+    On a reclose, `before` is the state before the sequence's first fault: a dead feeder is no baseline.
+    """
+    layout, timing = Layout(site), window.block.timing
+    origin = window.earlier[0] if window.earlier else window
+    first, stop = window.during[stage]
+    before = origin.block[slice(*origin.before)]
+    during = window.block[first : min(stop, first + max(timing.reports(BEFORE_S), 1))]
+    doubted = doubted_stations(layout, before.quality) | doubted_stations(layout, during.quality)
+
+    baseline = Baseline.of(layout, _sound(before, keep_clipped), doubted)
+    level = np.nan_to_num(np.abs(baseline.mean))
+    scatter = _baseline_scatter(baseline, level)
+    before_rows = baseline.rows
+    if (scatter.slow > scatter.white).any():
+        span = max(timing.reports(RESTLESS_SPAN_S), 4)
+        before_rows, during = before_rows[-span:], during[:span]
+    before_mean = np.where(np.isnan(near := mean_of(before_rows)), baseline.mean, near)
+
+    stilled = still(layout, _sound(during, keep_clipped), baseline.weights, doubted, baseline.rad_per_report)
+    if window.earlier:
+        rows = stilled.rows * _turn_to_origin(layout, window, baseline, during, stilled.angle_rad, stilled.rows)
+        apart = len(baseline.rows)
+    else:
+        rows = stilled.rows * _turn_back(stilled.angle_rad, during, before.next_report - 1, baseline.rad_per_report)
+        apart = during.first_report - before.next_report
+    during_mean, during_variance = _steady_value(layout, window, stage, during, rows, before_mean, scatter)
+
+    before_variance = scatter.white / np.maximum((~np.isnan(before_rows)).sum(axis=0), 1)
+    # Load wanders like a random walk, whose variance about its own mean is a sixth of what it gains meanwhile.
+    wander = max(1, 6 * (len(before_rows) / 3 + apart + len(during) / 3) / len(baseline.rows))
+    usable = ~np.isnan(before_mean + during_mean)
+    jumped = baseline.jumped | stilled.jumped
+    return Step(
+        before=np.where(usable, before_mean, 0),
+        during=np.where(usable, during_mean, 0),
+        before_noise=np.sqrt(before_variance + scatter.slow),
+        change_noise=np.sqrt(before_variance + during_variance + wander * scatter.slow),
+        usable=usable,
+        synchronised=~(doubted | jumped)[layout.stations],
+        frequency_hz=timing.nominal_hz + baseline.rad_per_report * timing.rate_hz / (2 * np.pi),
+        excluded=_exclusions(before, during, usable, doubted[layout.stations], jumped[layout.stations]),
+    )
+
+
+def _sound(block: Block, keep_clipped: bool) -> Complexes:
+    flaws = Quality.MISSING if keep_clipped else Quality.MISSING | Quality.CLIPPED
+    return np.where(block.quality & flaws, np.nan, block.phasors)
+
+
+def _baseline_scatter(baseline: Baseline, level: Floats) -> Scatter:
+    scatter = Scatter.of(baseline.rows - baseline.mean)
+    count = (~np.isnan(baseline.rows)).sum(axis=0)
+    # Turning the rows by their own voltages has taken this share out of those voltages' scatter.
+    shares = baseline.weights * level**2
+    white = scatter.white / (1 - shares / max(2 * shares.sum(), 1))
+    # An estimated variance makes errors follow Student's t, which is wider.
+    white *= np.maximum(count - 1, 2) / np.maximum(count - 2, 1)
+    least = (np.where(count < 3, UNKNOWN_NOISE, LEAST_NOISE) * level) ** 2 + LEAST_VARIANCE
+    return Scatter(np.maximum(white, least), scatter.slow)
+
+
+def _turn_back(angle_rad: Floats, block: Block, report: int, rad_per_report: float) -> complex:
+    """What takes stilled rows to the angle that they would have had at `report`."""
+    elapsed = np.arange(block.first_report - report, block.next_report - report)
+    known = ~np.isnan(angle_rad)
+    if not known.any():
+        return complex(np.exp(-1j * rad_per_report * elapsed[-1]))
+    return complex(unit(np.exp(1j * (angle_rad - rad_per_report * elapsed)[known]).sum()))
+
+
+def _turn_to_origin(
+    layout: Layout, window: Window, origin: Baseline, during: Block, angle_rad: Floats, rows: Complexes
+) -> complex:
+    """What takes a reclose's rows to the angle of the first fault's baseline, by the voltages that stayed live."""
+    dead_time = window.block[slice(*window.before)]
+    pause = Baseline.of(layout, dead_time.phasors, doubted_stations(layout, dead_time.quality))
+    live = (origin.weights > 0) & (np.abs(pause.mean) > LIVE_SHARE * np.abs(origin.mean))
+    if not live.any():
+        return complex(unit(np.nansum(origin.weights * origin.mean * mean_of(rows).conj())))
+    turn = unit((origin.weights * origin.mean * pause.mean.conj())[live].sum())
+    return complex(turn) * _turn_back(angle_rad, during, dead_time.next_report - 1, pause.rad_per_report)
+
+
+def _steady_value(
+    layout: Layout, window: Window, stage: int, during: Block, rows: Complexes, before: Complexes, scatter: Scatter
+) -> tuple[Complexes, Floats]:
+    """Each channel's value during a stage, and its variance."""
+    timing, count = during.timing, (~np.isnan(rows)).sum(axis=0)
+    rough = mean_of(rows)
+    change = np.nan_to_num(np.abs(rough - before))
+    growth = np.nan_to_num(np.abs(rough) ** 2 - np.abs(before) ** 2).clip(0)
+    variance = scatter.white + _pmu_noise(layout, before, scatter) ** 2 * growth
+
+    # A later stage began just before its first report's filter did.
+    began_s = window.inception_s if stage == 0 else during.times_s[0] - timing.filter_s / 2
+    shapes, size = leakage(timing, during.times_s - began_s), change * layout.is_current
+    steady, added, residuals = remove_offset(rows, shapes, size, variance)
+    # An arc, a motor or a second time constant leaves more scatter than the baseline had.
+    unrest = Scatter.of(residuals)
+    restless = unrest.white + unrest.slow > (variance + scatter.slow) * (1 + 6 / np.sqrt(np.maximum(count, 1)))
+    if restless.any():
+        variance = np.where(restless, np.maximum(variance, unrest.white + unrest.slow), variance)
+        steady, added, _ = remove_offset(rows, shapes, size, variance)
+        added += restless * unrest.slow
+    if not _is_clean(window, window.during[stage]):
+        added += (SHORT_DISTURBANCE_NOISE * layout.largest_of_point(change)) ** 2
+    return np.where(count > 0, steady, np.nan), variance / np.maximum(count, 1) + added
+
+
+def _pmu_noise(layout: Layout, before: Complexes, scatter: Scatter) -> float:
+    """The noise that grows with a channel's level, as a share of it. Voltages show it, having little other."""
+    live = (np.abs(before) > 0) & (~layout.is_current if layout.buses else True)
+    shares = np.sort(np.sqrt(scatter.white[live]) / np.abs(before[live]))
+    return min(float(shares[len(shares) // 2]), MOST_PMU_NOISE) if live.any() else MOST_PMU_NOISE
+
+
+def _is_clean(window: Window, rows: Rows) -> bool:
+    """Whether the filters of these rows lie wholly between inception and end."""
+    timing = window.block.timing
+    reach_s = timing.filter_s / 2 - 3 * EDGE_DOUBT_CYCLES / timing.nominal_hz
+    first_s, last_s = (timing.seconds(window.block.first_report + row) for row in (rows[0], rows[1] - 1))
+    return first_s - reach_s >= window.inception_s and (window.end_s is None or last_s + reach_s <= window.end_s)
+
+
+def _exclusions(before: Block, during: Block, usable: Bools, doubted: Bools, jumped: Bools) -> dict[int, str]:
+    clipped = ((before.quality & Quality.CLIPPED).any(axis=0)) | (during.quality & Quality.CLIPPED).any(axis=0)
+    reasons = (
+        (jumped, causes.CLOCK_JUMP),
+        (doubted, causes.CLOCK_UNSYNCHRONISED),
+        (~usable, causes.MISSING_DATA),
+        (~usable & clipped, causes.CLIPPED),
+    )
+    return {int(channel): reason for channels, reason in reasons for channel in np.flatnonzero(channels)}

@@ -1,0 +1,66 @@
+"""Turns a site's stream of reports into windows around its disturbances."""
+
+import numpy as np
+
+from faultlocus.algorithms.detection.layout import Layout
+from faultlocus.algorithms.detection.reclose import RecloseSequence
+from faultlocus.algorithms.detection.spans import BRIDGE_S, Spans
+from faultlocus.algorithms.detection.watch import Watch
+from faultlocus.algorithms.window import Window
+from faultlocus.grid.settings.detection import LONGEST_WINDOW_S
+from faultlocus.grid.site import Site
+from faultlocus.phasors import Block, Quality
+
+# From inception to the final window, whatever the settings, at ten reports a second or more.
+LONGEST_WAIT_S = LONGEST_WINDOW_S + 4 * BRIDGE_S
+
+
+class Trigger:
+    """Gives a provisional window at a disturbance's first clean report, and then one final window.
+
+    A window about the data alone comes only as a final one. The windows do not depend on how the reports are cut
+    into blocks. Reports in which everything is missing count as not sent, and a gap restarts all learning.
+    """
+
+    def __init__(self, site: Site) -> None:
+        self._site, self._layout = site, Layout(site)
+        self._recloses = RecloseSequence(self._layout, site.detection)
+        self._watch: Watch | None = None
+
+    def feed(self, block: Block) -> list[Window]:
+        if not np.count_nonzero(block.quality):
+            return self._feed_run(block) if len(block) else []
+        # Each run ends on a report with data, so that a drop-out is treated alike wherever a block ends.
+        present = np.flatnonzero(~(block.quality & Quality.MISSING).all(axis=1))
+        bridge = (self._watch.spans if self._is_same_stream(block) and self._watch else Spans.of(block.timing)).bridge
+        windows: list[Window] = []
+        if len(present) == len(block):
+            return self._feed_run(block)
+        for run in np.split(present, np.flatnonzero(np.diff(present) > bridge + 1) + 1) if len(present) else ():
+            windows += self._feed_run(block[int(run[0]) : int(run[-1]) + 1])
+        if self._watch and block.next_report - self._watch.history.next_report > bridge:
+            windows += self.flush()
+        return windows
+
+    def flush(self) -> list[Window]:
+        """Finish the disturbance under way. Feeding may go on afterwards, as after a gap."""
+        watch, self._watch = self._watch, None
+        return watch.close() if watch else []
+
+    def _is_same_stream(self, block: Block) -> bool:
+        return self._watch is not None and block.timing == self._watch.history.timing
+
+    def _feed_run(self, block: Block) -> list[Window]:
+        watch = self._watch
+        if watch and (block.timing is watch.history.timing or self._is_same_stream(block)):
+            skipped = block.first_report - watch.history.next_report
+            if skipped == 0:
+                return watch.feed(block)
+            if 0 < skipped <= watch.spans.bridge:
+                nothing = np.full((skipped, block.phasors.shape[1]), np.nan, complex)
+                return watch.feed(Block.join([Block.of(block.timing, watch.history.next_report, nothing), block]))
+            if -watch.spans.memory <= skipped < 0:  # delivered twice
+                return watch.feed(block[-skipped:])
+        windows = self.flush()
+        self._watch = Watch(self._site, self._layout, block.timing, block.first_report, self._recloses)
+        return windows + self._watch.feed(block)

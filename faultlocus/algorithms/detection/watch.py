@@ -1,0 +1,201 @@
+"""Watches one unbroken run of reports: learns its noise, and opens and closes windows."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from faultlocus.algorithms.detection import causes
+from faultlocus.algorithms.detection.change import ChangeDetector, median_and_count
+from faultlocus.algorithms.detection.data_watch import ABRUPT_JUMP_RAD, LEAST_JUMP_RAD, DataWatch
+from faultlocus.algorithms.detection.disturbance import Context, Disturbance
+from faultlocus.algorithms.detection.habits import Habits
+from faultlocus.algorithms.detection.history import History
+from faultlocus.algorithms.detection.layout import Layout
+from faultlocus.algorithms.detection.overcurrent import OvercurrentDetector
+from faultlocus.algorithms.detection.park_haar import ParkHaarDetector
+from faultlocus.algorithms.detection.reclose import RecloseSequence
+from faultlocus.algorithms.detection.spans import Spans
+from faultlocus.algorithms.detection.step import measure_step
+from faultlocus.algorithms.detection.verdict import classify, judge
+from faultlocus.algorithms.detection.zone import ZoneChange
+from faultlocus.algorithms.window import Window
+from faultlocus.grid.site import Site
+from faultlocus.phasors import Block, Bools, Timing
+
+LEVEL_SAMPLES = 15
+
+
+class Watch:
+    """Every decision rests on the reports up to its own, so it does not matter how they arrive in blocks."""
+
+    def __init__(
+        self, site: Site, layout: Layout, timing: Timing, first_report: int, recloses: RecloseSequence
+    ) -> None:
+        settings = site.detection
+        self._site, self._recloses = site, recloses
+        self.spans = spans = Spans.of(timing)
+        longest = spans.before + timing.reports(settings.window_s) + spans.after + 2 * spans.bridge + 6 * spans.lag
+        self.history = History(timing, first_report, len(site.channels), max(spans.memory, longest), spans.learning)
+        self._change = ChangeDetector(layout, settings, spans, self.history)
+        self._overcurrent = OvercurrentDetector(layout, settings)
+        self._park_haar = ParkHaarDetector(layout, settings, timing)
+        self._context = Context(layout, settings, spans, self.history, self._change)
+        self._data = DataWatch(self._context)
+        self._habits = Habits(
+            settings.ordinary_steps_per_hour, settings.min_fault_current_a / 2, settings.min_voltage_step_percent / 100
+        )
+
+        self._gate = self._change.threshold  # no detector fires while every channel moves less
+        self._next_learning = first_report + 1
+        self._steady_from = self._armed_from = first_report
+        self._open: Disturbance | None = None
+        self._fired: dict[str, None] = {}
+        self._earlier: tuple[Window, ...] = ()
+        self._announced = False
+
+    def feed(self, block: Block) -> list[Window]:
+        """Take the reports that come next."""
+        history, windows = self.history, []
+        if len(block.phasors) == 1 and history.next_report != self._next_learning:
+            return self._feed_part(block)
+        while len(block):
+            if history.next_report == self._next_learning:
+                self._learn(history.next_report)
+                self._schedule_learning()
+            count = self._next_learning - history.next_report
+            windows += self._feed_part(block[:count])
+            block = block[count:]
+        return windows
+
+    def close(self) -> list[Window]:
+        """The final window of the disturbance under way, as no more reports follow."""
+        return self._finish(self._open, self.history.next_report - 1) if self._open and self._open.stages else []
+
+    def _feed_part(self, block: Block) -> list[Window]:
+        history = self.history
+        report, row = history.next_report, history.append(block)
+        if history.next_report == report + 1 and history.last_flagged < report - self.spans.lag:
+            stirs = self._change.measure_one(row, self._gate) or self._overcurrent.exceeded_once(history.phasors[row])
+            return self._step(report) if stirs or self._open else []
+
+        windows: list[Window] = []
+        stirring = self._change.measure(report, history.next_report, self._gate) | self._other_signs(report)
+        while len(stirring) and (self._open or stirring.any()):
+            skipped = 0 if self._open else int(stirring.argmax())
+            gate = self._gate
+            windows += self._step(report + skipped)
+            report, stirring = report + skipped + 1, stirring[skipped + 1 :]
+            if gate is not self._gate and len(stirring):
+                stirring = self._change.passing(report, history.next_report, self._gate) | self._other_signs(report)
+        return windows
+
+    def _other_signs(self, first_report: int) -> Bools:
+        history = self.history
+        signs = self._overcurrent.exceeded(history.phasors[history.rows(first_report, history.next_report)])
+        if history.last_flagged >= first_report:
+            signs |= self._data.losses(first_report, history.next_report).any(axis=1)
+        return signs
+
+    def _learn(self, report: int, *, only_thresholds: bool = False) -> None:
+        history, spans = self.history, self.spans
+        first = max(report - spans.memory, history.first_report if self._open else self._steady_from)
+        first = min(first, report - 1)
+        rows = history.phasors[history.rows(first, report)]
+        magnitudes, _ = median_and_count(np.abs(rows[:: len(rows) // LEVEL_SAMPLES | 1]))
+        if not only_thresholds:  # it changes how movement is measured, which a long block has already had done
+            self._change.learn_turning(report, magnitudes)
+        self._change.learn_noise(report, magnitudes, None if self._open else self._steady_from + spans.lag)
+        self._overcurrent.learn(magnitudes, self._change.threshold)
+        self._gate = self._park_haar.learn(magnitudes, self._change.threshold).copy()
+
+    def _schedule_learning(self) -> None:
+        """Often at first; then at fixed report numbers, so that a replay soon learns exactly the same."""
+        report, period = self.history.next_report, self.spans.learning
+        age = report - self.history.first_report
+        self._next_learning = min(report + max(1, age // 4), (report // period + 1) * period)
+
+    def _step(self, report: int) -> list[Window]:
+        if self._open is not None:
+            return self._follow(self._open, report)
+        if report >= self._armed_from and (fired := self._detectors(report)):
+            return self._begin(self._change.onset(report), report, report, fired)
+        lost = self._data.loss_window(report, self._steady_from) if self.history.last_flagged >= report else None
+        return [lost] if lost else []
+
+    def _detectors(self, report: int) -> list[str]:
+        history, lag, block = self.history, self.spans.lag, self._park_haar.block
+        first = max(self._steady_from, report - lag)
+        fired = {
+            self._change.name: self._change.fires(report),
+            self._overcurrent.name: self._overcurrent.fires(history.phasors[history.rows(first, report + 1)]),
+            self._park_haar.name: self._park_haar.fires(
+                history.phasors[history.rows(max(self._steady_from, first - block), report + 1)]
+            ),
+        }
+        return [name for name, fires in fired.items() if fires]
+
+    def _begin(self, onset: int, fired_at: int, report: int, fired: list[str]) -> list[Window]:
+        onset = max(onset, self._steady_from + 1)
+        disturbance = Disturbance(self._context, self._steady_from, onset, fired_at)
+        turns = self._data.jumps(disturbance.before, disturbance.state_at(fired_at), ABRUPT_JUMP_RAD)
+        if turns is not None and onset == report:
+            # The reports before it remain a baseline, since `measure_step` undoes a clean jump.
+            self._armed_from = report + self.spans.lag
+            window = self._data.jump_window(turns, self._steady_from, onset, report)
+            return [window] if window else []
+        self._open, self._fired, self._announced = disturbance, dict.fromkeys(fired), False
+        return [
+            window for past in range(fired_at, report + 1) if self._open for window in self._follow(self._open, past)
+        ]
+
+    def _follow(self, disturbance: Disturbance, report: int) -> list[Window]:
+        windows, stages = [], len(disturbance.stages)
+        disturbance.advance(report)
+        if len(disturbance.stages) > stages:
+            self._fired |= dict.fromkeys(self._detectors(disturbance.stages[-1].edge.first_clean))
+            if not stages:
+                turns = self._data.jumps(disturbance.before, disturbance.stages[0].state, LEAST_JUMP_RAD)
+                if turns is not None:
+                    window = self._data.jump_window(turns, self._steady_from, disturbance.onset, report)
+                    self._rest(report, report)
+                    return [window] if window else []
+                windows += self._announce(disturbance, report)
+        elif not stages and report - disturbance.onset > self.spans.bridge + self.spans.lag:
+            self._rest(report, report)  # the channels that moved have gone absent
+        if disturbance.is_over:
+            windows += self._finish(disturbance, report)
+            if disturbance.successor is not None:
+                fired = self._detectors(disturbance.successor) or [self._change.name]
+                windows += self._begin(disturbance.successor, disturbance.successor, report, fired)
+        return windows
+
+    def _cut(self, disturbance: Disturbance, report: int, state: Literal["provisional", "final"]) -> Window:
+        window = disturbance.window(report, state, tuple(self._fired))
+        self._data.mark(window.block)
+        if state == "provisional":
+            self._earlier = self._recloses.earlier(window)
+        return replace(window, earlier=self._earlier)
+
+    def _announce(self, disturbance: Disturbance, report: int) -> list[Window]:
+        window = self._cut(disturbance, report, "provisional")
+        verdict = judge(disturbance.zone, self._site.detection)
+        self._announced = not self._habits.is_ordinary(window.inception_s, disturbance.zone, verdict)
+        return [window] if self._announced else []
+
+    def _finish(self, disturbance: Disturbance, report: int) -> list[Window]:
+        window = self._cut(disturbance, report, "final")
+        step = measure_step(self._site, window)
+        verdict = classify(self._site, window, step)
+        zone = ZoneChange.of(self._context.layout, *np.where(step.usable, [step.before, step.during], np.nan))
+        is_news = self._announced or not self._habits.is_ordinary(window.inception_s, zone, verdict)
+        if window.end_s is None or verdict.cause != causes.HIGH_IMPEDANCE:
+            self._habits.note(window.inception_s, zone, verdict)
+        self._recloses.note(window, verdict.kind == "fault" or bool(window.earlier) or disturbance.may_be_fault)
+        self._rest(disturbance.steady_from(report), report)
+        return [window] if is_news else []
+
+    def _rest(self, steady_from: int, report: int) -> None:
+        self._open, self._steady_from = None, steady_from
+        self._armed_from = steady_from + self.spans.lag
+        self._learn(report + 1, only_thresholds=True)
