@@ -5,15 +5,21 @@ import sys
 
 import typer
 
+from faultlocus.cli.analyze import analyze
 from faultlocus.cli.decode import decode
+from faultlocus.cli.demo import demo
 from faultlocus.cli.replay import replay
+from faultlocus.cli.simulate import simulate
 from faultlocus.errors import InputError
 
 BAD_INPUT_STATUS = 2
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(analyze)
 app.command()(decode)
 app.command()(replay)
+app.command()(demo)
+app.command()(simulate)
 
 
 @app.callback()

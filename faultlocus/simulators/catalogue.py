@@ -137,4 +137,4 @@ def _element(grid: MeteredNetwork, rng: Generator, *kinds: str) -> str:
 def _pick(choices: Sequence[T], rng: Generator, what: str) -> T:
     if not choices:
         raise InputError(f"the model has no {what}")
-    return choices[rng.integers(len(choices))]
+    return choices[int(rng.integers(len(choices)))]

@@ -3,7 +3,7 @@
 Every voltage and current comes from OpenDSS. The `Network` is asked only for names and for what is joined to what.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count, pairwise
 from typing import Any
@@ -152,20 +152,21 @@ class Circuit:
     def set_output(self, generator: str, output: float) -> None:
         self.command(f"Edit {generator} {_output_property(generator)}={output!r}")
 
+    def lengthen_lines(self, factor: Callable[[], float]) -> None:
+        for line in self.dss.Lines:
+            name = f"Line.{line.Name}"
+            if line.Geometry or line.Spacing:  # OpenDSS would keep the impedance that it has worked out
+                self.command(f"Edit {name} {self._as_matrices(name)} length={factor()!r}")
+            else:
+                self.command(f"Edit {name} length={line.Length * factor()!r}")
+
     def cut(self, line: Element, fractions: Iterable[float]) -> dict[float, str]:
         """Replace a line with sections of itself. Returns the new bus at each fraction."""
         active = self.element(line.name)
         size, (near, far) = active.NumConductors, active.BusNames
         nodes = [node or self.new_node() for node in active.NodeOrder[:size]]
-        primitive_s = np.asarray(active.Yprim).view(complex).reshape(2 * size, 2 * size)
+        whole_line = self._as_matrices(line.name)
         active.Enabled = False
-        series_ohm = np.linalg.inv(-primitive_s[:size, size:])
-        shunt_s = 2 * (primitive_s[:size, :size] + primitive_s[:size, size:])
-        hertz = self.network.nominal_hz
-        whole_line = (
-            f"phases={size} basefreq={hertz} rmatrix={_matrix(series_ohm.real)} xmatrix={_matrix(series_ohm.imag)} "
-            f"cmatrix={_matrix(shunt_s.imag / (2 * np.pi * hertz) * 1e9)}"
-        )
         buses = {fraction: self.new_name() for fraction in sorted(set(fractions))}
         cuts = [(fraction, ".".join(map(str, [bus, *nodes]))) for fraction, bus in buses.items()]
         sections = []
@@ -180,6 +181,18 @@ class Circuit:
         self.stand_ins[line.name.lower(), line.buses[0]] = sections[0]
         self.stand_ins[line.name.lower(), line.buses[1]] = sections[-1]
         return buses
+
+    def _as_matrices(self, line: str) -> str:
+        """The properties of a line that, at length 1, is the same as this one however it was defined."""
+        element, hertz = self.element(line), self.network.nominal_hz
+        size = element.NumConductors
+        primitive_s = np.asarray(element.Yprim).view(complex).reshape(2 * size, 2 * size)
+        series_ohm = np.linalg.inv(-primitive_s[:size, size:])
+        shunt_s = 2 * (primitive_s[:size, :size] + primitive_s[:size, size:])
+        return (
+            f"phases={size} basefreq={hertz} rmatrix={_matrix(series_ohm.real)} xmatrix={_matrix(series_ohm.imag)} "
+            f"cmatrix={_matrix(shunt_s.imag / (2 * np.pi * hertz) * 1e9)} units=none"
+        )
 
     def _read(self, sensor: Sensor) -> complex:
         if sensor.bus in self.dead_buses:

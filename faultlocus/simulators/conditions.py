@@ -69,7 +69,7 @@ def establish(conditions: Conditions, circuit: Circuit, rng: np.random.Generator
     for generator in circuit.generator_buses:
         circuit.set_output(generator, circuit.output(generator) * draw(conditions.generation, rng))
     if conditions.line_error:
-        _misstate_lines(circuit, conditions.line_error, rng)
+        circuit.lengthen_lines(lambda: math.exp(rng.normal(0, conditions.line_error)))
     if conditions.hidden_generation:
         _hide_generators(circuit, conditions.hidden_generation, rng)
     for name, closed in conditions.state.switches.items():
@@ -104,12 +104,6 @@ def _hold_taps_and_capacitors(circuit: Circuit, state: NetworkState) -> None:
     for regulator in circuit.network.with_state(state).regulators:
         if regulator.known_ratio is not None:
             circuit.set_tap_ratio(regulator.transformer, regulator.winding, regulator.known_ratio)
-
-
-def _misstate_lines(circuit: Circuit, error: float, rng: np.random.Generator) -> None:
-    for line in circuit.dss.Lines:
-        factor = math.exp(rng.normal(0, error))
-        circuit.command(f"Edit Line.{line.Name} length={line.Length * factor!r}")
 
 
 def _hide_generators(circuit: Circuit, share: float, rng: np.random.Generator) -> None:

@@ -85,7 +85,7 @@ class Fault(Happening):
         bus = self.place.lower()
         touching = [line for line in grid.network.lines if line.closed and bus in line.buses]
         feeding = max(touching, key=lambda line: line.buses.index(bus), default=None)
-        return feeding and grid.topology.locate(feeding, feeding.buses.index(bus), bus)
+        return grid.topology.locate(feeding, feeding.buses.index(bus), bus) if feeding else None
 
     def actions(self, bench: Bench, rng: np.random.Generator) -> Iterator[Action]:
         line = self.line(bench.grid.network)

@@ -1,6 +1,7 @@
 """A site's blocks as the C37.118 frames that its PMUs would send."""
 
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 
@@ -37,33 +38,26 @@ class Feed:
 
 def recording(site: Site, block: Block, frequency_hz: float) -> bytes:
     """A raw frame file with all stations in one stream. Such files can be joined end to end."""
-    feed = concentrated_feed(site, block.timing, idcode=1)
+    feed = _feed(site, block.timing, 1, _stations(site))
     head = encode_configuration(feed.configuration, int(block.times_s[0]))
     return head + b"".join(feed.encode(block, frequency_hz))
-
-
-def concentrated_feed(site: Site, timing: Timing, idcode: int) -> Feed:
-    return _feed(site, timing, idcode, _stations(site))
 
 
 def stream_feeds(site: Site, timing: Timing) -> list[Feed]:
     """A feed for each of the site's streams.
 
     A site file does not say which stream carries which station. A stream named after a station carries
-    that one, and the other stations are dealt out in turn to the other streams.
+    that one, and the other stations are dealt out in turn to the other streams. A redundant one carries all.
     """
     stations = _stations(site)
-    if not 0 < len(site.streams) <= len(stations):
+    carried: dict[str, dict[str, list[int]]] = {s.name.lower(): {} for s in site.streams if not s.redundant}
+    if not 0 < len(carried) <= len(stations):
         raise InputError(f"site {site.name}: streams: live simulation needs at least one, and at most one a station")
-    names = [stream.name.lower() for stream in site.streams]
-    carried: list[dict[str, list[int]]] = [{} for _ in names]
-    for number, name in enumerate(names):
-        if name in stations:
-            carried[number][name] = stations.pop(name)
-    others = [stream for stream in carried if not stream] or carried
-    for number, name in enumerate(stations):
-        others[number % len(others)][name] = stations[name]
-    return [_feed(site, timing, stream.idcode, its) for stream, its in zip(site.streams, carried, strict=True)]
+    others = [name for name in carried if name not in stations] or list(carried)
+    turns = cycle(others)
+    for name, columns in stations.items():
+        carried[name if name in carried else next(turns)][name] = columns
+    return [_feed(site, timing, stream.idcode, carried.get(stream.name.lower(), stations)) for stream in site.streams]
 
 
 def _stations(site: Site) -> dict[str, list[int]]:

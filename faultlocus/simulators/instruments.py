@@ -1,7 +1,5 @@
 """A site's PMUs together: from the waveforms at their sensors to the reports that they send."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from faultlocus.phasors import Block, Complexes, Floats, Quality
@@ -28,8 +26,10 @@ class Instruments:
         self._gains, self._noise, self._rng = gains, noise, rng
         self._levels = np.maximum(np.abs(waveforms.stretches[0].phasors), LEAST_LEVEL)
 
-    def add_flaws(self, flaws: Iterable[Flaw]) -> None:
-        self.flaws.extend(flaws)
+    def forget_before(self, time_s: float) -> None:
+        """Drop what no later report needs, so that an endless run stays small."""
+        self.waveforms.forget_before(time_s)
+        self.flaws = [flaw for flaw in self.flaws if flaw.duration_s is None or flaw.end_s > time_s]
 
     def report(self, reports: range, origin_s: int) -> Block:
         """The reports with these numbers, counted from the scenario's start at `origin_s` since 1970."""

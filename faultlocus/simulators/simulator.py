@@ -88,7 +88,7 @@ class Simulator:
         """The site's reports from `start_s` since 1970, for `seconds` or until all has settled."""
         solution = self.solve(happenings, conditions, seed, datetime.fromtimestamp(start_s, UTC))
         instruments = self.instruments(solution.stretches, conditions, seed)
-        instruments.add_flaws(happening for happening in happenings if isinstance(happening, Flaw))
+        instruments.flaws += [happening for happening in happenings if isinstance(happening, Flaw)]
         if seconds is None:
             seconds = max((happening.end_s for happening in happenings), default=LEAD_IN_S) + LEAD_OUT_S
         reports = range(max(self.estimator.timing.reports(seconds), 1))

@@ -1,5 +1,8 @@
 """What really happened, in the words of the event record."""
 
+from datetime import timedelta
+from typing import Self
+
 from pydantic import Field
 
 from faultlocus.events import Event, FaultType, Kind, Location, Record, Stage, Time
@@ -20,6 +23,10 @@ class Truth(Record):
     resistance_ohm: float | None = Field(None, description="From each faulted phase to their star point.")
     location: Location | None = None
     stages: list[Stage] = Field(default_factory=list, description="Filled when the fault evolved.")
+
+    def later_by(self, delay: timedelta) -> Self:
+        stages = [stage.model_copy(update={"time": stage.time + delay}) for stage in self.stages]
+        return self.model_copy(update={"time": self.time + delay, "stages": stages})
 
     def is_answered_by(self, event: Event) -> bool:
         return event.site == self.site and abs((event.time - self.time).total_seconds()) <= MATCH_WITHIN_S

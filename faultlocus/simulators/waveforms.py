@@ -22,7 +22,8 @@ class Wander:
 
     @classmethod
     def within(cls, band_hz: tuple[float, float], rng: np.random.Generator) -> Self:
-        return cls(np.exp(rng.uniform(*np.log(band_hz), WANDER_TONES)), rng.uniform(0, 2 * np.pi, WANDER_TONES))
+        low, high = np.log(band_hz)
+        return cls(np.exp(rng.uniform(low, high, WANDER_TONES)), rng.uniform(0, 2 * np.pi, WANDER_TONES))
 
     def __call__(self, times_s: Floats) -> Floats:
         tones = np.cos(2 * np.pi * np.outer(times_s, self.frequencies_hz) + self.phases_rad)
@@ -73,7 +74,6 @@ class Waveforms:
         return waves
 
     def forget_before(self, time_s: float) -> None:
-        """Drop the stretches that no later sample needs, so that an endless run stays small."""
         current = bisect_right(self.stretches, time_s, key=lambda stretch: stretch.start_s) - 1
         del self.stretches[: max(current - 1, 0)]
 

@@ -1,0 +1,1 @@
+"""The demo: the whole service, watching the simulated Millbrook feeder."""

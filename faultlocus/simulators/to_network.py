@@ -1,0 +1,93 @@
+"""Serve simulated sites at the addresses of their streams."""
+
+import asyncio
+import signal
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import replace
+from itertools import count as counting
+
+import numpy as np
+
+from faultlocus.errors import InputError
+from faultlocus.grid.settings.streams import Stream
+from faultlocus.protocols.c37118 import Server, parse_url
+from faultlocus.simulators.conditions import Conditions
+from faultlocus.simulators.faults import Fault
+from faultlocus.simulators.live import LASTING_S, LiveSite
+from faultlocus.simulators.order import Order
+from faultlocus.simulators.simulator import Simulator
+from faultlocus.simulators.truth import Truth
+
+
+async def serve_sites(
+    simulators: Sequence[Simulator],
+    order: Order,
+    conditions: Conditions,
+    seed: int,
+    host: str,
+    every_s: float,
+    count: int | None,
+    tell: Callable[[Truth], None],
+) -> None:
+    """Play a scenario every `every_s` seconds, on each site in turn, until Ctrl-C, SIGTERM or the last of `count`."""
+    for simulator in simulators:
+        order.draw(simulator.grid, np.random.default_rng(seed))  # a wrong order fails before anything listens
+    sites = [LiveSite(simulator, conditions, seed) for simulator in simulators]
+    async with AsyncExitStack() as stack:
+        tasks = [await stack.enter_async_context(streaming(site, host)) for site in sites]
+        if every_s:
+            tasks.append(asyncio.create_task(_play(sites, order, np.random.default_rng(seed), every_s, count, tell)))
+        tasks.append(asyncio.create_task(_terminated()))
+        for task in tasks:
+            stack.callback(task.cancel)
+        await next(asyncio.as_completed(tasks))
+
+
+@asynccontextmanager
+async def streaming(site: LiveSite, host: str) -> AsyncIterator[asyncio.Task[None]]:
+    """Be the site's PMUs. Yields the task that sends their frames, which ends only if it fails."""
+    servers = [Server(feed.configuration) for feed in site.feeds]
+    async with AsyncExitStack() as stack:
+        for server, stream in zip(servers, site.simulator.site.streams, strict=True):
+            stack.push_async_callback(server.close)
+            await _listen(server, stream, host)
+        sending = asyncio.create_task(site.stream([server.send for server in servers]))
+        stack.callback(sending.cancel)
+        yield sending
+
+
+async def _play(
+    sites: Sequence[LiveSite],
+    order: Order,
+    rng: np.random.Generator,
+    every_s: float,
+    count: int | None,
+    tell: Callable[[Truth], None],
+) -> None:
+    for number in counting() if count is None else range(count):
+        site = sites[number % len(sites)]
+        await asyncio.sleep(max(every_s, site.backlog_s))
+        happening = order.draw(site.simulator.grid, rng)
+        if isinstance(happening, Fault) and happening.breaker and not happening.dead_times_s:
+            happening = replace(happening, dead_times_s=(LASTING_S,))
+        for truth in await site.play(happening):
+            tell(truth)
+    await asyncio.sleep(max(site.backlog_s for site in sites))
+
+
+async def _listen(server: Server, stream: Stream, host: str) -> None:
+    endpoint = parse_url(stream.url)
+    if endpoint.port is None or endpoint.listen is not None or not endpoint.commanded:
+        raise InputError(f"stream {stream.name}: the simulator serves only tcp://HOST:PORT and udp://HOST:PORT")
+    try:
+        await (server.listen_tcp if endpoint.is_tcp else server.listen_udp)(host, endpoint.port)
+    except OSError as error:
+        raise InputError(f"stream {stream.name}: cannot listen on {host}:{endpoint.port}: {error.strerror}") from None
+
+
+async def _terminated() -> None:
+    stop = asyncio.Event()
+    with suppress(NotImplementedError):  # Windows has no SIGTERM to handle
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
+    await stop.wait()

@@ -1,0 +1,39 @@
+"""Sites for the simulator's tests, and a way to pick a channel."""
+
+from faultlocus.grid.metering import MeteredNetwork
+from faultlocus.grid.site import Site
+from faultlocus.grid.site_file import load_grid
+from faultlocus.simulators.scenarios import Simulator
+
+PHASES = {"A": "A", "B": "B", "C": "C"}
+# Simple enough for symmetrical components by hand: one line, no load, no capacitance.
+SOURCE_Z1, SOURCE_Z0 = 0.1 + 1j, 0.3 + 2j
+LINE_Z1, LINE_Z0 = 10 * (0.2 + 0.4j), 10 * (0.5 + 1.2j)
+ONE_LINE = """
+Set DefaultBaseFrequency={hertz}
+New Circuit.hand bus1=near basekv=11 r1=0.1 x1=1 r0=0.3 x0=2
+New Line.only bus1=near bus2=far r1=0.2 x1=0.4 r0=0.5 x0=1.2 c1=0 c0=0 length=10 units=km
+{more}
+Set VoltageBases=[11]
+CalcVoltageBases
+"""
+
+
+def one_line(folder, more="", hertz=50):
+    """Channels 0-2 are the voltages at the source, 3-5 the currents there, and 6-8 the currents at the far end."""
+    (folder / "line.dss").write_text(ONE_LINE.format(more=more, hertz=hertz))
+    measurements = [
+        {"station": "V", "voltage": "near", "channels": PHASES},
+        {"station": "NEAR", "current": "Line.only", "at": "near", "channels": PHASES},
+        {"station": "FAR", "current": "Line.only", "at": "far", "channels": PHASES},
+    ]
+    return Simulator(load_grid(Site(version=1, name="hand", network=folder / "line.dss", measurements=measurements)))
+
+
+def variant(simulator, rate_hz=None, **changes):
+    site = Site(**{**dict(simulator.site), **changes})
+    return Simulator(MeteredNetwork(site, simulator.grid.network), rate_hz)
+
+
+def column(simulator, label):
+    return [channel.label for channel in simulator.site.channels].index(label)

@@ -1,0 +1,68 @@
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+
+import httpx
+import psutil
+import pytest
+
+FAULTS = "/api/v1/demo/faults"
+
+
+def wait_for(condition, timeout_s=90):
+    deadline = time.monotonic() + timeout_s
+    while time.monotonic() < deadline:
+        with suppress(httpx.TransportError):
+            if result := condition():
+                return result
+        time.sleep(0.2)
+    pytest.fail("timed out")
+
+
+@contextmanager
+def running_demo(folder):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    command = [sys.executable, "-m", "faultlocus", "demo", "--port", str(port)]
+    with (
+        (folder / "printed").open("w") as printed,
+        subprocess.Popen(command, stdout=printed, cwd=folder, env=os.environ | {"TMPDIR": str(folder)}) as process,
+        httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=30, trust_env=False) as api,
+    ):
+        try:
+            wait_for(lambda: api.get("/readyz").status_code == 200)
+            yield process, api
+        finally:
+            process.terminate()
+
+
+def test_the_demo_locates_its_own_fault_and_a_visitors_and_stops_cleanly(tmp_path):
+    with running_demo(tmp_path) as (process, api):
+        wait_for(lambda: "error" in (tmp_path / "printed").read_text())
+        assert [stream["connected"] for stream in api.get("/api/v1/status").json()["streams"]] == [True] * 6
+
+        for wrong, words in [
+            ({"element": "Line.a1", "fault_type": "BC"}, "only AG"),
+            ({"element": "Load.mill"}, "line"),
+        ]:
+            refusal = api.post(FAULTS, json=wrong)
+            assert refusal.status_code == 422
+            assert words in refusal.json()["detail"]
+
+        wish = {"element": "Line.m5", "fraction": 0.4, "fault_type": "BCG", "resistance_ohm": 2}
+        wait_for(lambda: api.post(FAULTS, json=wish).status_code == 201)
+        wait_for(lambda: "through 2 Ω" in (tmp_path / "printed").read_text())
+        mine = api.get(FAULTS).json()["faults"][0]
+        assert mine.items() >= wish.items()
+        assert mine["error_m"] < 100
+        assert api.get(f"/api/v1/events/{mine['event_id']}").json()["fault_type"] == "BCG"
+
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(30) == 0
+        assert not psutil.wait_procs(children, timeout=10)[1]
+    assert [path.name for path in tmp_path.iterdir()] == ["printed"]
