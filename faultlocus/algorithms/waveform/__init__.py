@@ -1,0 +1,1 @@
+"""From sampled waveforms to phasor reports."""

@@ -1,0 +1,159 @@
+"""Parse a COMTRADE configuration, allowing what real recorders write beside what the standard says."""
+
+import math
+import re
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from pathlib import Path
+
+from faultlocus.errors import InputError
+from faultlocus.protocols.columns.labels import Column
+from faultlocus.protocols.comtrade.files import CHANNEL_COUNTS
+from faultlocus.protocols.recording import DateOrder, Hints
+from faultlocus.protocols.stamps import read_stamp, readings_of, time_zone
+
+SAMPLE_TYPES = {"ASCII": None, "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
+# Annex H: in a record of phasors, the second letter of the phase says which part a channel holds.
+PHASOR_PARTS = {"m": "magnitude", "a": "angle", "r": "real", "i": "imaginary"}
+SAMPLE_RATES_HZ = (1e-3, 1e9)
+MOST_SAMPLES = 10**10  # the standard's ten digits
+
+
+@dataclass(frozen=True)
+class Analog:
+    column: Column
+    multiplier: float  # to primary values in the column's unit, like the offset
+    offset: float
+    largest: float  # of the stored numbers
+
+
+@dataclass(frozen=True)
+class Configuration:
+    station: str
+    device: str
+    analogs: list[Analog]
+    digital_count: int
+    nominal_hz: float | None
+    rates: list[tuple[float, int]]  # each rate in hertz with its last sample's number; empty if stamps give the times
+    sample_count: int
+    start_ns: int
+    sample_type: str | None  # as NumPy names it; None for text
+    stamp_ns: float  # the unit of the data's time stamps
+
+
+class _Lines:
+    def __init__(self, text: str, first_line: int) -> None:
+        self._lines = [(n, line) for n, line in enumerate(text.split("\n"), first_line) if line.strip(", \t\0")][::-1]
+        self.number = first_line
+
+    def __bool__(self) -> bool:
+        return bool(self._lines)
+
+    def peek(self) -> str:
+        return self._lines[-1][1] if self._lines else ""
+
+    def take(self, what: str) -> list[str]:
+        if not self._lines:
+            raise ValueError(f"the file ends before {what}")
+        self.number, line = self._lines.pop()
+        return [field.strip().strip('"') for field in line.split(",")]
+
+
+def parse_configuration(path: Path, text: str, first_line: int, hints: Hints) -> Configuration:
+    lines = _Lines(text, first_line)
+    try:
+        return _parse(lines, hints)
+    except ValueError as error:
+        raise InputError(f"{path}, line {lines.number}: {error}") from None
+
+
+def _parse(lines: _Lines, hints: Hints) -> Configuration:
+    heading = [] if CHANNEL_COUNTS.fullmatch(lines.peek()) else lines.take("the station's name")
+    station, device, *others = [*heading, "", ""]
+    is_1991 = not any(re.fullmatch(r"1999|2\d{3}", field) for field in others)
+    counts = CHANNEL_COUNTS.fullmatch(",".join(lines.take("the channel counts")))
+    if counts is None:
+        raise ValueError("expected the channel counts, such as `8,6A,2D`")
+    analogs = [_analog(lines.take("all its analog channels")) for _ in range(int(counts[1]))]
+    for _ in range(int(counts[2])):
+        lines.take("all its digital channels")
+    frequency = lines.take("the line frequency")
+    if any(frequency[1:]):
+        raise ValueError("expected the line frequency. Are the channel counts right?")
+    nominal_hz = _number(frequency[0], "line frequency")
+    rates, sample_count = _rates(lines)
+
+    start, start_line = [*lines.take("the start time"), ""], lines.number
+    lines.take("the trigger time")
+    file_type = lines.take("the data file's type")[0].upper()
+    if file_type not in SAMPLE_TYPES:
+        raise ValueError(f"the data file's type is {file_type!r}, not one of {', '.join(SAMPLE_TYPES)}")
+    multiplier = _number(lines.take("")[0], "time multiplier") if lines else 1
+    zone = time_zone(lines.take("")[0] if re.match(r"\s*[+-]?\d\d?(h\d\d)?\s*,", lines.peek()) else hints.time_zone)
+    lines.number = start_line
+    order = _date_order(start[0], hints.date_order or ("mdy" if is_1991 else "dmy"))
+    has_nanoseconds = len(start[1].partition(".")[2]) > 6
+    return Configuration(
+        station=station,
+        device=device,
+        analogs=analogs,
+        digital_count=int(counts[2]),
+        nominal_hz=nominal_hz if 10 <= nominal_hz <= 400 else None,
+        rates=rates,
+        sample_count=sample_count,
+        start_ns=read_stamp(f"{start[0]} {'.'.join(filter(None, start[1:]))}", order, zone),
+        sample_type=SAMPLE_TYPES[file_type],
+        stamp_ns=(multiplier or 1) * (1 if has_nanoseconds else 1000),
+    )
+
+
+def _analog(fields: list[str]) -> Analog:
+    if len(fields) < 7:
+        raise ValueError(f"an analog channel has 10 or 13 fields, not {len(fields)}. Are the channel counts right?")
+    if len(fields) > 13 and fields[-1].upper() in ("P", "S"):
+        fields = [fields[0], ",".join(fields[1:-11]), *fields[-11:]]  # a name with commas
+    _, name, phase, circuit, unit, a, b, skew_us, _, largest, primary, secondary, side = (fields + [""] * 6)[:13]
+    ratio, doubt = 1.0, ""
+    if side.upper().startswith("S"):
+        ratio = _number(primary or "0", "primary rating") / (_number(secondary or "0", "secondary rating") or math.inf)
+        if ratio <= 0:
+            ratio, doubt = 1.0, "it holds secondary values and no transformer ratio"
+    if len(phase) == 2 and phase[1] in PHASOR_PARTS:
+        part = f" {PHASOR_PARTS[phase[1]]}"
+        name, phase = name.removesuffix(part) + part, phase[0]
+    column = Column(name, unit, phase, circuit, skew_s=_number(skew_us or "0", "skew") * 1e-6, doubt=doubt)
+    if column.angle_unit or name.endswith(" angle"):
+        ratio = 1.0
+    multiplier, offset = _number(a, "multiplier"), _number(b or "0", "offset")
+    return Analog(column, multiplier * ratio, offset * ratio, _number(largest or "0", "largest value"))
+
+
+def _rates(lines: _Lines) -> tuple[list[tuple[float, int]], int]:
+    count = int(_number(lines.take("the number of sample rates")[0], "number of sample rates"))
+    rates_hz, lasts = [], []
+    # With no rate there should still be one line, for the number of samples.
+    for _ in range(count if count > 0 else int(":" not in lines.peek())):
+        rate, last, *_ = [*lines.take("all its sample rates"), ""]
+        rates_hz.append(_number(rate, "sample rate"))
+        lasts.append(int(_number(last, "last sample's number")))
+        if rates_hz[-1] and not SAMPLE_RATES_HZ[0] <= rates_hz[-1] <= SAMPLE_RATES_HZ[1]:
+            raise ValueError(f"the sample rate {rate} is out of range")
+        if not 0 <= lasts[-1] < MOST_SAMPLES:
+            raise ValueError(f"the last sample's number {last} is out of range")
+    if any(later <= earlier for earlier, later in pairwise(lasts)):
+        lasts = list(accumulate(lasts))  # some recorders count each rate's samples apart
+    return list(zip(rates_hz, lasts, strict=True)) if all(rates_hz) else [], max(lasts, default=0)
+
+
+def _date_order(date: str, expected: DateOrder) -> DateOrder:
+    """The revision's order, unless the date can only be read in another."""
+    return next(iter(readings_of(date, (expected, "dmy", "mdy"))), expected)
+
+
+def _number(text: str, what: str) -> float:
+    try:
+        if math.isfinite(number := float(text)):
+            return number
+    except ValueError:
+        pass
+    raise ValueError(f"the {what} is {text!r}, not a number")

@@ -1,0 +1,205 @@
+"""Stream a CSV file: wide, with a column for each signal, or long, with a row for each tag and time."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from operator import itemgetter
+from pathlib import Path
+
+import numpy as np
+
+from faultlocus.errors import InputError
+from faultlocus.phasors import Floats
+from faultlocus.protocols.columns.labels import Column, column_from, is_unit
+from faultlocus.protocols.columns.recording import STATUS, ColumnRecording
+from faultlocus.protocols.columns.text_rows import read_numbers
+from faultlocus.protocols.columns.window_mark import read_window_mark
+from faultlocus.protocols.csv.clock import NO_TIME, find_clock
+from faultlocus.protocols.csv.sheet import NUMBER, survey
+from faultlocus.protocols.csv.spool import Spool
+from faultlocus.protocols.recording import Hints, Nanoseconds
+from faultlocus.protocols.stamps import rate_of
+
+TAG_HEADING = re.compile(
+    r"(?:.*?[ _]?(?:id|idcode|name|tag)|point|signal|channel|station|pmu|device|measurement|phasor|phase|stream|type)",
+    re.I,
+)
+VALUE_HEADING = re.compile(r"_?(?:value|val|data|reading|wert|valor|valeur)?", re.IGNORECASE)
+MOST_TAGS = 20_000
+MOST_VALUES_IN_LONG_ROW = 4  # beside more columns than this, a text column is a remark unless its heading says tag
+INVALID_STAT = 0x8000
+INVALID_WORDS = re.compile(r"bad|invalid|error|fail|missing", re.IGNORECASE)
+
+
+class CsvRecording(ColumnRecording):
+    names_its_stations = False
+
+    def __init__(self, path: Path, hints: Hints) -> None:
+        super().__init__(path)
+        self._sheet = survey(path, hints)
+        self._spool: Spool | None = None
+        try:
+            if len(self._sheet.sample) < 2:
+                raise ValueError("fewer than two rows of data")
+            self._clock = find_clock(self._sheet, hints)
+            self._sort_columns()
+            columns = self._open_long() if self._tag_places else self._open_wide()
+            exported = read_window_mark(self._sheet.title)
+        except ValueError as error:
+            raise InputError(f"{path}, from line {self._sheet.skipped_lines + 1}: {error}") from None
+        self._interpret(path.stem, columns, hints, exported)
+
+    def _sort_columns(self) -> None:
+        """Beside the time, a column holds either values or tags that say whose values a row holds."""
+        sheet = self._sheet
+        others = [
+            place
+            for place, heading in enumerate(sheet.headings)
+            if place not in self._clock.places and (heading or place > min(self._clock.places))
+        ]
+        cells = {place: sheet.cells(place) for place in others}
+        texts = {
+            place
+            for place in others
+            if sum(not NUMBER.fullmatch(cell) for cell in cells[place][:50]) > len(cells[place][:50]) / 2
+            and not STATUS.search(sheet.headings[place])
+        }
+        self._tag_places = [
+            place
+            for place in others
+            if len(cells[place]) == len(sheet.sample)
+            and (place in texts or len(set(cells[place])) <= len(sheet.sample) / 2)
+            and (
+                (
+                    TAG_HEADING.fullmatch(sheet.headings[place])
+                    and (place in texts or all(map(str.isdigit, cells[place])))
+                )
+                or (place in texts and len(others) - len(texts) <= MOST_VALUES_IN_LONG_ROW)
+            )
+        ]
+        self._value_places = [place for place in others if place not in self._tag_places and place not in texts]
+        if not self._value_places:
+            raise ValueError("no column of numbers beside the time")
+
+    def _open_wide(self) -> list[Column]:
+        sheet = self._sheet
+        times_ns = self._clock.read(sheet.sample)
+        if (is_time := times_ns != NO_TIME).mean() < 0.5:
+            stamp = " ".join(sheet.sample[is_time.argmin()][place] for place in self._clock.places)
+            raise ValueError(f"{stamp!r} is no valid time")
+        times_ns = times_ns[is_time]
+        self._check_times_differ(times_ns, len(set(map(tuple, sheet.sample))) * is_time.mean())
+        self.start_ns, self.rate_hz = int(times_ns[0]), rate_of(times_ns)
+        if (np.diff(times_ns) < 0).any():
+            self._spool = Spool(len(self._value_places))
+            for times_ns, values, _ in self._parse(self._value_places):
+                self._spool.add(times_ns, values)
+                self.start_ns = min(self.start_ns, int(times_ns.min()))
+        return [self._column((), place) for place in self._value_places]
+
+    def _open_long(self) -> list[Column]:
+        """Tags may first appear anywhere, so the whole file is read now, and kept on disk as numbers."""
+        self._spool = Spool(1 + len(self._value_places))
+        tags: dict[tuple[str, ...], int] = {}
+        rates_hz: dict[int, tuple[int, float]] = {}  # by tag, with the number of rows that it was found from
+        starts_ns = []
+        for times_ns, values, rows in self._parse(self._value_places):
+            cells = zip(*([row[place].strip() for row in rows] for place in self._tag_places), strict=True)
+            numbers = np.array([tags.setdefault(tag, len(tags)) for tag in cells])
+            if len(tags) > MOST_TAGS:
+                raise ValueError(f"more than the limit of {MOST_TAGS:,} tags")
+            for number, count in zip(*np.unique(numbers, return_counts=True), strict=True):
+                if count > 2 * rates_hz.get(number, (1, 0))[0]:
+                    its = numbers == number
+                    distinct = np.unique(np.column_stack([times_ns[its], np.nan_to_num(values[its])]), axis=0)
+                    self._check_times_differ(times_ns[its], len(distinct))
+                    rates_hz[number] = count, rate_of(times_ns[its])
+            self._spool.add(times_ns, np.column_stack([numbers, values]))
+            starts_ns.append(int(times_ns.min()))
+        if not rates_hz:
+            raise ValueError("no tag has three rows with a valid time")
+        self.start_ns, self.rate_hz = min(starts_ns), max(rate_hz for _, rate_hz in rates_hz.values())
+        # What all rows share, such as the name of the only PMU, is no part of a signal's name. Units are.
+        telling = [len(set(cells)) > 1 or is_unit(cells[0]) for cells in zip(*tags, strict=True)]
+        return [self._column(tag, place, telling) for tag in tags for place in self._value_places]
+
+    def _check_times_differ(self, times_ns: Nanoseconds, distinct_rows: float) -> None:
+        if len(np.unique(times_ns)) < 0.75 * distinct_rows:
+            raise ValueError(
+                "different rows have the same time. A spreadsheet may have rounded the times: "
+                "export them again, with all their digits."
+            )
+
+    def _column(self, tag: Sequence[str], place: int, telling: Sequence[bool] = ()) -> Column:
+        heading, parts = self._sheet.headings[place], self._sheet.heading_parts[place]
+        if not tag:
+            return column_from(heading, parts if len(parts) > 1 else ())
+        is_units = [self._sheet.headings[p].lower().rstrip("s").endswith("unit") for p in self._tag_places]
+        units = "".join(f" [{cell}]" for cell, is_unit in zip(tag, is_units, strict=True) if is_unit)
+        names = [cell for cell, is_unit, tells in zip(tag, is_units, telling, strict=True) if tells and not is_unit]
+        heading = "" if VALUE_HEADING.fullmatch(heading) else heading
+        label = f"{':'.join(names)} {heading}".strip() + ("" if STATUS.search(heading) else units)
+        return column_from(label, (":".join(tag), *tag))
+
+    def _rows(self, places: Sequence[int]) -> Iterator[tuple[Nanoseconds, Floats]]:
+        if self._spool is None:
+            for times_ns, values, _ in self._parse([self._value_places[place] for place in places]):
+                yield times_ns, values
+            return
+        for times_ns, values, share_read in self._spool.windows():
+            self.share_read = share_read
+            yield self._pivot(times_ns, values, places) if self._tag_places else (times_ns, values[:, places])
+
+    def _pivot(self, times_ns: Nanoseconds, spooled: Floats, places: Sequence[int]) -> tuple[Nanoseconds, Floats]:
+        tags, fields = np.divmod(places, len(self._value_places))
+        is_wanted = np.isin(spooled[:, 0], tags)
+        times_ns, rows = np.unique(times_ns[is_wanted], return_inverse=True)
+        spooled, values = spooled[is_wanted], np.full((len(times_ns), len(places)), np.nan)
+        for column, (tag, field) in enumerate(zip(tags, fields, strict=True)):
+            its = np.flatnonzero(spooled[:, 0] == tag)
+            values[rows[its], column] = spooled[its, 1 + field]
+        return times_ns, values
+
+    def _parse(self, places: Sequence[int]) -> Iterator[tuple[Nanoseconds, Floats, list[list[str]]]]:
+        """The sound rows of each batch: their times, the numbers in some columns, and their cells."""
+        sheet, width = self._sheet, len(self._sheet.headings)
+        for batch in sheet.table.batches(width, sheet.skipped_lines):
+            rows, lines = [], []
+            for line, row in enumerate(batch.rows, batch.first_line):
+                if len(row) == width or (len(row) >= sheet.least_width and not "".join(row[width:]).strip()):
+                    rows.append(row if len(row) >= width else row + [""] * width)
+                    lines.append(line)
+                elif "".join(row).strip(" \t\x1a\0"):
+                    self.warn(f"left out line {line} and any like it: {len(row)} cells, not {width}", topic="width")
+            times_ns = self._clock.read(rows)
+            for row_number in np.flatnonzero(times_ns == NO_TIME):
+                if "".join(rows[row_number]).strip():
+                    stamp = rows[row_number][self._clock.places[0]][:40]
+                    self.warn(f"left out line {lines[row_number]} and any like it: {stamp!r} is no time", topic="time")
+            kept = np.flatnonzero(times_ns != NO_TIME).tolist()
+            rows, lines = [rows[row] for row in kept], [lines[row] for row in kept]
+            self.share_read = batch.share_read
+            if rows:
+                yield times_ns[kept], np.column_stack([self._numbers(rows, lines, place) for place in places]), rows
+
+    def _numbers(self, rows: list[list[str]], lines: list[int], place: int) -> Floats:
+        cells, heading = list(map(itemgetter(place), rows)), self._sheet.headings[place]
+        if STATUS.search(heading):
+            return np.fromiter(map(_status_word, cells), float, len(cells))
+        numbers, unknown = read_numbers(cells, self._sheet.decimal)
+        if unknown is not None:
+            where = f"line {lines[unknown]}, column {heading or place + 1!r}"
+            self.warn(f"{where}: {cells[unknown][:40]!r} and any other text counts as missing", topic="text")
+        return numbers
+
+
+@lru_cache(maxsize=256)
+def _status_word(cell: str) -> float:
+    """A STAT word from decimal or hexadecimal digits, or from a historian's word for bad data."""
+    for base in (10, 16):
+        try:
+            return INVALID_STAT if INVALID_WORDS.search(cell) else int(cell, base) & 0xFFFF
+        except ValueError:
+            continue
+    return math.nan

@@ -1,0 +1,54 @@
+"""Tell a file's format from its content, and open it."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from faultlocus.errors import InputError
+from faultlocus.protocols import comtrade
+from faultlocus.protocols.c37118 import SNIFFED_BYTES, is_capture
+from faultlocus.protocols.csv import CsvRecording
+from faultlocus.protocols.recording import Hints, Recording
+from faultlocus.protocols.text import decode_text
+from faultlocus.recordings.capture import CaptureRecording
+
+PACKED_FORMATS = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook. Unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"\x1f\x8b": "compressed with gzip. Unpack it",
+}
+
+
+def open_recordings(paths: Iterable[Path], hints: Hints) -> list[Recording]:
+    """A recording for each file. The files of one COMTRADE record count once, whichever of them are named."""
+    recordings: dict[Path, Recording] = {}
+    for named in paths:
+        try:
+            path = comtrade.configuration_beside(named) or named
+            if path.resolve() not in recordings:
+                recordings[path.resolve()] = _open(path, hints)
+        except OSError as error:
+            raise InputError(f"{error.filename or named}: {error.strerror}") from None
+    return list(recordings.values())
+
+
+def _open(path: Path, hints: Hints) -> Recording:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: not a file. Name the recordings themselves, not a folder or a pipe.")
+    with path.open("rb") as file:
+        start = file.read(SNIFFED_BYTES)
+    if not start:
+        raise InputError(f"{path}: the file is empty")
+    if is_capture(start):
+        return CaptureRecording(path)
+    text = decode_text(start, hints.encoding)
+    if comtrade.is_comtrade(text):
+        return comtrade.ComtradeRecording(path, hints)
+    for mark, advice in PACKED_FORMATS.items():
+        if start.startswith(mark):
+            raise InputError(f"{path}: this is {advice}.")
+    if path.suffix.lower() == ".cfg":
+        raise InputError(f"{path}, line 2: no COMTRADE channel counts, such as `8,6A,2D`")
+    if "\0" in text.rstrip("\0"):
+        lacks = " A COMTRADE .dat file needs its .cfg file beside it." if path.suffix.lower() == ".dat" else ""
+        raise InputError(f"{path}: neither a C37.118 capture, nor COMTRADE, nor CSV.{lacks}")
+    return CsvRecording(path, hints)

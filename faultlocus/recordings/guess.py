@@ -1,0 +1,129 @@
+"""Guess what a recorder's channels measure, from their names, types and phases."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from faultlocus.grid.site import Measurement, Phase
+from faultlocus.protocols.recording import Quantity, Signal
+
+PHASES: tuple[Phase, ...] = ("A", "B", "C")
+# The usual names of the three phases, and where in a channel's name the first may stand.
+PHASE_NAMINGS = {"abc": "a", "123": r"(?:(?<=[vuilc])|(?<=[vuile][ _]))1(?!\d)", "rst": "r", "ryb": "r", "rwb": "r"}
+START, END = r"(?<![^\W\d_])", r"(?![^\W_])"
+QUANTITY_NAMES: dict[Quantity, re.Pattern[str]] = {
+    "voltage": re.compile(rf"volt|spannung|tensi[oó]n|电压|{START}[vu](?:l?[abcrsty123+]|{END})|^l[123]$", re.I),
+    "current": re.compile(rf"curr|strom|corr[ie]+nte|电流|{START}i(?:l?[abcrsty123+]|{END})|^c[123]$", re.I),
+}
+POSITIVE = re.compile(rf"{START}[vui][ _]?(?:1(?!\d)|\+|ps?{END})|pos|\+ ?seq", re.IGNORECASE)
+SINGLE_PHASE = re.compile(rf"(?:{START}[vui]|phase)[ _]?l?([abc])[ng]?{END}", re.IGNORECASE)
+NO_PHASE_QUANTITY = re.compile(rf"neg|zero|neutral|{START}3?[vui][ _]?(?:[02n-]|ab|bc|ca){END}", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Channels that measure one thing: three phases, fewer, or the positive sequence."""
+
+    quantity: Quantity
+    signals: dict[Phase, Signal]
+    doubts: tuple[str, ...] = ()  # what the user should confirm
+
+    @property
+    def first(self) -> Signal:
+        return next(iter(self.signals.values()))
+
+    @property
+    def label(self) -> str:
+        return ", ".join(signal.name or str(signal.number) for signal in self.signals.values())
+
+    @property
+    def words(self) -> set[str]:
+        """Those of its name and circuit, in lower case: what may tie it to a bus, an element or another guess."""
+        return set(re.findall(r"[^\W_]{2,}", f"{self.first.name} {self.first.circuit}".casefold()))
+
+    def measurement(self, bus: str, element: str, offered: Sequence[Signal]) -> Measurement:
+        """For a site file. A channel goes by its name, unless another of the `offered` ones shares that."""
+        names = [signal.name.casefold().split() for signal in offered if signal.station == self.first.station]
+        channels: dict[Phase, int | str] = {
+            phase: signal.name if signal.name and names.count(signal.name.casefold().split()) == 1 else signal.number
+            for phase, signal in self.signals.items()
+        }
+        if self.quantity == "voltage":
+            return Measurement(station=self.first.station, voltage=bus, channels=channels)
+        return Measurement(station=self.first.station, current=element, at=bus, channels=channels)
+
+
+def guess_channels(signals: Sequence[Signal]) -> list[Guess]:
+    """In the recorder's order. Neutral, zero- and negative-sequence, line-to-line and other channels are left out."""
+    guesses = []
+    for station in dict.fromkeys(signal.station for signal in signals):
+        found: list[Guess] = []
+        for quantity in QUANTITY_NAMES:
+            free = [signal for signal in signals if signal.station == station and _quantity(signal) == quantity]
+            found += _guess_quantity(quantity, free)
+        guesses += sorted(found, key=lambda guess: guess.first.number)
+    return guesses
+
+
+def _quantity(signal: Signal) -> Quantity | None:
+    named = [quantity for quantity, pattern in QUANTITY_NAMES.items() if pattern.search(signal.name)]
+    return signal.quantity or (named[0] if len(named) == 1 else None)
+
+
+def _guess_quantity(quantity: Quantity, free: list[Signal]) -> list[Guess]:
+    guesses = []
+    for trios in (_by_stated_phase, _by_name):
+        for trio in trios(list(free)):
+            if all(signal in free for signal in trio):
+                guesses.append(Guess(quantity, dict(zip(PHASES, trio, strict=True))))
+                free = [signal for signal in free if signal not in trio]
+    partial: dict[str, dict[Phase, Signal]] = {}
+    unnamed = []
+    for signal in free:
+        if signal.phase in ("+", "P") or POSITIVE.search(signal.name):
+            guesses.append(Guess(quantity, {"pos": signal}))
+        elif single := SINGLE_PHASE.search(signal.name):
+            rest = signal.name[: single.start(1)] + signal.name[single.end(1) :]
+            partial.setdefault(rest, {})[PHASES["abc".index(single[1].lower())]] = signal
+        elif not NO_PHASE_QUANTITY.search(signal.name):
+            unnamed.append(signal)
+    guesses += [Guess(quantity, phases) for phases in partial.values()]
+    if not guesses and len(unnamed) == len(PHASES):
+        doubt = "the names tell no phases, so they are taken in the order A, B, C"
+        guesses = [Guess(quantity, dict(zip(PHASES, unnamed, strict=True)), (doubt,))]
+    elif not guesses:
+        doubt = "the name tells no phase, so it is taken as the positive sequence"
+        guesses = [Guess(quantity, {"pos": signal}, (doubt,)) for signal in unnamed]
+    return [_with_type_doubt(guess) for guess in guesses]
+
+
+def _by_stated_phase(signals: list[Signal]) -> Iterator[list[Signal]]:
+    for start in range(len(signals)):
+        trio = signals[start : start + len(PHASES)]
+        if "".join(signal.phase.lower().removeprefix("l").removesuffix("n") for signal in trio) in PHASE_NAMINGS:
+            yield trio
+
+
+def _by_name(signals: list[Signal]) -> Iterator[list[Signal]]:
+    """Three names that differ only in the phase's letter, which may stand in them once or at each word's end."""
+    namesakes: dict[str, list[Signal]] = {}
+    for signal in signals:
+        namesakes.setdefault(signal.name.lower(), []).append(signal)
+    for letters, first_letter in PHASE_NAMINGS.items():
+        for name in namesakes:
+            splits = [[name[: mark.start()], name[mark.end() :]] for mark in re.finditer(first_letter, name)]
+            for parts in (*reversed(splits), re.split(rf"{first_letter}\b", name)):
+                if len(parts) > 1:
+                    yield from map(
+                        list, zip(*(namesakes.get(letter.join(parts), []) for letter in letters), strict=False)
+                    )
+
+
+def _with_type_doubt(guess: Guess) -> Guess:
+    """Devices are often left with every channel's type set to voltage."""
+    named = _quantity(replace(guess.first, quantity=None))
+    if named in (None, guess.quantity):
+        return guess
+    return replace(
+        guess, doubts=(*guess.doubts, f"the recorder calls it a {guess.quantity}, but it is named like a {named}")
+    )

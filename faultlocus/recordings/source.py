@@ -1,0 +1,82 @@
+"""One recording's part of a site's channels, as phasors on the site's reports."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from faultlocus.algorithms.waveform.phasor_meter import Metered, PhasorMeter
+from faultlocus.grid.site import Site
+from faultlocus.phasors import Complexes, Flags, Floats, Indices, Quality, Timing
+from faultlocus.protocols.recording import NS_PER_S, Recording
+from faultlocus.recordings.matching import Wiring
+from faultlocus.recordings.merge import Piece
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """What brings a station whose clock is wrong into line."""
+
+    reports: int = 0
+    turn: complex = 1
+
+
+@dataclass(eq=False)
+class Source:
+    site: Site
+    recording: Recording
+    wiring: Wiring
+    timing: Timing
+    adjustment: Adjustment = field(default_factory=Adjustment)
+    waveform_alarms_s: list[float] = field(default_factory=list)  # when the Park/Haar detector fired, so far
+    _grid_offset: float | None = None
+
+    @property
+    def first_report(self) -> int:
+        return self.timing.reports(self.recording.start_ns / NS_PER_S) + self.adjustment.reports
+
+    def pieces(self) -> Iterator[Piece]:
+        return self._from_waveforms() if self.recording.is_waveform else self._from_phasors()
+
+    def _from_phasors(self) -> Iterator[Piece]:
+        for chunk in self.recording.chunks(sorted(set(self.wiring.values()))):
+            places = {index: place for place, index in enumerate(chunk.signals)}
+            wired = {column: places[index] for column, index in self.wiring.items() if index in places}
+            phasors = chunk.values[:, list(wired.values())].astype(complex, copy=False)
+            quality = np.isnan(phasors).astype(np.uint8)
+            if chunk.quality is not None:
+                quality |= chunk.quality[:, list(wired.values())]
+            if len(phasors):
+                yield self._piece(np.array(list(wired)), chunk.times_ns / NS_PER_S, phasors, quality)
+
+    def _from_waveforms(self) -> Iterator[Piece]:
+        columns = np.array(list(self.wiring))
+        estimator, is_current = self.site.recordings.estimator, self.site.is_current[columns]
+        meter = PhasorMeter(estimator, self.timing.nominal_hz, self.recording.rate_hz, is_current)
+        skews_s = np.array([self.recording.signals[index].skew_s for index in self.wiring.values()])
+        deskew = np.exp(-2j * np.pi * self.timing.nominal_hz * skews_s)
+        self._grid_offset = 0
+        self.waveform_alarms_s.clear()
+        for metered in self._metered(meter):
+            block = metered.block
+            # Beside PMUs the site may have fewer reports than the meter: keep the one nearest to each.
+            places = np.arange(block.first_report, block.next_report) * (self.timing.rate_hz / meter.timing.rate_hz)
+            kept = np.abs(places - np.rint(places)) <= 0.5 * self.timing.rate_hz / meter.timing.rate_hz
+            yield self._piece(columns, block.times_s[kept], block.phasors[kept] * deskew, block.quality[kept])
+
+    def _metered(self, meter: PhasorMeter) -> Iterator[Metered]:
+        for chunk in self.recording.chunks(list(self.wiring.values())):
+            yield from meter.feed(chunk.times_ns, chunk.values.real)
+        yield from meter.flush()
+
+    def _piece(self, columns: Indices, times_s: Floats, phasors: Complexes, quality: Flags) -> Piece:
+        places = times_s * self.timing.rate_hz
+        if self._grid_offset is None:
+            # Stamps that lie midway between reports would otherwise round now up and now down.
+            drift = np.exp(2j * np.pi * (places % 1)).mean()
+            self._grid_offset = float(np.angle(drift)) / (2 * np.pi) if abs(drift) > 0.5 else 0
+        reports = np.rint(places - self._grid_offset).astype(np.int64) + self.adjustment.reports
+        phasors = phasors * (self.site.corrections[columns] * self.adjustment.turn)
+        phasors[quality & Quality.MISSING.value > 0] = np.nan
+        piece = Piece(self.recording.path, columns, reports, phasors, quality)
+        return piece[np.argsort(reports, kind="stable")] if (np.diff(reports) < 0).any() else piece
