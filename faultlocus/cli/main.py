@@ -9,6 +9,7 @@ from faultlocus.cli.analyze import analyze
 from faultlocus.cli.decode import decode
 from faultlocus.cli.demo import demo
 from faultlocus.cli.replay import replay
+from faultlocus.cli.serve import serve
 from faultlocus.cli.simulate import simulate
 from faultlocus.errors import InputError
 
@@ -19,6 +20,7 @@ app.command()(analyze)
 app.command()(decode)
 app.command()(replay)
 app.command()(demo)
+app.command()(serve)
 app.command()(simulate)
 
 

@@ -1,0 +1,111 @@
+"""Commands to Redis, with one kind of failure and one way to ride it out."""
+
+import asyncio
+import hashlib
+import logging
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+from redis.asyncio.connection import AbstractConnection, ConnectionPool
+from redis.exceptions import RedisError, ResponseError
+
+from faultlocus.errors import InputError
+
+REPLY_LIMIT_S = 5.0  # far above any blocking read, and above a catch-up batch on a busy machine
+RETRY_S = 0.1
+BLOCK_MS = 250  # how long a read waits for news before its worker looks at its other duties
+
+Argument = bytes | str | int | float
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+
+class BrokerError(Exception):
+    """Redis is away, or refused a command. Whether a write took effect is unknown."""
+
+
+class RefusedError(BrokerError):
+    """Redis answered with an error."""
+
+    @property
+    def code(self) -> str:
+        return str(self).partition(" ")[0]
+
+
+class Script:
+    """Lua that Redis runs as one atomic step."""
+
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.digest = hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest()
+
+
+def key(*parts: str) -> str:
+    """A key's name. Its number is the version of everything that is stored in Redis."""
+    return ":".join(("faultlocus", "1", *parts))
+
+
+def pairs(flat: Sequence[bytes]) -> dict[str, bytes]:
+    """A hash or a stream entry, from the flat list that Redis gives."""
+    return {name.decode(): value for name, value in zip(flat[::2], flat[1::2], strict=True)}
+
+
+class Broker:
+    """Uses redis-py's connections directly: its client costs more per command than a whole slot may."""
+
+    def __init__(self, url: str) -> None:
+        try:
+            self._pool = ConnectionPool.from_url(url, protocol=2, socket_timeout=None)
+            self._idle: list[AbstractConnection] = [self._pool.make_connection()]
+        except (ValueError, TypeError, RedisError):
+            # The library's message may quote the URL, and so the password.
+            raise InputError("--redis: give redis://HOST:PORT/DB, rediss://HOST:PORT/DB or unix:///PATH") from None
+        parts = urlsplit(url)
+        self.address = parts.path if parts.scheme == "unix" else parts.netloc.rpartition("@")[2]
+        self._last_complaint: str | None = None
+
+    async def call(self, *command: Argument) -> Any:
+        connection = self._idle.pop() if self._idle else self._pool.make_connection()
+        try:
+            async with asyncio.timeout(REPLY_LIMIT_S):
+                await connection.send_packed_command(connection.pack_command(*command), check_health=False)
+                return await connection.read_response()
+        except ResponseError as error:
+            raise RefusedError(f"{getattr(error, 'status_code', None) or ''} {error}".strip()) from None
+        except (RedisError, OSError) as error:
+            await connection.disconnect(nowait=True)
+            await self.close()  # the others lead to the same dead server
+            raise BrokerError(str(error) or "no answer") from None
+        finally:
+            self._idle.append(connection)
+
+    async def run(self, script: Script, keys: Sequence[str], *arguments: Argument) -> Any:
+        try:
+            return await self.call("EVALSHA", script.digest, len(keys), *keys, *arguments)
+        except RefusedError as error:
+            if "No matching script" not in str(error):
+                raise
+        return await self.call("EVAL", script.source, len(keys), *keys, *arguments)
+
+    async def persist(self, attempt: Callable[[], Awaitable[T]]) -> T:
+        """Try until Redis has answered. The attempt must be harmless to repeat."""
+        while True:
+            try:
+                return await attempt()
+            except BrokerError as error:
+                await self.pause_after(error)
+
+    async def pause_after(self, error: BrokerError) -> None:
+        """Wait before the next attempt, and log a failure unless it is the same as the last."""
+        if str(error) != self._last_complaint:
+            self._last_complaint = str(error)
+            log.warning("Redis at %s: %s", self.address, error)
+        await asyncio.sleep(RETRY_S)
+
+    async def close(self) -> None:
+        idle, self._idle = self._idle, []
+        for connection in idle:
+            with suppress(RedisError, OSError):
+                await connection.disconnect(nowait=True)

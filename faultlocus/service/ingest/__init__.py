@@ -1,0 +1,1 @@
+"""The ingest role: from PMU connections to aligned slots in Redis."""

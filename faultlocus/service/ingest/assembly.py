@@ -1,0 +1,100 @@
+"""Turn released slots into stream entries, with one decoding for all frames of one layout, whatever their site."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from faultlocus.grid.site import Site
+from faultlocus.phasors import Complexes, Flags, Indices, Quality, Timing
+from faultlocus.protocols.c37118 import Decoder, Reports
+from faultlocus.protocols.c37118.quality import STAT_DATA_ERROR
+from faultlocus.service.broker.frames import (
+    SLOT_HEADER,
+    SLOT_PHASOR,
+    SWITCH_CLOSED,
+    SWITCH_OPEN,
+    SWITCH_UNKNOWN,
+    layout_of,
+)
+from faultlocus.service.ingest.concentrator import Slot
+from faultlocus.service.ingest.wiring import Wires
+
+Arrival = tuple[Wires, bytes]
+_MISSING = np.uint8(Quality.MISSING)
+
+
+class Form:
+    """What all slots of one site share."""
+
+    def __init__(self, site: Site, timing: Timing) -> None:
+        self.timing, self.corrections = timing, site.corrections
+        self.head = layout_of(site), timing.rate_hz, timing.nominal_hz, timing.filter_cycles
+        self.unknown_switches = bytes([SWITCH_UNKNOWN] * len(site.switches))
+
+
+@dataclass
+class _Group:
+    """The frames of one layout. For each: its wires, and where its slot's columns start among those of all slots."""
+
+    frames: list[bytes] = field(default_factory=list)
+    routes: list[Indices] = field(default_factory=list)
+    starts: list[int] = field(default_factory=list)
+    switched: list[tuple[int, Wires, bytearray]] = field(default_factory=list)  # row, wires, the slot's switches
+
+
+def assemble(slots: Sequence[tuple[Form, Slot[Arrival]]], now_s: float) -> list[bytes]:
+    groups: dict[Decoder, _Group] = {}
+    edges, switches = [0], []
+    for form, slot in slots:
+        start, positions = edges[-1], bytearray(form.unknown_switches)
+        for wires, frame in slot.frames.values():
+            group = groups.get(wires.decoder) or groups.setdefault(wires.decoder, _Group())
+            if wires.switches:
+                group.switched.append((len(group.frames), wires, positions))
+            group.frames.append(frame)
+            group.routes.append(wires.route)
+            group.starts.append(start)
+        edges.append(start + len(form.corrections))
+        switches.append(positions)
+
+    phasors, quality = _merged([_picked(decoder, group) for decoder, group in groups.items()], edges[-1])
+    phasors *= np.concatenate([form.corrections for form, _ in slots])
+    phasor_bytes, quality_bytes, size = phasors.astype(SLOT_PHASOR).tobytes(), quality.tobytes(), SLOT_PHASOR.itemsize
+    return [
+        SLOT_HEADER.pack(*form.head, slot.report, now_s)
+        + phasor_bytes[start * size : end * size]
+        + quality_bytes[start:end]
+        + positions
+        for (form, slot), start, end, positions in zip(slots, edges, edges[1:], switches, strict=False)
+    ]
+
+
+def _picked(decoder: Decoder, group: _Group) -> tuple[Indices, Complexes, Flags]:
+    """The columns that a group's frames fill, with their phasors and quality."""
+    reports = decoder.decode(group.frames)
+    for row, wires, positions in group.switched:
+        _read_switches(reports, row, wires, positions)
+    sources, columns = np.concatenate(group.routes).T
+    rows = np.arange(len(group.frames)).repeat(list(map(len, group.routes)))
+    return np.array(group.starts)[rows] + columns, reports.phasors[rows, sources], reports.quality[rows, sources]
+
+
+def _merged(picks: Sequence[tuple[Indices, Complexes, Flags]], count: int) -> tuple[Complexes, Flags]:
+    """Where redundant streams fill one column, a good phasor wins over a doubtful one, and that over a missing one."""
+    phasors, quality = np.full(count, np.nan, complex), np.full(count, _MISSING)
+    for columns, values, flags in picks:
+        if flags.any():
+            is_present = flags & _MISSING == 0
+            phasors[columns[is_present]], quality[columns[is_present]] = values[is_present], flags[is_present]
+    for columns, values, flags in picks:
+        is_good = flags == 0
+        phasors[columns[is_good]], quality[columns[is_good]] = values[is_good], 0
+    return phasors, quality
+
+
+def _read_switches(reports: Reports, row: int, wires: Wires, positions: bytearray) -> None:
+    for each in wires.switches:
+        if not int(reports.stat[row, each.station]) & STAT_DATA_ERROR:
+            is_set = bool(int(reports.digitals[row, each.word]) >> each.bit & 1)
+            positions[each.switch] = SWITCH_CLOSED if is_set == each.closed_when else SWITCH_OPEN

@@ -1,0 +1,47 @@
+"""Structured logs: one JSON object a line, or plain lines on a terminal. No password gets through."""
+
+import json
+import logging
+import re
+import sys
+from datetime import UTC, datetime
+
+from faultlocus.events import rfc3339
+
+_SECRETS = re.compile(r"(?<=://)[^/\s]*(?=@)|(?:(?<=password=)|(?<=token=))[^&\s\"']+", re.IGNORECASE)
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_CHATTY_LIBRARIES = ("httpx", "httpcore", "uvicorn", "websockets")  # they log whole URLs
+_STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
+
+
+def redact(text: str) -> str:
+    """The text without the credentials of any URL in it."""
+    return _SECRETS.sub("***", text)
+
+
+class Formatter(logging.Formatter):
+    def __init__(self, role: str, as_json: bool) -> None:
+        super().__init__()
+        self._role, self._as_json = role, as_json
+
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC)
+        level, message = record.levelname.lower(), redact(record.getMessage())
+        extras = {name: redact(str(value)) for name, value in vars(record).items() if name not in _STANDARD_FIELDS}
+        trace = [redact(self.formatException(record.exc_info))] if record.exc_info else []
+        if self._as_json:
+            line = {"time": rfc3339(time), "level": level, "role": self._role, "pid": record.process}
+            return json.dumps(line | {"message": message} | extras | {"traceback": text for text in trace})
+        words = [f"{time:%H:%M:%S}", level, f"{self._role}:", message, *(f"{k}={v}" for k, v in extras.items())]
+        lines = [" ".join(words), *(line for text in trace for line in text.splitlines())]
+        return "\n".join(_CONTROL_CHARACTERS.sub(lambda found: repr(found[0])[1:-1], line) for line in lines)
+
+
+def log_as(role: str, level: str) -> None:
+    """Send this process's logs to standard error."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(Formatter(role, as_json=not sys.stderr.isatty()))
+    logging.basicConfig(level=level.upper(), handlers=[handler], force=True)
+    logging.captureWarnings(True)
+    for name in _CHATTY_LIBRARIES:
+        logging.getLogger(name).setLevel(logging.WARNING)

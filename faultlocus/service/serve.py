@@ -1,0 +1,144 @@
+"""Run the service: all of its roles, or some of them around an external Redis."""
+
+import logging
+import sys
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import AbstractAsyncContextManager, ExitStack, nullcontext, suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+from faultlocus.errors import InputError
+from faultlocus.grid.metering import MeteredNetwork
+from faultlocus.grid.site import Site
+from faultlocus.grid.site_file import load_grid
+from faultlocus.service import data_folder
+from faultlocus.service.api.preflight import check_options
+from faultlocus.service.broker.connection import Broker
+from faultlocus.service.broker.own_server import Keeper, OwnServer, own_server_in
+from faultlocus.service.ingest.worker import IngestWorker, endpoint_of
+from faultlocus.service.logs import log_as
+from faultlocus.service.pipeline import Pipeline
+from faultlocus.service.roles import Role, ServiceOptions
+from faultlocus.service.supervisor import Part, supervise
+from faultlocus.service.workers import advisor
+from faultlocus.service.workers.analysts import Analysts, Grids
+from faultlocus.service.workers.locator import LocatorWorker
+from faultlocus.service.workers.trigger import TriggerWorker
+
+if TYPE_CHECKING:
+    from fastapi import APIRouter
+
+__all__ = ["Extension", "ServiceOptions", "serve"]
+
+Extension = Callable[[Pipeline], AbstractAsyncContextManager[Sequence["APIRouter"]]]
+
+MODEL_ROLES = {Role.LOCATOR, Role.ADVISOR, Role.API}
+MOST_OPEN_FILES = 65_536  # a connection for each PMU; the usual limit is 1,024
+
+log = logging.getLogger(__name__)
+
+
+def serve(sites: Sequence[Site], options: ServiceOptions, extension: Extension | None = None) -> None:
+    """Until SIGINT or SIGTERM. It forks, so call it from the main thread, with no other thread or event loop running.
+
+    An `extension` lives in the API's process for as long as the API does, and yields further routes.
+    """
+    log_as("supervisor", options.log_level)
+    _check(sites, options)
+    with ExitStack() as stack:
+        if Role.API in options.roles:
+            stack.enter_context(data_folder.locked(options.api.data_dir))
+            check_options(options.api)
+        parts, url = [], options.redis_url
+        if url is None:
+            server = stack.enter_context(own_server_in(options.api.data_dir))
+            parts, url = [Part("redis", partial(_keep_redis, server), stop_order=2)], server.url
+        grids = {site.name: _grid_of(site) for site in sites} if MODEL_ROLES & set(options.roles) else {}
+        service = _Service(sites, grids, options, url, extension)
+        for role in options.roles:
+            niceness = advisor.NICENESS if role == Role.ADVISOR else 0
+            parts.append(Part(role, partial(service.run, role), int(role != Role.INGEST), niceness))
+        _raise_file_limit()
+        supervise(parts, options.log_level)
+    log.info("stopped")
+
+
+@dataclass(frozen=True)
+class _Service:
+    sites: Sequence[Site]
+    grids: Grids
+    options: ServiceOptions
+    redis_url: str
+    extension: Extension | None
+
+    async def run(self, role: Role, restarts: int) -> None:
+        broker = Broker(self.redis_url)
+        match role:
+            case Role.INGEST:
+                await IngestWorker(self.sites, broker, self.options.api.data_dir, restarts).run()
+            case Role.TRIGGER:
+                await TriggerWorker(self.sites, broker, restarts).run()
+            case Role.LOCATOR:
+                await LocatorWorker(Analysts(self.sites, self.grids), broker, restarts).run()
+            case Role.ADVISOR:
+                await advisor.AdvisorWorker(Analysts(self.sites, self.grids), broker, restarts).run()
+            case Role.API:
+                await self._run_api(broker)
+
+    async def _run_api(self, broker: Broker) -> None:
+        # Imported here, while the other roles are starting already.
+        from faultlocus.service.api.server import run_api
+        from faultlocus.service.redis_pipeline import RedisPipeline
+
+        pipeline = RedisPipeline(self.sites, broker)
+        async with self.extension(pipeline) if self.extension else nullcontext(()) as routers:
+            await run_api(self.options.api, self.sites, self.grids, pipeline, routers)
+
+
+async def _keep_redis(server: OwnServer, restarts: int) -> None:
+    await Keeper(server, restarts).run()
+
+
+def _check(sites: Sequence[Site], options: ServiceOptions) -> None:
+    for name, count in Counter(site.name for site in sites).items():
+        if count > 1:
+            raise InputError(f"{count} site files have the name {name!r}; each site needs its own")
+    for site in sites:
+        for number in range(len(site.streams)):
+            endpoint_of(site, number)
+        for name, count in Counter(stream.name for stream in site.streams).items():
+            if count > 1:
+                raise InputError(f"site {site.name}: streams: {count} streams have the name {name!r}")
+    for role in (Role.INGEST, Role.API):
+        if options.roles.count(role) > 1:
+            raise InputError(
+                f"--role {role} is given twice; only trigger, locator and advisor workers share their work"
+            )
+    if options.redis_url is not None:
+        Broker(options.redis_url)
+    elif set(options.roles) != set(Role):
+        raise InputError("--role needs --redis URL: the roles meet in one Redis")
+
+
+def _grid_of(site: Site) -> MeteredNetwork | None:
+    grid = load_grid(site)
+    if grid is None:
+        return None
+    for number, switch in enumerate(site.switches):
+        try:
+            grid.network.element(switch.element)
+        except InputError as error:
+            raise InputError(f"site {site.name}: switches[{number}].element: {error}") from None
+    return grid
+
+
+def _raise_file_limit() -> None:
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = MOST_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, MOST_OPEN_FILES)
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

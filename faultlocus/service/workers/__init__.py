@@ -1,0 +1,1 @@
+"""The roles between ingest and the API: trigger, locator and advisor."""

@@ -1,0 +1,58 @@
+"""The advisor role: all that may be slow. It runs at low priority, and no first answer waits for it."""
+
+import asyncio
+import logging
+from functools import partial
+
+from faultlocus.events import Event
+from faultlocus.service.broker import answers, roster
+from faultlocus.service.broker.connection import Broker
+from faultlocus.service.broker.queues import COMPARISONS, Consumer, Job
+from faultlocus.service.broker.roster import Member, Report
+from faultlocus.service.workers.analysts import Analysts, Case
+from faultlocus.service.workers.threads import HangError, Thread
+
+NICENESS = 15
+COMPARE_LIMIT_S = 300.0  # of the clock, for a process that gets only what the others leave
+COMPARE_DUTY = 0.5
+MOST_DELIVERIES = 3
+
+log = logging.getLogger(__name__)
+
+
+class AdvisorWorker:
+    def __init__(self, analysts: Analysts, broker: Broker, restarts: int = 0) -> None:
+        self._analysts, self._broker = analysts, broker
+        self._member = Member(broker, "advisor", restarts)
+        self._consumer = Consumer(broker, self._member.name, [COMPARISONS])
+        self._comparing = Thread(COMPARE_LIMIT_S)
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._member.keep_beating(Report))
+            tasks.create_task(self._broker.persist(self._keep_comparing))
+
+    async def _keep_comparing(self) -> None:
+        while True:
+            living = [report.name for report in await roster.alive(self._broker, "advisor")]
+            for job in await self._consumer.abandoned(living) or await self._consumer.fresh():
+                await self._compare(job)
+                await self._comparing.rest(COMPARE_DUTY)
+
+    async def _compare(self, job: Job) -> None:
+        try:
+            if job.deliveries > MOST_DELIVERIES:
+                raise RuntimeError(f"an advisor crashed {MOST_DELIVERIES} times while it held this event")
+            event = await self._comparing.run(partial(self._compared, job))
+        except Exception as error:
+            log.exception("cannot compare the methods", extra={"site": job.fields["site"].decode()})
+            await self._consumer.finish(job)
+            if isinstance(error, HangError):
+                raise
+        else:
+            await self._broker.persist(partial(answers.amend, self._broker, job, event))
+
+    def _compared(self, job: Job) -> Event:
+        case = Case.of(job)
+        desk = self._analysts.desk(self._analysts.site_of(case).name, case.state)
+        return desk.analyst.compare(case.window, Event.model_validate_json(job.fields["event"]))

@@ -1,0 +1,163 @@
+"""The locator role: turn windows into events, provisional ones first, and keep each site's analyst warm."""
+
+import asyncio
+import logging
+import sys
+import time
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from functools import partial
+
+from faultlocus.events import Event, event_id
+from faultlocus.network_state import NetworkState
+from faultlocus.phasors import Block
+from faultlocus.service.broker import answers, checkpoints, roster, states
+from faultlocus.service.broker.connection import Broker
+from faultlocus.service.broker.frames import SlotReader
+from faultlocus.service.broker.queues import FINAL_WINDOWS, PROVISIONAL_WINDOWS, Consumer, Job
+from faultlocus.service.broker.roster import BEAT_S, Member, Report, SiteReport
+from faultlocus.service.workers.analysts import Analysts, Case
+from faultlocus.service.workers.threads import HangError, Thread
+
+LOCATE_LIMIT_S = 20.0  # a hundred times what the largest feeder needs
+MOST_DELIVERIES = 4  # a window that was in hand at this many crashes is taken to be their cause
+PREPARE_EVERY_S = 1.0
+PREPARE_DUTY = 0.04  # of a core, for all sites together; also the share of faults that meet a preparation
+PREPARE_SLOTS = 30
+STATE_POLL_S = 0.2
+THREAD_SWITCH_S = 0.0002  # Python's 5 ms would be added to an answer each time that it hands over the interpreter
+
+log = logging.getLogger(__name__)
+
+
+class LocatorWorker:
+    def __init__(self, analysts: Analysts, broker: Broker, restarts: int = 0, limit_s: float = LOCATE_LIMIT_S) -> None:
+        self._analysts, self._broker, self._limit_s = analysts, broker, limit_s
+        self._member = Member(broker, "locator", restarts)
+        self._consumer = Consumer(broker, self._member.name, [PROVISIONAL_WINDOWS, FINAL_WINDOWS])
+        self._answering, self._background = Thread(limit_s), Thread()
+        self._states: dict[str, NetworkState] = {}  # those whose analyst is built
+        self._warnings: dict[str, list[str]] = {name: [] for name in analysts.sites}
+        self._is_ready = False
+
+    async def run(self) -> None:
+        sys.setswitchinterval(THREAD_SWITCH_S)
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._member.keep_beating(self._report))
+            tasks.create_task(self._broker.persist(self._keep_answering))
+            await self._broker.persist(self._follow_states)
+            self._is_ready = True
+            tasks.create_task(self._broker.persist(self._keep_preparing))
+            while True:
+                await asyncio.sleep(STATE_POLL_S)
+                await self._broker.persist(self._follow_states)
+
+    async def _keep_answering(self) -> None:
+        while True:
+            living = [report.name for report in await roster.alive(self._broker, "locator")]
+            while jobs := await self._consumer.abandoned(living):
+                await self._answer(jobs[0])
+            until_s = time.monotonic() + BEAT_S
+            while time.monotonic() < until_s:
+                for job in await self._consumer.fresh():
+                    await self._answer(job)
+
+    async def _answer(self, job: Job) -> None:
+        case, failure = Case.of(job), None
+        try:
+            if job.deliveries > MOST_DELIVERIES:
+                raise RuntimeError(f"a locator crashed {MOST_DELIVERIES} times while it held this window")
+            events = await self._answering.run(partial(self._assess, case))
+        except Exception as error:
+            log.exception("set a window aside", extra={"site": case.site})
+            failure = error
+            events = await self._unlocated(case, _words(error), may_compute=job.deliveries <= MOST_DELIVERIES + 1)
+        window_id = event_id(case.site, case.window.inception_s)
+        if case.window.state == "provisional":
+            events = [event for event in events if event.id == window_id]  # only that one is sure to become final
+        reason = None if failure is None else f"{window_id}: {_words(failure)}"
+        await self._broker.persist(partial(answers.answer, self._broker, job, window_id, events, time.time(), reason))
+        if isinstance(failure, HangError):
+            raise failure
+
+    def _assess(self, case: Case) -> list[Event]:
+        desk = self._analysts.desk(self._analysts.site_of(case).name, case.state)
+        events = desk.analyst.assess(case.window)
+        return [_warned(event, desk.warnings) for event in events] if desk.warnings else events
+
+    async def _unlocated(self, case: Case, why: str, may_compute: bool) -> list[Event]:
+        """What can still be said of a window that was set aside: its kind without the model, or at least its time."""
+        if case.window.state == "provisional":
+            return []
+        warnings = [f"Not located: the window was set aside ({why})."]
+        if may_compute:
+            try:
+                analyst = self._analysts.without_model(self._analysts.site_of(case))
+                events = await Thread(self._limit_s).run(partial(analyst.assess, case.window))
+                return [_warned(event, warnings) for event in events]
+            except Exception:
+                log.exception("cannot classify the window either", extra={"site": case.site})
+        window = case.window
+        return [
+            Event(
+                id=event_id(case.site, window.inception_s),
+                site=case.site,
+                state="final",
+                time=datetime.fromtimestamp(window.inception_s, UTC),
+                kind="fault",
+                cause="unexamined disturbance",
+                detectors=list(window.detectors),
+                warnings=[*warnings, "It could not be classified either, and may be no fault."],
+            )
+        ]
+
+    async def _follow_states(self) -> None:
+        for site, state in (await states.present(self._broker, list(self._analysts.sites))).items():
+            if self._states.get(site) != state:
+                try:
+                    await self._background.run(partial(self._analysts.desk, site, state))
+                except Exception as error:
+                    self._note_failure(site, error)
+                self._states[site] = state
+
+    async def _keep_preparing(self) -> None:
+        readers = {name: SlotReader(site) for name, site in self._analysts.sites.items()}
+        prepared: dict[str, int] = {}
+        while True:
+            next_round_s = time.monotonic() + PREPARE_EVERY_S
+            for site, reader in readers.items():
+                run = await reader.latest(self._broker, PREPARE_SLOTS)
+                if run is None or len(run.block) < PREPARE_SLOTS or run.block.first_report == prepared.get(site):
+                    continue
+                if await checkpoints.is_disturbed(self._broker, site):
+                    continue
+                try:
+                    self._warnings[site] = await self._background.run(partial(self._prepare, site, run.block))
+                except Exception as error:
+                    self._note_failure(site, error)
+                # A site's first preparation also fills caches, which an answer would otherwise have to.
+                await self._background.rest(PREPARE_DUTY if site in prepared else 0.5)
+                prepared[site] = run.block.first_report
+            await asyncio.sleep(next_round_s - time.monotonic())
+
+    def _prepare(self, site: str, block: Block) -> list[str]:
+        desk = self._analysts.desk(site, self._states[site])
+        return [*desk.warnings, *desk.analyst.prepare(block)]
+
+    def _note_failure(self, site: str, error: Exception) -> None:
+        warnings = [f"The locator cannot be prepared: {_words(error)}"]
+        if warnings != self._warnings[site]:
+            log.error("cannot prepare the locator", exc_info=error, extra={"site": site})
+        self._warnings[site] = warnings
+
+    def _report(self) -> Report:
+        sites = {site: SiteReport(warnings=warnings) for site, warnings in self._warnings.items()}
+        return Report(ready=self._is_ready, sites=sites)
+
+
+def _words(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def _warned(event: Event, warnings: Sequence[str]) -> Event:
+    return event.model_copy(update={"warnings": [*event.warnings, *warnings]})

@@ -1,0 +1,198 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from faultlocus.grid.settings.streams import ConcentratorSettings
+from faultlocus.service.ingest.concentrator import MOST_OPEN_SLOTS, Concentrator, Lane
+
+RATE = 100
+START_S = 1_800_000_000
+START = START_S * RATE
+HALF_AN_HOUR = 1800 * RATE
+
+
+class Bench:
+    """A concentrator on a simulated clock, which steps once a report."""
+
+    def __init__(self, count, steps=None, **settings):
+        self.concentrator = Concentrator(RATE, ConcentratorSettings(**settings), START_S)
+        self.lanes = self.concentrator.lanes = [Lane(step=step) for step in steps or [1] * count]
+        self.tick, self.out = 0, []
+
+    def run(self, ticks, offsets):
+        """Each lane sends the present report plus its offset; None sends nothing."""
+        for _ in range(ticks):
+            for lane, offset in zip(self.lanes, offsets, strict=True):
+                if offset is not None and lane.is_due(START + self.tick + offset):
+                    self.add(lane, self.tick + offset)
+            self.pass_time()
+
+    def add(self, lane, report):
+        if self.concentrator.add(lane, START + report, "frame", self.tick / RATE):
+            self.take(self.concentrator.release())
+
+    def pass_time(self):
+        self.tick += 1
+        if self.tick % 10 == 0:
+            self.concentrator.mind_clocks(self.tick / RATE)
+        self.take(self.concentrator.release(self.tick / RATE - 1e-6))
+
+    def take(self, slots):
+        self.out += [(slot.report - START, self.tick, len(slot.frames), slot.is_complete) for slot in slots]
+
+    @property
+    def reports(self):
+        return [report for report, *_ in self.out]
+
+    def delay(self, report):
+        return next(tick - report for each, tick, *_ in self.out if each == report)
+
+
+def test_a_complete_slot_leaves_at_once():
+    bench = Bench(3)
+    bench.run(50, [0, 0, 0])
+    assert bench.out == [(report, report, 3, True) for report in range(50)]
+
+
+def test_a_slot_waits_for_a_slow_stream():
+    bench = Bench(3)
+    bench.run(150, [0, 0, -6])
+    assert bench.out[-1] == (143, 149, 3, True)
+    assert [lane.discarded for lane in bench.lanes] == [0, 0, 0]
+
+
+def test_a_silent_stream_is_waited_for_only_until_it_is_known_to_be_down():
+    bench = Bench(3)
+    bench.run(50, [0, 0, 0])
+    bench.run(50, [0, 0, None])
+    assert bench.delay(50) == 11
+    assert bench.out[-1] == (99, 99, 2, False)
+    bench.run(5, [0, 0, 0])
+    assert bench.out[-1] == (104, 104, 3, True)
+    assert bench.reports == list(range(105))
+    assert (bench.lanes[2].missing, bench.lanes[2].discarded) == (50, 1)
+
+
+def test_a_stream_that_is_always_too_late_delays_nobody():
+    bench = Bench(3)
+    bench.run(300, [0, 0, -30])
+    assert bench.out[-1] == (299, 299, 2, False)
+    assert bench.lanes[2].discarded > 150
+
+
+def test_a_pause_of_all_streams_loses_nothing():
+    bench = Bench(3)
+    bench.run(50, [0, 0, 0])
+    bench.run(300, [None] * 3)
+    for lane in bench.lanes:  # each socket hands over its whole backlog
+        for report in range(50, 350):
+            bench.add(lane, report)
+    bench.run(10, [0, 0, 0])
+    assert [(report, complete) for report, _, _, complete in bench.out] == [(report, True) for report in range(360)]
+
+
+@pytest.mark.parametrize("lanes", [2, 3])
+@pytest.mark.parametrize("error", [HALF_AN_HOUR, -HALF_AN_HOUR, 5 * RATE, RATE // 2])
+@pytest.mark.parametrize("waiting", ["relative", "absolute"])
+def test_one_clock_that_jumps_neither_advances_nor_holds_back_the_others(lanes, error, waiting):
+    bench = Bench(lanes, waiting=waiting)
+    bench.run(50, [0] * lanes)
+    bench.run(500, [error] + [0] * (lanes - 1))
+    assert bench.reports == list(range(550))
+    assert bench.delay(549) == 0
+    assert [lane.discarded for lane in bench.lanes[1:]] == [0] * (lanes - 1)
+    assert bench.lanes[0].is_astray == (abs(error) > RATE)
+    bench.run(300, [0] * lanes)
+    assert bench.out[-1] == (849, 849, lanes, True)
+
+
+@pytest.mark.parametrize("lanes", [2, 3])
+@pytest.mark.parametrize("error", [HALF_AN_HOUR, -HALF_AN_HOUR])
+def test_a_wrong_clock_that_came_first_is_outvoted(lanes, error):
+    bench = Bench(lanes)
+    bench.run(200, [error] + [None] * (lanes - 1))
+    bench.run(400, [error] + [0] * (lanes - 1))
+    assert bench.reports[-350:] == list(range(250, 600))
+    assert bench.delay(599) == 0
+    assert bench.lanes[0].is_astray
+
+
+def test_a_known_wrong_clock_does_not_take_over_in_a_short_pause_of_the_others():
+    bench = Bench(3)
+    bench.run(400, [HALF_AN_HOUR, 0, 0])
+    bench.run(30, [HALF_AN_HOUR, None, None])
+    bench.run(30, [HALF_AN_HOUR, 0, 0])
+    assert max(bench.reports) == 459
+
+
+def test_device_time_may_be_days_from_the_host_with_relative_waiting_only():
+    days = -3 * 86_400 * RATE
+    relative, absolute = Bench(2), Bench(2, waiting="absolute")
+    relative.run(50, [days, days])
+    absolute.run(50, [days, days])
+    assert len(relative.out) == 50
+    assert absolute.out == []
+    assert absolute.lanes[0].discarded == 50
+
+
+def test_absolute_waiting_counts_from_the_stamp():
+    relative, absolute = Bench(3), Bench(3, waiting="absolute")
+    for bench in (relative, absolute):
+        bench.run(50, [-4, -4, -4])
+        bench.run(20, [-4, -4, None])
+    assert (relative.delay(46), absolute.delay(46)) == (15, 11)
+
+
+def test_all_clocks_set_back_together_are_followed():
+    bench = Bench(2)
+    bench.run(50, [0, 0])
+    bench.run(100, [-HALF_AN_HOUR] * 2)
+    assert bench.reports[-1] == 149 - HALF_AN_HOUR
+    assert bench.lanes[0].discarded <= 40
+
+
+@pytest.mark.parametrize("step", [4, 2.5])
+def test_a_slower_stream_is_waited_for_only_when_it_is_due(step):
+    bench = Bench(2, steps=[1, step])
+    bench.run(100, [0, 0])
+    assert all(tick == report and complete for report, tick, _, complete in bench.out)
+    assert sum(frames for _, _, frames, _ in bench.out) == 100 + 100 / step
+    assert bench.lanes[1].missing == 0
+
+
+def test_a_short_hole_is_filled_and_a_long_one_is_a_gap():
+    bench = Bench(1)
+    for ticks, offset in [(10, 0), (5, None), (30, 0), (100, None), (30, 0)]:
+        bench.run(ticks, [offset])
+    assert bench.reports == [*range(45), *range(145, 175)]
+    assert [frames for _, _, frames, _ in bench.out[10:15]] == [0] * 5
+    assert bench.lanes[0].missing == 105
+
+
+def test_duplicates_are_counted_and_overtaken_frames_are_put_in_order():
+    bench = Bench(1)
+    for report in [0, 1, 1, 3, 2, 4]:
+        bench.add(bench.lanes[0], report)
+    assert [(report, complete) for report, _, _, complete in bench.out] == [(report, True) for report in range(5)]
+    assert (bench.lanes[0].discarded, bench.lanes[0].missing) == (1, 0)
+
+
+def test_open_slots_are_bounded():
+    bench = Bench(2)
+    for report in range(MOST_OPEN_SLOTS + 5):
+        bench.add(bench.lanes[0], report)
+    assert bench.lanes[0].discarded == 5
+
+
+OFFSETS = st.sampled_from([None, 0, 0, -3, -40, 40, 900, -900, HALF_AN_HOUR])
+
+
+@given(st.lists(st.tuples(st.integers(1, 60), st.tuples(OFFSETS, OFFSETS, OFFSETS)), max_size=6))
+def test_whatever_went_before_every_frame_is_accounted_for_and_good_streams_are_aligned_again(script):
+    bench = Bench(3)
+    for ticks, offsets in [*script, (400, (0, 0, 0))]:
+        bench.run(ticks, offsets)
+    assert bench.out[-1] == (bench.tick - 1, bench.tick - 1, 3, True)
+    bench.take(bench.concentrator.drain())
+    sent = 1200 + sum(ticks * sum(offset is not None for offset in offsets) for ticks, offsets in script)
+    assert sum(frames for _, _, frames, _ in bench.out) + sum(lane.discarded for lane in bench.lanes) == sent
