@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from faultlocus.grid.matpower import read_matpower
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import Network
 from faultlocus.grid.opendss import read_opendss
@@ -18,7 +19,7 @@ def load_site(path: Path) -> Site:
 
 
 def load_network(path: Path, length_unit: LengthUnit | None = None) -> Network:
-    return read_opendss(path, length_unit)
+    return read_matpower(path) if path.suffix.lower() == ".m" else read_opendss(path, length_unit)
 
 
 def load_grid(site: Site) -> MeteredNetwork | None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from faultlocus.algorithms.location.cutset import CutsetLocator
 from faultlocus.algorithms.location.locator import Locator
+from faultlocus.algorithms.location.pca import PcaLocator
 from faultlocus.algorithms.location.sensitivity import SensitivityLocator
 from faultlocus.algorithms.location.sparse import SparseLocator
 from faultlocus.algorithms.location.state_estimation import StateEstimationLocator
@@ -16,6 +17,7 @@ OTHER_LOCATORS: dict[str, Callable[[MeteredNetwork], Locator]] = {
     "state-estimation": StateEstimationLocator,
     "cutset": CutsetLocator,
     "sensitivity": SensitivityLocator,
+    "pca": PcaLocator,
     "sparse": SparseLocator,
 }
 METHODS = (DEFAULT_METHOD, *OTHER_LOCATORS)

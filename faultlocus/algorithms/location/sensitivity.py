@@ -63,6 +63,8 @@ class SensitivityLocator:
             for line in grid.watched_lines
             for bus in line.buses
         }
+        # In the positive sequence alone, an unbalanced fault does draw reactive power.
+        self._sees_phases = all(channel.phase != "pos" for channel in grid.site.channels)
         carriers = [self._balance.carrier[line.nodes[:, 0]] for line in self._lines]
         self._ends = [{network.node_buses[node] for node in nodes} for nodes in carriers]
 
@@ -98,7 +100,7 @@ class SensitivityLocator:
             fault_v -= fraction * (1 - fraction) * series_ohm(self._grid.network, line) @ current_a
         power_va = np.vdot(current_a, fault_v)
         doubt_va = VOLTAGE_ERROR * np.abs(normal_v) @ np.abs(current_a)
-        if abs(power_va.imag) > MOST_REACTIVE_SHARE * abs(power_va.real) + doubt_va:
+        if self._sees_phases and abs(power_va.imag) > MOST_REACTIVE_SHARE * abs(power_va.real) + doubt_va:
             raise UnsuitableError(f"finds a change at bus {first} that draws reactive power, as a load does")
         details: dict[str, JsonValue] = {
             "picked_up": list(drawn_a),
@@ -106,7 +108,9 @@ class SensitivityLocator:
             "c_f_kvar2": self._by_bus(indices.c_f / 1e6),
             "threshold_kvar": self._by_bus(indices.threshold / 1e3),
         }
-        return Answer(location, current_a=float(np.abs(current_a).max()), details=details)
+        return Answer(
+            location, current_a=float(np.abs(current_a).max()) if self._sees_phases else None, details=details
+        )
 
     def _by_bus(self, by_node: Floats) -> JsonValue:
         return {

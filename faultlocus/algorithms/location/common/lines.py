@@ -84,5 +84,7 @@ def line_between(grid: MeteredNetwork, one: str, other: str) -> Element:
 def at_bus(grid: MeteredNetwork, bus: str) -> Location:
     """A fault at a bus, as the end of the watched line that leads to it from nearest to the source."""
     lines = [line for line in grid.watched_lines if bus in line.buses]
+    if not lines:
+        raise UnsuitableError(f"finds a fault at bus {bus}, which is on no watched line")
     line = min(lines, key=lambda line: min(map(grid.topology.from_source_m, line.buses)))
     return grid.topology.locate(line, float(line.buses.index(bus)), bus)

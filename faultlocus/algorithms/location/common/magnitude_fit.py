@@ -23,6 +23,8 @@ STEP = 1e-5  # of the solidity, for its derivative
 # Standard deviations of a sag: a meter's resolution, and the share of the deepest that loads and inverters change.
 LEAST_ERROR, MODEL_ERROR = 2e-4, 0.01
 MOST_UNEXPLAINED = 0.3  # of the norm of the weighted sags
+# No answer is better than one of two that fit alike and lie this share of the feeder's length apart.
+RIVAL_RESIDUAL, FAR_SHARE = 1.6, 0.25
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,8 @@ class MagnitudeFit:
         self._numbers = {line: number for number, line in enumerate(linear.lines)}
         self._buses = np.array([[topology.bus_numbers[bus] for bus in line.buses] for line in linear.lines])
         self._is_live = np.abs(with_earth(linear.normal_v)[linear.ends[:, 0]]).max(axis=1) > 1
+        from_source_m = topology.distances_m(topology.main_source_bus)
+        self._reach_m = from_source_m[np.isfinite(from_source_m)].max()
 
     def around(self, bus: str, sags: Sags, fault_type: FaultType | None) -> list[Point]:
         """The best points of a few lines, the best first. With no type given, the likeliest types compete."""
@@ -103,7 +107,19 @@ class MagnitudeFit:
         points = min((self._refine(start, sags) for start in starts), key=_least_residual, default=[])
         if not points or points[0].residual > MOST_UNEXPLAINED * np.linalg.norm(sags.depth * sags.weights):
             raise UnsuitableError("finds no fault in this network that explains the sags")
+        self._refuse_far_rivals(points)
         return points
+
+    def _refuse_far_rivals(self, points: list[Point]) -> None:
+        best = points[0]
+        for rival in points[1:]:
+            if rival.residual <= RIVAL_RESIDUAL * best.residual:
+                apart_m = self._topology.apart_m((best.line.name, best.fraction), (rival.line.name, rival.fraction))
+                if apart_m > FAR_SHARE * self._reach_m:
+                    raise UnsuitableError(
+                        f"cannot tell {best.line.name} from {rival.line.name}, {apart_m / 1000:.2g} km away: "
+                        "it needs a meter between them"
+                    )
 
     def _refine(self, points: list[Point], sags: Sags) -> list[Point]:
         """Move on to the lines around the best point, with what loads and generators do in that fault's sag."""

@@ -1,0 +1,187 @@
+"""`pca`: the element that protection took out, from principal components of voltage angles (González Rocha, 2015).
+
+It uses no impedance, so it names a line or a bus but no distance.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+from pydantic import JsonValue
+
+from faultlocus.algorithms.location.common.lines import at_bus, line_between
+from faultlocus.algorithms.location.locator import Answer, Evidence, UnsuitableError
+from faultlocus.algorithms.window import Window
+from faultlocus.events import Location
+from faultlocus.grid.metering import MeteredNetwork
+from faultlocus.phasors import PHASES, POSITIVE_SEQUENCE, Complexes, Floats, Quality
+
+REPORTS = 5  # from each of the two states; the moving window is twice as long
+LEAST_CHANGE_DEG = 1.0
+OUTSTANDING = 10  # times the next score. The paper's bus faults have 50 or more, and its line faults under 2.
+STANDS_OUT = 1.3  # times the next element's score, when a breaker opens
+PEAK_SHARE = 0.01  # of the whole spread: by this much a peak exceeds all its neighbours
+DEAD_SHARE = 0.1  # of the voltage before
+SCORES_SHOWN = 10
+
+Pair = tuple[str, str]
+
+
+def first_component(angles_deg: Floats) -> Floats:
+    """[row]: the scores of a matrix [row, report], scaled to the degrees by which each row moved."""
+    left, strengths, right = np.linalg.svd(angles_deg - angles_deg.mean(axis=1, keepdims=True), full_matrices=False)
+    course = right[0]
+    return np.asarray(left[:, 0] * strengths[0] * np.copysign(np.ptp(course), course[-1] - course[0]))
+
+
+def faulted_rows(scores: Floats) -> tuple[int, ...]:
+    """The paper's rule: one outstanding bus, or else the highest and the lowest as the ends of a line."""
+    sizes = np.abs(scores - np.median(scores))
+    second, first = np.argsort(sizes)[-2:]
+    if sizes[first] > OUTSTANDING * sizes[second]:
+        return (int(first),)
+    return int(scores.argmax()), int(scores.argmin())
+
+
+def drift_free_deg(voltages: Complexes) -> Floats:
+    """[bus, report]: unwrapped angles since the first report, less the turning that all buses share."""
+    turned = voltages * voltages[:, :1].conj() / np.abs(voltages[:, :1]) ** 2
+    angles_deg = np.degrees(np.unwrap(np.angle(turned * turned.sum(axis=0).conj())))
+    return np.asarray(angles_deg - np.median(angles_deg, axis=0))
+
+
+@dataclass(frozen=True)
+class Voltages:
+    """Positive-sequence voltages [bus, report] of the buses whose PMUs were sound."""
+
+    buses: list[str]
+    before: Complexes
+    during: Complexes
+    after: Complexes
+
+
+class PcaLocator:
+    """Needs a meshed network, the voltages of the faulted element's buses and their neighbours, and a trip."""
+
+    def __init__(self, grid: MeteredNetwork) -> None:
+        if grid.topology.is_radial:
+            raise UnsuitableError("needs a meshed network: on a radial one no angle is left beyond an open breaker")
+        self._grid = grid
+        self._channels: dict[str, dict[int, complex]] = defaultdict(dict)  # by bus: each channel's weight
+        for number, channel in enumerate(grid.site.channels):
+            if not channel.is_current:
+                weight = 1 if channel.phase == "pos" else POSITIVE_SEQUENCE[PHASES.index(channel.phase)]
+                self._channels[channel.bus][number] = weight
+        self._neighbours: dict[str, set[str]] = defaultdict(set)
+        for element in grid.network.elements.values():
+            for one, other in permutations(set(element.buses), 2) if element.closed else ():
+                self._neighbours[one].add(other)
+        self._lines = {(line.buses[0], line.buses[1]): line.name for line in grid.watched_lines}
+        if all(self._unseen(line, set(self._channels)) for line in self._lines):
+            raise UnsuitableError("needs the voltages at both ends of a line and at their neighbours")
+
+    def locate(self, evidence: Evidence) -> Answer:
+        record = self._record(evidence.window)
+        normal_v = np.abs(record.before).mean(axis=1)
+        is_live = np.abs(record.after).mean(axis=1) > DEAD_SHARE * normal_v
+        live = [bus for bus, alive in zip(record.buses, is_live, strict=True) if alive]
+        dead = sorted(set(record.buses) - set(live))
+        if len(live) < 2:
+            raise UnsuitableError("needs live buses after the fault")
+        scores = first_component(drift_free_deg(np.hstack([record.before, record.after])[is_live]))
+        by_bus = dict(zip(live, scores.tolist(), strict=True))
+        if not dead and np.ptp(scores) < LEAST_CHANGE_DEG:
+            raise UnsuitableError(f"needs a trip that moves the angles by {LEAST_CHANGE_DEG:g}°")
+        named = tuple(live[row] for row in faulted_rows(scores))
+        lost = dead or (list(named) if len(named) == 1 else [])
+        opened = [line for line in self._lines if set(line) & set(lost)] if lost else self._opened(by_bus, named)
+
+        first = self._first_to_open(record)
+        buses: tuple[str, ...]
+        if first in opened:
+            buses = first
+        elif len(lost) == 1 and len(self._neighbours[lost[0]]) > 1:
+            buses = (lost[0],)
+        elif len(opened) == 1:
+            buses = opened[0]
+        else:
+            names = " and ".join(self._lines[line] for line in opened[:SCORES_SHOWN])
+            raise UnsuitableError(f"finds that {names} went out together" if opened else "finds no line that opened")
+        if unseen := self._unseen(buses, set(record.buses)):
+            raise UnsuitableError(f"needs the voltage of bus {min(unseen)}")
+        # The angles show what tripped. Only the sag shows that the fault was there.
+        if (deepest := record.buses[np.argmin(np.abs(record.during[:, 0]) / normal_v)]) not in buses:
+            raise UnsuitableError(f"finds a trip at bus {' and '.join(buses)}, but the deepest sag at bus {deepest}")
+
+        by_line = {
+            self._lines[line]: by_bus[line[0]] - by_bus[line[1]] for line in self._lines if by_bus.keys() >= set(line)
+        }
+        details: dict[str, JsonValue] = {
+            "bus_scores_deg": _largest(by_bus),
+            "element_scores_deg": _largest(by_line),
+            "dead_buses": list(dead),
+            "first_to_open": self._lines[first] if first in opened else None,
+            "also_opened": [self._lines[line] for line in opened if line != buses and len(buses) > 1],
+        }
+        return Answer(self._location(buses), details=details)
+
+    def _record(self, window: Window) -> Voltages:
+        if window.after is None or not window.during:
+            raise UnsuitableError("needs the settled state after the fault is cleared")
+        before, after = np.arange(*window.before)[-REPORTS:], np.arange(*window.after)[-REPORTS:]
+        during = np.arange(window.during[0][0], window.during[-1][1])
+        is_flawed = window.block.quality & (Quality.MISSING | Quality.UNSYNCHRONISED) != 0
+        is_sound = ~is_flawed[np.concatenate([before, during[:1], after])].any(axis=0)
+        phasors, voltages = np.where(is_flawed, np.nan, window.block.phasors), {}
+        for bus, weights in self._channels.items():
+            if is_sound[list(weights)].all():
+                voltage = phasors[:, list(weights)] @ np.array(list(weights.values()))
+                base_v = self._grid.network.node_base_v[min(self._grid.network.bus_nodes[bus].values())]
+                if np.abs(voltage[before]).min() > DEAD_SHARE * base_v:
+                    voltages[bus] = voltage
+        rows = np.array(list(voltages.values())).reshape(len(voltages), len(phasors))
+        during = during[~np.isnan(rows[:, during]).any(axis=0)]
+        return Voltages(list(voltages), rows[:, before], rows[:, during], rows[:, after])
+
+    def _opened(self, scores: dict[str, float], named: tuple[str, ...]) -> list[Pair]:
+        """The lines between the named buses, or between two peaks of the scores.
+
+        Where no line opened, a bus's angle moves by a weighted mean of its neighbours', so it is no peak.
+        """
+        margin = PEAK_SHARE * (max(scores.values()) - min(scores.values()))
+
+        def peak(bus: str) -> int:
+            rises = [scores[bus] - scores[other] for other in self._neighbours[bus] if other in scores]
+            return (min(rises, default=0) > margin) - (max(rises, default=0) < -margin)
+
+        lines = [(one, other) for one, other in self._lines if one in scores and other in scores]
+        return [line for line in lines if set(line) == set(named) or peak(line[0]) * peak(line[1]) < 0]
+
+    def _first_to_open(self, record: Voltages) -> Pair | None:
+        """The line whose angle first jumps in a window that moves through the fault: its own breaker is quickest."""
+        rows = {bus: row for row, bus in enumerate(record.buses)}
+        lines = [line for line in self._lines if rows.keys() >= set(line)]
+        if len(lines) < 2 or record.during.shape[1] < 2:
+            return None
+        near, far = ([rows[line[end]] for line in lines] for end in (0, 1))
+        across_deg = np.degrees(np.unwrap(np.angle(record.during[near] * record.during[far].conj())))
+        for start in range(0, across_deg.shape[1] - 1, REPORTS):
+            sizes = np.abs(first_component(across_deg[:, start : start + 2 * REPORTS]))
+            second, first = np.argsort(sizes)[-2:]
+            if sizes[first] > max(LEAST_CHANGE_DEG, STANDS_OUT * sizes[second]):
+                return lines[int(first)]
+        return None
+
+    def _unseen(self, buses: tuple[str, ...], seen: set[str]) -> set[str]:
+        return set(buses).union(*(self._neighbours[bus] for bus in buses)) - seen
+
+    def _location(self, buses: tuple[str, ...]) -> Location:
+        if len(buses) == 1:
+            return at_bus(self._grid, buses[0])
+        middle = self._grid.topology.locate(line_between(self._grid, *buses), 0.5)
+        return middle.model_copy(update={"distance_m": None, "from_source_m": None})
+
+
+def _largest(scores: dict[str, float]) -> JsonValue:
+    return {name: round(scores[name], 2) for name in sorted(scores, key=lambda name: -abs(scores[name]))[:SCORES_SHOWN]}
