@@ -6,11 +6,13 @@ import sys
 import typer
 
 from faultlocus.cli.analyze import analyze
+from faultlocus.cli.backup import backup
 from faultlocus.cli.decode import decode
 from faultlocus.cli.demo import demo
 from faultlocus.cli.replay import replay
 from faultlocus.cli.serve import serve
 from faultlocus.cli.simulate import simulate
+from faultlocus.cli.token import token
 from faultlocus.errors import InputError
 
 BAD_INPUT_STATUS = 2
@@ -22,6 +24,8 @@ app.command()(replay)
 app.command()(demo)
 app.command()(serve)
 app.command()(simulate)
+app.command()(backup)
+app.add_typer(token, name="token")
 
 
 @app.callback()

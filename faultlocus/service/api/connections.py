@@ -1,0 +1,82 @@
+"""Limits that must hold before a request is complete: on connections, header size and time."""
+
+import asyncio
+import json
+from http import HTTPStatus
+
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from faultlocus.service.api import limits
+
+HEAD_TOO_LARGE = f"The address and headers may take {limits.MOST_HEAD_BYTES} bytes."
+LINGER_S = 0.5  # closing on unread data resets the connection, and the client would never see the refusal
+MOST_LINGERING = 128
+
+
+class BoundedProtocol(HttpToolsProtocol):
+    _deadline: asyncio.TimerHandle | None = None
+    _head_bytes: int | None = 0  # None once the headers are complete
+    _is_refused = False
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        address = self.client and self.client[0]
+        from_here = sum((other.client and other.client[0]) == address for other in self.connections)
+        if len(self.connections) > limits.MOST_CONNECTIONS or from_here > limits.MOST_CONNECTIONS_PER_ADDRESS:
+            most = f"{limits.MOST_CONNECTIONS} in all and {limits.MOST_CONNECTIONS_PER_ADDRESS} from one address"
+            self._refuse(HTTPStatus.SERVICE_UNAVAILABLE, f"Too many connections: the limit is {most}.")
+        else:
+            self._start_clock()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._stop_clock()
+        super().connection_lost(exc)
+
+    def data_received(self, data: bytes) -> None:
+        if self._is_refused:
+            return
+        self._start_clock()
+        if self._head_bytes is not None:
+            self._head_bytes += len(data)
+        super().data_received(data)
+        if (self._head_bytes or 0) > limits.MOST_HEAD_BYTES:
+            self._refuse(HTTPStatus.REQUEST_HEADER_FIELDS_TOO_LARGE, HEAD_TOO_LARGE)
+
+    def on_message_begin(self) -> None:
+        self._start_clock()
+        super().on_message_begin()
+
+    def on_headers_complete(self) -> None:
+        self._head_bytes = None
+        super().on_headers_complete()
+
+    def on_message_complete(self) -> None:
+        self._head_bytes = 0
+        self._stop_clock()
+        super().on_message_complete()
+
+    def _start_clock(self) -> None:
+        self._deadline = self._deadline or self.loop.call_later(limits.REQUEST_S, self._time_out)
+
+    def _stop_clock(self) -> None:
+        if self._deadline:
+            self._deadline.cancel()
+        self._deadline = None
+
+    def _time_out(self) -> None:
+        is_answered = self._head_bytes is None and self.cycle and self.cycle.response_started
+        if is_answered or self._head_bytes == 0:  # the latter is a browser's spare connection
+            self.transport.close()
+        else:
+            self._refuse(HTTPStatus.REQUEST_TIMEOUT, f"A request must arrive within {limits.REQUEST_S:g} s.")
+
+    def _refuse(self, status: HTTPStatus, detail: str) -> None:
+        self._is_refused = True
+        self._stop_clock()
+        if self.transport.is_closing():
+            return
+        body = json.dumps({"detail": detail})
+        headers = f"content-type: application/json\r\ncontent-length: {len(body)}\r\nconnection: close"
+        self.transport.write(f"HTTP/1.1 {status.value} {status.phrase}\r\n{headers}\r\n\r\n{body}".encode())
+        is_crowded = len(self.connections) > limits.MOST_CONNECTIONS + MOST_LINGERING
+        self.loop.call_later(0 if is_crowded else LINGER_S, self.transport.close)

@@ -1,0 +1,100 @@
+"""Runs the API: the archive, the webhooks and the HTTP server."""
+
+import asyncio
+import logging
+import socket
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+import uvicorn
+from fastapi import APIRouter
+
+from faultlocus.grid.metering import MeteredNetwork
+from faultlocus.grid.site import Site
+from faultlocus.service.api import limits
+from faultlocus.service.api.app import build_app
+from faultlocus.service.api.connections import BoundedProtocol
+from faultlocus.service.api.context import Service
+from faultlocus.service.api.guard import Guard
+from faultlocus.service.api.options import ApiOptions
+from faultlocus.service.api.preflight import listen
+from faultlocus.service.archive.ledger import Ledger
+from faultlocus.service.archive.retention import Retention
+from faultlocus.service.archive.schema import ARCHIVE_NAME
+from faultlocus.service.pipeline import Pipeline
+
+GRACE_S = 1
+# While a thread builds a report, each step of the event loop waits this long for the interpreter. Python's 5 ms
+# would add up to more than a fault's whole way from the PMU.
+THREAD_SWITCH_S = 0.0005
+
+logger = logging.getLogger(__name__)
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Signals belong to the process that runs us."""
+        yield
+
+
+async def run_api(
+    options: ApiOptions,
+    sites: Sequence[Site],
+    grids: Mapping[str, MeteredNetwork | None],
+    pipeline: Pipeline,
+    extra_routers: Sequence[APIRouter] = (),
+) -> None:
+    """Serves until it is cancelled. Raises `InputError` at its start if the options or the archive are wrong."""
+    sys.setswitchinterval(THREAD_SWITCH_S)
+    with listen(options) as listener:
+        ledger = Ledger(options.data_dir / ARCHIVE_NAME, Retention(options.keep_days, options.archive_mb * 2**20))
+        try:
+            service = Service(options, sites, grids, pipeline, ledger)
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(ledger.run())
+                tasks.create_task(service.tell_stored_states())
+                tasks.create_task(service.take_results())
+                tasks.create_task(service.keyring.keep_current())
+                for webhook in service.webhooks:
+                    tasks.create_task(webhook.run())
+                await _serve_http(options, service, extra_routers, listener)
+        finally:
+            await ledger.close()
+
+
+async def _serve_http(
+    options: ApiOptions, service: Service, extra_routers: Sequence[APIRouter], listener: socket.socket
+) -> None:
+    app = build_app(service, extra_routers)
+    config = uvicorn.Config(
+        Guard(app, service.keyring, service.metrics, (options.host, *options.allowed_hosts)),
+        interface="asgi3",
+        http=BoundedProtocol,
+        ws="websockets-sansio",
+        ws_max_size=limits.MOST_STREAM_MESSAGE_BYTES,
+        ws_per_message_deflate=False,
+        lifespan="off",
+        log_config=None,
+        log_level="warning",  # above it, uvicorn logs addresses with their queries
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=limits.IDLE_S,
+        timeout_graceful_shutdown=GRACE_S,
+        ssl_certfile=options.tls_cert,
+        ssl_keyfile=options.tls_key,
+    )
+    host, port = listener.getsockname()[:2]
+    scheme = "https" if options.tls_cert else "http"
+    logger.info("The console and API are at %s://%s:%d/", scheme, f"[{host}]" if ":" in host else host, port)
+    server = _Server(config)
+    serving = asyncio.create_task(server.serve([listener]))
+    try:
+        await asyncio.shield(serving)
+    finally:
+        server.should_exit = True
+        service.slow_threads.shutdown(wait=False, cancel_futures=True)
+        await asyncio.wait([serving], timeout=2 * GRACE_S)
+        serving.cancel()

@@ -1,0 +1,1 @@
+"""What outlives the service: events, their windows, network states, tokens and the audit record."""

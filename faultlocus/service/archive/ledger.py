@@ -1,0 +1,156 @@
+"""The archive as the service sees it: what is on disk, together with what is still on its way there."""
+
+import asyncio
+import logging
+import sqlite3
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from faultlocus.events import Event
+from faultlocus.network_state import NetworkState
+from faultlocus.service.archive.backlog import Acknowledge, Backlog
+from faultlocus.service.archive.disk import LOW_SPACE_BYTES, Disk
+from faultlocus.service.archive.records import AuditRecord, Changes, Entry, EventFilter, StoredWindow, maturity
+from faultlocus.service.archive.retention import Retention
+from faultlocus.service.archive.schema import blaming
+
+# A change is told once it is written, or after this long. The pipeline still holds it then, in case of a crash.
+PATIENCE_S = 0.003
+MOST_UNSAVED_AUDIT_RECORDS = 10_000
+CLOSING_S = 2.0
+
+logger = logging.getLogger(__name__)
+
+
+class Ledger:
+    """Use it from one event loop. A method that is not `async` is atomic."""
+
+    def __init__(self, path: Path, retention: Retention) -> None:
+        self.disk = Disk(path, retention)
+        self.backlog = Backlog(self.disk, self._tell_written)
+        self.listeners: list[Callable[[Entry], None]] = []
+        self.site_revisions: dict[str, int] = {}  # of each site's latest change since the start
+        self._unsaved = self.backlog.changes
+        self._untold: deque[Entry] = deque()
+        with blaming(path):
+            self.states, self.cursors = self.disk.at_once.states(), self.disk.at_once.cursors()
+            self._revision = self.disk.at_once.last_revision()
+        self.told_revision = self._next_revision()  # listeners have heard every change up to this one
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self.backlog.keep_writing())
+            tasks.create_task(self.backlog.keep_acknowledging())
+
+    async def close(self) -> None:
+        try:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(CLOSING_S):
+                    await self.backlog.write()
+                    await self.backlog.acknowledge()
+        finally:
+            self.disk.close()
+
+    @property
+    def alarms(self) -> list[str]:
+        if problem := self.backlog.problem:
+            return [f"The archive cannot be written ({problem}). {len(self._unsaved)} changes wait in memory."]
+        if self.disk.is_nearly_full:
+            return [f"The archive's disk has less than {LOW_SPACE_BYTES >> 20} MB free."]
+        return []
+
+    @property
+    def can_audit(self) -> bool:
+        return len(self._unsaved.audit) < MOST_UNSAVED_AUDIT_RECORDS
+
+    def accept(self, event: Event, window: StoredWindow | None, acknowledge: Acknowledge) -> Entry | None:
+        """Take a locator's result, in any order and any number of times. Returns the entry as it was before."""
+        try:
+            known = self.entry(event.id)
+        except (sqlite3.Error, ValueError) as error:
+            logger.error("Event %s cannot be read from the archive: %s", event.id, error)
+            known = None
+        if known is None:
+            self._change(Entry(event))
+        elif maturity(event) >= maturity(known.event) and event != known.event:
+            self._change(replace(known, event=event))
+        if window and (known is None or event.state == "final" or known.event.state == "provisional"):
+            self._unsaved.windows[event.id] = window
+        self.backlog.owe(event.id, acknowledge)
+        return known
+
+    def review(self, entry: Entry, **fields: object) -> Entry:
+        """Change fields of the review of an entry that has just been read."""
+        return self._change(replace(entry, review=entry.review.model_copy(update=fields)))
+
+    def set_state(self, site: str, state: NetworkState) -> None:
+        self.states[site] = self._unsaved.states[site] = state
+        self.backlog.wake()
+
+    def set_cursor(self, follower: str, revision: int) -> None:
+        self.cursors[follower] = self._unsaved.cursors[follower] = revision
+        self.backlog.wake()
+
+    def audit(self, record: AuditRecord) -> None:
+        self._unsaved.audit[self._next_revision()] = record
+        self.backlog.wake()
+
+    def entry(self, event_id: str) -> Entry | None:
+        return self._unsaved.entries.get(event_id) or self.disk.at_once.entry(event_id)
+
+    async def window(self, event_id: str) -> StoredWindow | None:
+        return self._unsaved.windows.get(event_id) or await self.disk.read(lambda store: store.window(event_id))
+
+    async def page(self, wanted: EventFilter, limit: int) -> list[Entry]:
+        """Newest first."""
+        unsaved = dict(self._unsaved.entries)
+        entries = await self.disk.read(lambda store: store.page(wanted, limit, unsaved))
+        entries += filter(wanted.admits, unsaved.values())
+        return sorted(entries, key=lambda entry: entry.position, reverse=True)[:limit]
+
+    async def count(self, wanted: EventFilter) -> int:
+        unsaved = dict(self._unsaved.entries)
+        saved = await self.disk.read(lambda store: store.count(wanted, unsaved))
+        return saved + sum(map(wanted.admits, unsaved.values()))
+
+    async def changed(self, after: int, through: int, limit: int) -> list[Entry]:
+        """The entries whose latest change lies between two revisions, the oldest change first."""
+        unsaved = dict(self._unsaved.entries)
+        entries = await self.disk.read(lambda store: store.changed(after, through, limit, unsaved))
+        entries += (entry for entry in unsaved.values() if after < entry.revision <= through)
+        return sorted(entries, key=lambda entry: entry.revision)[:limit]
+
+    async def audit_page(self, before: int, limit: int) -> list[tuple[int, AuditRecord]]:
+        """Newest first, each with its revision."""
+        records = {revision: record for revision, record in self._unsaved.audit.items() if revision < before}
+        records |= await self.disk.read(lambda store: store.audit(before, limit))
+        return [(revision, records[revision]) for revision in sorted(records, reverse=True)[:limit]]
+
+    def _next_revision(self) -> int:
+        # Following the clock, revisions are not used again after a crash, even those that never reached the disk.
+        self._revision = max(self._revision + 1, time.time_ns() // 1000)
+        return self._revision
+
+    def _change(self, entry: Entry) -> Entry:
+        entry = replace(entry, revision=self._next_revision())
+        self._unsaved.entries.pop(entry.event.id, None)
+        self._unsaved.entries[entry.event.id] = entry
+        self.site_revisions[entry.event.site] = entry.revision
+        self._untold.append(entry)
+        self.backlog.wake()
+        asyncio.get_running_loop().call_later(0 if self.backlog.problem else PATIENCE_S, self._tell, entry.revision)
+        return entry
+
+    def _tell_written(self, changes: Changes) -> None:
+        self._tell(max((entry.revision for entry in changes.entries.values()), default=0))
+
+    def _tell(self, through: int) -> None:
+        while self._untold and self._untold[0].revision <= through:
+            entry = self._untold.popleft()
+            self.told_revision = entry.revision
+            for listener in self.listeners:
+                listener(entry)
