@@ -1,10 +1,12 @@
 """What the trigger hands to the locators."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
+
+import numpy as np
 
 from faultlocus.events import FaultType, Kind
-from faultlocus.phasors import Block, Bools, Complexes, Floats
+from faultlocus.phasors import Block, Bools, Complexes, Floats, Indices
 
 Rows = tuple[int, int]  # the first row of a block, and the one after the last
 
@@ -45,6 +47,14 @@ class Step:
     @property
     def change(self) -> Complexes:
         return self.during - self.before
+
+    def without(self, channels: Indices, reason: str, *, angles_only: bool = False) -> Self:
+        is_kept = ~np.isin(np.arange(len(self.usable)), channels)
+        excluded = self.excluded | {int(channel): reason for channel in channels if self.usable[channel]}
+        if angles_only:
+            return replace(self, synchronised=self.synchronised & is_kept, excluded=excluded)
+        before, during = self.before * is_kept, self.during * is_kept
+        return replace(self, before=before, during=during, usable=self.usable & is_kept, excluded=excluded)
 
 
 @dataclass(frozen=True)

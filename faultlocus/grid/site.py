@@ -15,9 +15,10 @@ from faultlocus.grid.settings.model import ModelSettings
 from faultlocus.grid.settings.recordings import RecordingSettings
 from faultlocus.grid.settings.section import Section
 from faultlocus.grid.settings.streams import ConcentratorSettings, DigitalSwitch, Stream
-from faultlocus.phasors import Bools, Complexes, Indices
+from faultlocus.phasors import P_CLASS_FILTER_CYCLES, Bools, Complexes, Indices, Timing
 
 SITE_FILE_VERSION = 1
+M_CLASS_FILTER_REPORTS = 10
 Phase = Literal["A", "B", "C", "pos"]
 
 
@@ -117,3 +118,10 @@ class Site(Section):
     def corrections(self) -> Complexes:
         """What readers multiply each channel by, before its data becomes a block."""
         return np.array([self.measurements[c.measurement].correction(c.phase) for c in self.channels])
+
+    def timing(self, rate_hz: float, nominal_hz: float, window_s: float | None = None) -> Timing:
+        """Of data that claim this rate, this nominal frequency and perhaps the length of their filter."""
+        nominal_hz = self.nominal_hz or nominal_hz
+        if not window_s and self.pmu_class == "M":
+            window_s = M_CLASS_FILTER_REPORTS / rate_hz
+        return Timing(rate_hz, nominal_hz, window_s * nominal_hz if window_s else P_CLASS_FILTER_CYCLES)

@@ -1,0 +1,95 @@
+"""The state before a disturbance: the operating point, at the most trust that the data bear out."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+from pydantic import JsonValue
+
+from faultlocus.algorithms.location.likelihood.gaussian import explained
+from faultlocus.algorithms.location.likelihood.model import Model
+from faultlocus.algorithms.location.likelihood.operating_point import (
+    OperatingPoint,
+    alignment,
+    estimate_point,
+    exact_point,
+)
+from faultlocus.algorithms.location.likelihood.priors import LOOSE, USUAL, Trust
+from faultlocus.algorithms.location.likelihood.suspects import Suspect, without_culprits
+from faultlocus.algorithms.window import Step
+
+DEAD_PU = 0.2
+# With no live state to go by, the model's own readings stand in for it, this far off.
+ASSUMED_CURRENT_ERROR, ASSUMED_VOLTAGE_ERROR = 0.4, 0.02
+
+
+@dataclass(frozen=True)
+class Baseline:
+    point: OperatingPoint
+    culprits: tuple[Suspect, ...] = ()
+
+    @property
+    def step(self) -> Step:
+        """With the culprits distrusted."""
+        return self.point.step
+
+    def for_step(self, step: Step, within: float) -> "Baseline | None":
+        """This baseline for newer data, if no reading has moved by more than the share `within`."""
+        point = self.point.for_step(
+            reduce(lambda step, culprit: culprit.distrusted_in(step), self.culprits, step), within
+        )
+        return point and Baseline(point, self.culprits)
+
+    def with_trust(self, trust: Trust) -> "Baseline":
+        return Baseline(estimate_point(self.point.model, self.step, trust), self.culprits)
+
+    def warnings(self) -> list[str]:
+        if self.point.trust is not LOOSE:
+            return []
+        channels, white = self.point.model.grid.site.channels, self.point.white
+        by_channel = white[: 2 * len(channels)].reshape(len(channels), 2, -1)
+        worst = channels[int(explained(self.point.residual, by_channel * 1e6).argmax())]
+        return [
+            f"The steady data disagree with the model, most at {worst.label}. "
+            "Check the switch states, and run `faultlocus check`."
+        ]
+
+    def estimates(self) -> dict[str, JsonValue]:
+        model, values = self.point.model, self.point.values
+        doubts, regulators = model.standing, model.grid.network.regulators
+        ratios, shares = values[doubts.tap].tolist(), values[doubts.capacitor].tolist()
+        return {
+            "demand": round(float(values[doubts.demand].sum()), 3),
+            "taps": {
+                each.transformer: round((r - 1) / each.step_ratio) for each, r in zip(regulators, ratios, strict=True)
+            },
+            "capacitors": {
+                each.name: share > 0.5 for each, share in zip(model.circuit.capacitors, shares, strict=True)
+            },
+        }
+
+
+def find_baseline(model: Model, step: Step) -> Baseline:
+    if exact := exact_point(model, step):
+        return Baseline(exact)
+
+    def again(step: Step) -> OperatingPoint:
+        return estimate_point(model, step, USUAL)
+
+    point, culprits = without_culprits(model, again(step), again)
+    baseline = Baseline(point, culprits)
+    return baseline if point.fits else baseline.with_trust(LOOSE)
+
+
+def was_dead(model: Model, step: Step) -> bool:
+    modelled_v = np.abs(model.flow.readings[: len(step.before)])
+    should_be_live = step.usable & ~model.is_current & (modelled_v > DEAD_PU * model.base_v)
+    return bool(should_be_live.any() and np.median((np.abs(step.before) / model.base_v)[should_be_live]) < DEAD_PU)
+
+
+def from_the_model(model: Model, step: Step) -> Step:
+    """The step of a network that was switched on to a fault, as if it had been live before."""
+    modelled = model.flow.readings[: len(step.before)] * step.usable
+    before = modelled / alignment(model, replace(step, before=step.during), modelled)
+    noise = np.abs(modelled) * np.where(model.is_current, ASSUMED_CURRENT_ERROR, ASSUMED_VOLTAGE_ERROR)
+    return replace(step, before=before, before_noise=10 * noise, change_noise=np.hypot(step.change_noise, noise))

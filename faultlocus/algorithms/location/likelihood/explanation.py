@@ -1,0 +1,65 @@
+"""The best account of one step at one operating point: a harmless rival, or a current drawn on a line."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from faultlocus.algorithms.location.likelihood.change import Change, OtherFault
+from faultlocus.algorithms.location.likelihood.fit import Fit, fit_fault
+from faultlocus.algorithms.location.likelihood.gaussian import highest_chi2
+from faultlocus.algorithms.location.likelihood.operating_point import OperatingPoint
+from faultlocus.algorithms.location.likelihood.survey import Survey, modes_of, survey
+from faultlocus.algorithms.location.likelihood.suspects import Misfit
+from faultlocus.algorithms.location.likelihood.switching import Rival, best_rival
+from faultlocus.algorithms.window import Step
+from faultlocus.events import FaultType
+
+# A fault has up to seven numbers to fit with, and is far rarer than its rivals. It must beat them by this χ².
+OVER_A_DEVICE, OVER_NOTHING = 15, 30
+
+
+@dataclass(frozen=True)
+class Question:
+    others: Sequence[OtherFault] = ()
+    most_rounds: int = 8
+    earth_fault: FaultType | None = None  # shown by a neutral shift, however small its current
+
+
+class Explanation:
+    def __init__(self, point: OperatingPoint, step: Step, question: Question) -> None:
+        self.point, self.step, self._question = point, step, question
+        self.survey: Survey = survey(Change(point, step, question.others))
+
+    @cached_property
+    def rival(self) -> Rival | None:
+        """The harmless account, if it does as well as a fault."""
+        if self._question.earth_fault:
+            return None
+        rival = best_rival(self.survey)
+        return rival if rival.chi2 < self.survey.chi2 + (OVER_A_DEVICE if rival.cause else OVER_NOTHING) else None
+
+    @cached_property
+    def fault_type(self) -> FaultType | None:
+        return self._question.earth_fault or self.survey.fault_type()
+
+    @cached_property
+    def fit(self) -> Fit:
+        return fit_fault(self.survey, modes_of(self.fault_type), self._question.most_rounds)
+
+    @property
+    def is_closely_fitted(self) -> bool:
+        """Where even the survey does not fit, its residual tells more than a close fit at a wrong place would."""
+        return self.survey.fits and self.rival is None
+
+    @property
+    def chi2(self) -> float:
+        return self.fit.chi2 if self.is_closely_fitted else self.survey.chi2
+
+    @property
+    def fits(self) -> bool:
+        return self.chi2 <= highest_chi2(self.survey.change.freedom)
+
+    def misfit(self) -> Misfit:
+        best = self.fit if self.is_closely_fitted else self.survey
+        adjustable = best.signature.reshape(-1, len(best.left))
+        return Misfit(self.survey.change.during, best.white, best.left, adjustable)

@@ -1,0 +1,78 @@
+"""Weighs the model's explanation against the verdict that the measurements alone gave."""
+
+import cmath
+import math
+
+import numpy as np
+
+from faultlocus.algorithms.detection import causes
+from faultlocus.algorithms.location.likelihood.explanation import Explanation
+from faultlocus.algorithms.location.likelihood.suspects import Suspect
+from faultlocus.algorithms.window import Verdict
+
+LIGHT_SAG_PU = 0.1  # networks are planned so that no load causes more
+STILL_PU = 0.003
+RESISTIVE_RAD = math.radians(12)
+CLEAR_CHI2 = 100  # with less, the angle of a small current is too unsure to tell a fault from a load
+HIGHEST_ARC_OHM = 60  # between phases there is no soil or tree in the path
+HIGH_IMPEDANCE_OHM = 50
+
+
+def is_light_load(explanation: Explanation) -> bool:
+    """A current that hardly moves the voltage, and that a resistor would not draw."""
+    survey = explanation.survey
+    if survey.sag_pu >= LIGHT_SAG_PU or not explanation.point.model.sees_phases:
+        return False
+    power_va = _power_va(explanation)
+    is_between_phases = explanation.fault_type is not None and len(explanation.fault_type.rstrip("G")) > 1
+    if is_between_phases and power_va.real > HIGHEST_ARC_OHM * (np.abs(survey.phase_currents_a) ** 2).sum():
+        return True
+    # The network's own reactance turns a fault's current by up to about as many radians as the voltage sags.
+    return abs(cmath.phase(power_va)) > RESISTIVE_RAD + 2 * survey.sag_pu and not (survey.fits and explanation.fit.fits)
+
+
+def judge(
+    explanation: Explanation, culprits: tuple[Suspect, ...], plain: Verdict, least_fault_a: float
+) -> Verdict | None:
+    """The model's verdict, or None where it has to leave `plain`, that of the measurements alone, standing."""
+    survey = explanation.survey
+    if not survey.fits:
+        return None
+    if rival := explanation.rival:
+        return _harmless(explanation, rival.cause, culprits, plain)
+    current_a = float(np.abs(survey.phase_currents_a).max())
+    if plain.cause != causes.NEUTRAL_SHIFT and (current_a < least_fault_a or is_light_load(explanation)):
+        is_generation = _power_va(explanation).real < 0 and plain.cause == causes.GENERATOR
+        keeps_cause = plain.kind == "switching" and (is_generation or plain.cause != causes.GENERATOR)
+        return Verdict("switching", plain.cause if keeps_cause else causes.LOAD)
+    is_light = survey.sag_pu < LIGHT_SAG_PU
+    is_faint = is_light and (survey.null_chi2 - survey.chi2 < CLEAR_CHI2 or not explanation.point.model.sees_phases)
+    needs_discarding = plain.kind != "fault" and not all(culprit.is_clock for culprit in culprits)
+    if is_faint or needs_discarding or not explanation.fit.fits:
+        return None
+    resistance_ohm = explanation.fit.power_va.real / (np.abs(explanation.fit.phase_currents_a) ** 2).sum()
+    cause = causes.HIGH_IMPEDANCE if resistance_ohm > HIGH_IMPEDANCE_OHM and is_light else causes.SHORT_CIRCUIT
+    return Verdict("fault", plain.cause if plain.cause in (causes.RECLOSE, causes.NEUTRAL_SHIFT) else cause)
+
+
+def _harmless(
+    explanation: Explanation, cause: str | None, culprits: tuple[Suspect, ...], plain: Verdict
+) -> Verdict | None:
+    sag_pu = explanation.survey.sag_pu
+    if culprits and not all(culprit.is_clock for culprit in culprits):
+        # Throwing away the one channel that saw a fault must not make the fault go away.
+        return Verdict("data", causes.BAD_CHANNEL) if sag_pu < STILL_PU else None
+    if cause:
+        return Verdict("external" if cause == causes.UPSTREAM_SAG else "switching", cause)
+    if culprits and sag_pu < STILL_PU:
+        return Verdict("data", causes.CLOCK_JUMP)
+    if plain.kind != "fault":
+        return plain
+    return Verdict("external", causes.THROUGH_FAULT) if sag_pu >= LIGHT_SAG_PU else Verdict("switching", causes.LOAD)
+
+
+def _power_va(explanation: Explanation) -> complex:
+    """What the survey's current would take at the voltage from before."""
+    survey, point = explanation.survey, explanation.point
+    nodes = point.model.lines.nodes[survey.profile.lines[survey.profile.best], 0]
+    return complex(point.flow.voltages_v[nodes] @ survey.phase_currents_a.conj())

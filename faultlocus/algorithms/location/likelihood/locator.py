@@ -1,0 +1,117 @@
+"""The `likelihood` method, from a step to a finding."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from pydantic import JsonValue
+
+from faultlocus.algorithms.detection import causes
+from faultlocus.algorithms.location.likelihood.baseline import Baseline, find_baseline, from_the_model, was_dead
+from faultlocus.algorithms.location.likelihood.explanation import Explanation, Question
+from faultlocus.algorithms.location.likelihood.finding import Finding, Place
+from faultlocus.algorithms.location.likelihood.gaussian import widening
+from faultlocus.algorithms.location.likelihood.judgement import is_light_load, judge
+from faultlocus.algorithms.location.likelihood.model import Model
+from faultlocus.algorithms.location.likelihood.posterior import Posterior
+from faultlocus.algorithms.location.likelihood.priors import EXACT, LOOSE, USUAL
+from faultlocus.algorithms.location.likelihood.suspects import Suspect, without_culprits
+from faultlocus.algorithms.location.locator import UnsuitableError
+from faultlocus.algorithms.window import Step, Verdict
+from faultlocus.grid.metering import MeteredNetwork
+
+# How far the readings may have moved from the last estimate before it is made anew.
+NEAR_FOR_PREPARING, NEAR_FOR_A_QUICK_ANSWER = 0.01, 0.05
+QUICK_ROUNDS = 2
+MISFIT_WARNING = "No single fault fits the data and the model, so the search has been widened."
+DEAD_WARNING = "The network was dead before the fault, so its demand and taps are taken from the model."
+
+
+class LikelihoodLocator:
+    def __init__(self, grid: MeteredNetwork) -> None:
+        self.model = Model(grid)
+        self._recent: Baseline | None = None
+
+    def prepare(self, step: Step) -> Baseline | None:
+        """Estimate the operating point from steady data, ready for a quick answer. None if the network is dead."""
+        self._check(step)
+        return None if was_dead(self.model, step) else self._baseline(step, NEAR_FOR_PREPARING)
+
+    def examine(self, step: Step, plain: Verdict, *, is_quick: bool = False, burning: Sequence[Place] = ()) -> Finding:
+        """`plain` is the verdict of the measurements alone, and `burning` are faults that are known to last.
+
+        Only a quick answer depends on what came before, so that a final one is the same live and from a file.
+        """
+        self._check(step)
+        warnings = []
+        if was_dead(self.model, step):
+            if plain.kind != "fault":
+                return Finding(step, plain)
+            step, warnings = from_the_model(self.model, step), [DEAD_WARNING]
+        question = Question([place.as_other_fault() for place in burning])
+        if is_quick:
+            question = replace(question, most_rounds=QUICK_ROUNDS)
+        if plain.cause == causes.NEUTRAL_SHIFT:
+            question = replace(question, earth_fault=plain.fault_type)
+        try:
+            baseline = self._baseline(step, NEAR_FOR_A_QUICK_ANSWER if is_quick else None)
+            return self._finding(baseline, question, plain, warnings + baseline.warnings())
+        except (RuntimeError, np.linalg.LinAlgError) as error:
+            raise UnsuitableError(f"the model has no solution near these data ({error})") from None
+
+    def _check(self, step: Step) -> None:
+        if not step.usable.any():
+            raise UnsuitableError("it needs at least one usable channel")
+        angles = np.angle(step.before[step.usable & (step.before != 0)])
+        phases = {channel.phase for channel in self.model.grid.site.channels}
+        if len(phases) > 1 and len(angles) > 2 and np.ptp(angles) < 1e-6:
+            raise UnsuitableError("it needs phase angles, and the data have magnitudes only")
+
+    def _baseline(self, step: Step, within: float | None) -> Baseline:
+        recent = self._recent
+        if recent and within and (near := recent.for_step(step, within)):
+            return near
+        self._recent = baseline = find_baseline(self.model, step)
+        return baseline
+
+    def _explain(self, baseline: Baseline, question: Question) -> tuple[Explanation, tuple[Suspect, ...]]:
+        """With ever less trust in the channels and the model, until something fits."""
+
+        def explain(step: Step) -> Explanation:
+            return Explanation(baseline.point, step, question)
+
+        first = explain(baseline.step)
+        if (first.survey.fits and not first.rival and is_light_load(first)) or first.fits:
+            return first, ()
+        if baseline.point.trust is EXACT and first.survey.fits:
+            return self._explain(baseline.with_trust(USUAL), question)
+        explanation, culprits = without_culprits(self.model, first, explain)
+        if explanation.fits or baseline.point.trust is LOOSE:
+            return explanation, culprits
+        return Explanation(baseline.with_trust(LOOSE).point, explanation.step, question), culprits
+
+    def _finding(self, baseline: Baseline, question: Question, plain: Verdict, warnings: list[str]) -> Finding:
+        explanation, culprits = self._explain(baseline, question)
+        verdict = judge(explanation, culprits, plain, self.model.grid.site.detection.min_fault_current_a)
+        is_confirmed, verdict = verdict is not None, verdict or plain
+        if verdict.kind != "fault":
+            return Finding(explanation.step, verdict, is_confirmed, warnings=warnings)
+
+        fit, point = explanation.fit, explanation.point
+        lost_trust = point.trust is LOOSE and baseline.point.trust is not LOOSE
+        if lost_trust or not (fit.fits and explanation.survey.fits):
+            warnings = [*warnings, MISFIT_WARNING]
+        wider = max(widening(fit.chi2, fit.freedom), explanation.survey.widening)
+        place = Place(self.model, fit, Posterior.of(self.model.lines, fit.profile, wider))
+        details: dict[str, JsonValue] = {
+            "chi2": round(fit.chi2, 1),
+            "degrees_of_freedom": fit.freedom,
+            "error_scale": round(point.trust.scale * math.sqrt(wider), 2),
+            **baseline.estimates(),
+        }
+        fault_type = explanation.fault_type if explanation.survey.fits else plain.fault_type or explanation.fault_type
+        verdict = replace(verdict, fault_type=fault_type, current_a=place.current_a)
+        return Finding(
+            explanation.step, verdict, is_confirmed, place, warnings, details, is_strained=lost_trust or bool(culprits)
+        )

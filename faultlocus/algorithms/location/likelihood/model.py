@@ -1,0 +1,41 @@
+"""All that the locator computes ahead of time, from the site and its network alone."""
+
+import numpy as np
+
+from faultlocus.algorithms.location.likelihood.circuit import Circuit, Flow, Setting
+from faultlocus.algorithms.location.likelihood.doubts import Passing, Standing
+from faultlocus.algorithms.location.likelihood.inlets import Zones
+from faultlocus.algorithms.location.likelihood.lines import Lines
+from faultlocus.algorithms.location.locator import UnsuitableError
+from faultlocus.grid.metering import MeteredNetwork
+from faultlocus.phasors import Floats
+
+# The work grows with the square of the channels, and the memory with channels times nodes.
+MOST_CHANNELS = 1500
+
+
+class Model:
+    def __init__(self, grid: MeteredNetwork) -> None:
+        site, network = grid.site, grid.network
+        if not grid.watched_lines:
+            raise UnsuitableError("it needs a model with lines")
+        if len(site.channels) > MOST_CHANNELS:
+            raise UnsuitableError(f"it takes at most {MOST_CHANNELS} channels a site")
+        self.grid, self.circuit = grid, Circuit(grid)
+        circuit, ports = self.circuit, self.circuit.ports
+        self.stations, self.is_current = site.station_numbers, site.is_current
+        self.sees_phases = any(channel.phase != "pos" for channel in site.channels)
+        self.accuracy_classes: Floats = np.array([channel.accuracy_class for channel in site.channels])
+        self.base_v: Floats = network.node_base_v[[next(iter(probe.weights)) for probe in grid.probes]]  # [channel]
+
+        shares = np.array([capacitor.closed for capacitor in circuit.capacitors], float)
+        on_file = Setting(circuit.model_ratios, shares, np.ones(len(network.devices), complex), 0 * circuit.source_a)
+        try:
+            self.flow = Flow(circuit, on_file, Flow(circuit, on_file).voltages_v)
+            zones = Zones(grid)
+            self.lines = Lines([line for line in grid.watched_lines if zones.is_watched(line)], network, ports)
+            self.inlets = tuple(zones.inlets(self.flow))
+        except (RuntimeError, np.linalg.LinAlgError):
+            raise UnsuitableError("it needs line impedances with which the network can be solved") from None
+        self.standing = Standing(circuit, self.lines, self.inlets, self.stations)
+        self.passing = Passing(circuit, self.inlets, self.stations)

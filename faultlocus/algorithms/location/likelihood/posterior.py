@@ -1,0 +1,116 @@
+"""From χ² along the lines to the probability of each stretch, and so to what a crew should patrol."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Self
+
+import numpy as np
+
+from faultlocus.algorithms.location.likelihood.lines import Lines
+from faultlocus.algorithms.location.likelihood.scan import Profile
+from faultlocus.events import Span
+from faultlocus.phasors import Floats, Indices
+
+SEARCH_PROBABILITY = 0.99
+NEGLIGIBLE_CHI2 = 24
+CELLS = 64  # a line, over the stretch that is not negligible
+
+
+@dataclass(frozen=True)
+class Posterior:
+    lines: Lines
+    chosen: Indices
+    terms: Floats  # [line, 3]: χ² is terms @ (1, d, d²) at fraction d
+
+    @classmethod
+    def of(cls, lines: Lines, profile: Profile, widening: float) -> Self:
+        """`widening` multiplies every variance."""
+        at, slope, curvature = profile.fraction, profile.slope, profile.curvature
+        constant = profile.chi2 - profile.chi2.min() - 2 * slope * at + curvature * at**2
+        return cls(
+            lines, profile.lines, np.stack([constant, 2 * (slope - curvature * at), curvature], axis=1) / widening
+        )
+
+    def agrees_with(self, other: "Posterior") -> bool:
+        """Whether the two searches overlap."""
+        return any(
+            mine.element == theirs.element
+            and mine.from_fraction <= theirs.to_fraction
+            and theirs.from_fraction <= mine.to_fraction
+            for mine in self.search
+            for theirs in other.search
+        )
+
+    def pooled_with(self, others: Sequence["Posterior"]) -> "Posterior":
+        """Several looks at one fault share the errors of model and instruments, so χ² is averaged, not summed."""
+        looks = [self, *(other for other in others if self.agrees_with(other))]
+        chosen = reduce(np.intersect1d, [look.chosen for look in looks])
+        if len(looks) == 1 or not len(chosen):
+            return self
+        weights = np.array([look.search_m**-2 for look in looks])
+        terms = np.array([look.terms[np.searchsorted(look.chosen, chosen)] for look in looks])
+        return Posterior(self.lines, chosen, np.tensordot(weights / weights.sum(), terms, 1))
+
+    @cached_property
+    def search(self) -> list[Span]:
+        """The densest stretches that together hold the fault with `SEARCH_PROBABILITY`, likeliest first."""
+        live, edges, chi2, probability = self._cells
+        order = np.argsort(chi2, axis=None)
+        last = np.searchsorted(np.cumsum(probability.ravel()[order]), SEARCH_PROBABILITY)
+        is_kept = chi2 <= chi2.ravel()[order[min(last, len(order) - 1)]]
+        line_probability, spans = (probability * is_kept).sum(axis=1), []
+        for row in np.argsort(-line_probability)[: is_kept.any(axis=1).sum()]:
+            cells, element = np.flatnonzero(is_kept[row]), self.lines.elements[self.chosen[live[row]]]
+            start, stop = round(float(edges[row, cells[0]]), 6), round(float(edges[row, cells[-1] + 1]), 6)
+            spans.append(
+                Span(
+                    element=element.name,
+                    from_fraction=start,
+                    to_fraction=stop,
+                    probability=round(float(line_probability[row]), 6),
+                    length_m=None if element.length_m is None else round((stop - start) * element.length_m, 3),
+                )
+            )
+        return spans
+
+    @property
+    def search_m(self) -> float:
+        return sum(span.length_m or span.to_fraction - span.from_fraction for span in self.search) + 1e-9
+
+    @cached_property
+    def best(self) -> tuple[int, float]:
+        """The line and fraction to send a crew to."""
+        live, _, chi2, probability = self._cells
+        fraction, lowest = self._lowest
+        # Among peaks that fit about as well, the one with most probability behind it.
+        row = int(np.argmax(np.log(probability.sum(axis=1) + 1e-300) - 2 * lowest[live]))
+        return int(self.chosen[live[row]]), float(fraction[live[row]])
+
+    def chi2_at(self, line: int, fraction: float) -> float:
+        """Above the lowest."""
+        terms = self.terms[np.searchsorted(self.chosen, line)]
+        return float(terms @ fraction ** np.arange(3) - self._lowest[1].min())
+
+    @cached_property
+    def _lowest(self) -> tuple[Floats, Floats]:
+        constant, linear, square = self.terms.T
+        fraction = np.clip(-linear / (2 * square), 0, 1)
+        return fraction, constant + fraction * (linear + fraction * square)
+
+    @cached_property
+    def _cells(self) -> tuple[Indices, Floats, Floats, Floats]:
+        """The lines that matter, and for each of them the cells' edges, χ² and probability."""
+        lowest = self._lowest[1]
+        live = np.flatnonzero(lowest < lowest.min() + NEGLIGIBLE_CHI2)
+        constant, linear, square = self.terms[live].T[..., None]
+        centre = -linear / (2 * square)
+        reach = np.sqrt(np.abs(centre**2 + (lowest.min() + NEGLIGIBLE_CHI2 - constant) / square))
+        start, stop = np.clip(centre - reach, 0, 1), np.clip(centre + reach, 0, 1)
+        edges = start + (stop - start) * np.linspace(0, 1, CELLS + 1)
+        middles = (edges[:, 1:] + edges[:, :-1]) / 2
+        chi2 = constant + middles * (linear + middles * square)
+        weight = (
+            np.exp((chi2.min() - chi2) / 2) * (stop - start + 1e-12) * self.lines.exposure_m[self.chosen[live], None]
+        )
+        return live, edges, chi2, weight / weight.sum()
