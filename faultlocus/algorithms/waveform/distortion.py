@@ -29,7 +29,9 @@ def flat_tops(cycles: Floats, samples: Floats) -> Floats:
     flat = [cycles[:0]]
     for first, last in zip(firsts[is_long & is_high], lasts[is_long & is_high], strict=True):
         start, stop = np.searchsorted(cycles, [cycles[first] - 0.5, cycles[last] + 0.5])
-        if samples[first] == (np.nanmax if samples[first] > 0 else np.nanmin)(samples[start:stop]):
+        level, near = abs(samples[first]), samples[start:stop] * np.sign(samples[first])
+        # A dead channel rests too, at its converter's offset, but it does not swing or it swings far higher.
+        if level == np.nanmax(near) and -2 * level < np.nanmin(near) < level / 2:
             flat.append(cycles[first : last + 1])
     return np.concatenate(flat)
 

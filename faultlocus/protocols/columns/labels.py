@@ -20,6 +20,7 @@ PER_UNIT = re.compile(r"p\.?u\.?|%", re.I)
 BRACKETED = re.compile(r"[\[(]\s*([^\[\]()]*?)\s*[\])]")
 # A bare V or A is a unit only after a slash or "in": elsewhere it is a quantity or a phase. "132 kV" is part of a name.
 TRAILING_UNIT = re.compile(r"(?: in |\s*/\s*)(\S+)$|(?<![ _]\d\d)(?<!\d{3})[ _.-](k[va]|deg\w*|rad\w*|°|pu)$", re.I)
+STATUS = re.compile(r"(?<![^\W_])(?:stat|status|quality)(?:[ _]?(?:flags?|word))?$", re.I)
 JOINT = " _-.:/|,()[]{}"
 
 
@@ -106,7 +107,7 @@ TERSE_SPELLINGS = (
 def pair_up(columns: Sequence[Column], spellings: Sequence[Spelling]) -> list[Pair]:
     """The phasors, in the order of the file."""
     pairs = []
-    free = dict(enumerate(columns))
+    free = {place: column for place, column in enumerate(columns) if not STATUS.search(column.name)}
     for spelling in spellings:
         seconds: dict[str, list[int]] = {}
         for place, column in free.items():

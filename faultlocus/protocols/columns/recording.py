@@ -10,12 +10,19 @@ from faultlocus.errors import InputError
 from faultlocus.phasors import Complexes, Flags, Floats, Quality, Timing
 from faultlocus.protocols.c37118.quality import quality_by_stat
 from faultlocus.protocols.columns.angles import FULL_TURNS, angle_unit_of
-from faultlocus.protocols.columns.labels import PER_UNIT, PLAIN_SPELLINGS, TERSE_SPELLINGS, Column, Pair, pair_up
+from faultlocus.protocols.columns.labels import (
+    PER_UNIT,
+    PLAIN_SPELLINGS,
+    STATUS,
+    TERSE_SPELLINGS,
+    Column,
+    Pair,
+    pair_up,
+)
 from faultlocus.protocols.columns.window_mark import PARTS
 from faultlocus.protocols.recording import LARGEST_VALUE, Chunk, Hints, Nanoseconds, Recording, Signal, settle
 
 FASTEST_PMU_HZ = 250
-STATUS = re.compile(r"(?:^|(?<=[\W_]))(?:stat|status|quality)(?:[ _]?(?:flags?|word))?$", re.IGNORECASE)
 FREQUENCY = re.compile(r"freq|frec|(?:^|[\W_])(?:fq?|hz)(?:$|[\W_])", re.IGNORECASE)
 ALL_FLAGS = sum(Quality)
 STAT_VALIDITY_AND_CLOCK = 0xE000  # historians put codes of their own in the lower bits

@@ -20,6 +20,7 @@ from faultlocus.protocols.text import SNIFFED_BYTES, detect_encoding
 LEADING_FIELDS = 2  # the sample's number and its stamp
 ABSENT_IN_TEXT = (99_999, 999_999)  # of 1999 and of 1991
 STAMP_WRAP = 2**32
+FASTEST_LOG_HZ = 120  # between their waveforms, recorders log RMS values at up to two a cycle
 LONGEST_RECORD_NS = 366 * 86_400 * NS_PER_S
 
 
@@ -51,19 +52,21 @@ class ComtradeRecording(ColumnRecording):
         setup = self._setup
         multipliers = np.array([setup.analogs[place].multiplier for place in places])
         offsets = np.array([setup.analogs[place].offset for place in places])
-        count, first_number, last_stamp = 0, 0.0, 0.0
+        count, first_number, first_stamp, last_stamp = 0, 0.0, 0.0, 0.0
+        shifts_ns = np.zeros(len(setup.rates))
         for leading, stored in self._binary(setup.sample_type, places) if setup.sample_type else self._text(places):
             numbers, stamps = leading.T
-            first_number = first_number if count else numbers[0]
+            if not count:
+                first_number, first_stamp, last_stamp = numbers[0], stamps[0], stamps[0]
             if setup.rates:
                 # Numbers show where rows are missing, but some recorders leave them 0 or let them wrap.
                 positions = numbers - first_number
                 if not ((np.diff(positions, prepend=count - 1) > 0).all() and positions[-1] < setup.sample_count):
                     positions = count + np.arange(len(numbers), dtype=float)
-                elapsed_ns = self._elapsed_s(positions) * NS_PER_S
+                elapsed_ns = self._elapsed_ns(positions, (stamps - first_stamp) * setup.stamp_ns, shifts_ns)
             else:
                 if setup.sample_type:
-                    stamps = np.unwrap(np.append(last_stamp if count else stamps[0], stamps), period=STAMP_WRAP)[1:]
+                    stamps = np.unwrap(np.append(last_stamp, stamps), period=STAMP_WRAP)[1:]
                 elapsed_ns, last_stamp = stamps * setup.stamp_ns, stamps[-1]
             if not (is_sound := np.abs(elapsed_ns) < LONGEST_RECORD_NS).all():
                 raise InputError(f"{self._parts.data_path}: sample {count + is_sound.argmin() + 1} has no usable time")
@@ -74,12 +77,27 @@ class ComtradeRecording(ColumnRecording):
         if setup.sample_count and count != setup.sample_count:
             self.warn(f"it announces {setup.sample_count:,} samples, but its data hold {count:,}")
 
-    def _elapsed_s(self, positions: Floats) -> Floats:
-        """Each sample follows the one before it by a period of its own rate. The last rate has no end."""
+    def _elapsed_ns(self, positions: Floats, stamped_ns: Floats, shifts_ns: Floats) -> Floats:
+        """By the sample rates, of which the last has no end.
+
+        Recorders differ in when a new rate begins, and a fraction of a millisecond turns the phasors by degrees. So
+        the stamp of each rate's first sample counts, if it is credible. `shifts_ns` carries that from call to call.
+        """
         rates_hz, lasts = np.array(self._setup.rates).T
         knots = np.concatenate([[0], np.maximum(lasts - 1, 0)])
         knots[-1] = max(knots[-1], positions[-1])
-        return np.interp(positions, knots, np.concatenate([[0], np.cumsum(np.diff(knots) / rates_hz)]))
+        elapsed_ns = np.interp(positions, knots, np.append(0, np.cumsum(np.diff(knots) / rates_hz))) * NS_PER_S
+        stretches = np.searchsorted(lasts[:-1], positions, side="right")
+        errors_ns = stamped_ns - elapsed_ns
+        for row in np.flatnonzero(np.isin(positions, lasts[:-1]) & (stamped_ns > 0)):
+            stretch, shift_ns = stretches[row], errors_ns[row]
+            if rates_hz[stretch - 1 : stretch + 1].min() > FASTEST_LOG_HZ:
+                # The waveform runs on, so only this one step is taken from the stamps, which may drift.
+                shift_ns += shifts_ns[stretch - 1] - errors_ns[max(0, row - 1)]
+            if abs(shift_ns) < 2 * NS_PER_S / rates_hz.min():
+                shifts_ns[stretch:] = shift_ns
+        shifted_ns: Floats = elapsed_ns + shifts_ns[stretches]
+        return shifted_ns
 
     def _binary(self, sample_type: str, places: Sequence[int]) -> Iterator[tuple[Floats, Floats]]:
         setup, path = self._setup, self._parts.data_path

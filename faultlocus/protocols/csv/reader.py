@@ -11,8 +11,8 @@ import numpy as np
 
 from faultlocus.errors import InputError
 from faultlocus.phasors import Floats
-from faultlocus.protocols.columns.labels import Column, column_from, is_unit
-from faultlocus.protocols.columns.recording import STATUS, ColumnRecording
+from faultlocus.protocols.columns.labels import STATUS, Column, column_from, is_unit
+from faultlocus.protocols.columns.recording import ColumnRecording
 from faultlocus.protocols.columns.text_rows import read_numbers
 from faultlocus.protocols.columns.window_mark import read_window_mark
 from faultlocus.protocols.csv.clock import NO_TIME, find_clock
