@@ -74,7 +74,8 @@ class Recording:
     is_waveform: bool = False
     nominal_hz: float | None = None
     names_its_stations: bool = True  # False: the station is merely the file's name
-    exported_filter_cycles: float | None = None  # set in an event window that faultlocus wrote
+    filter_s: float | None = None  # the length of the PMUs' filter, where the file states it
+    is_export: bool = False  # an event's window, written by faultlocus
 
     def __init__(self, path: Path) -> None:
         self.path = path

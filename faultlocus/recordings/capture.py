@@ -60,6 +60,7 @@ class CaptureRecording(Recording):
         indices = []
         for station in configuration.stations:
             self.nominal_hz = self.nominal_hz or station.nominal_hz
+            self.filter_s = max(self.filter_s or 0, station.window_s or 0) or None
             station_name, namesakes = self._name_of(station), Counter[str]()
             for number, phasor in enumerate(station.phasors, start=1):
                 namesakes[phasor.name] += 1

@@ -45,7 +45,7 @@ def _find(site: Site, column: int, stations: dict[Recording, dict[str, list[int]
     holders: set[str] = set()
     errors = []
     for recording, its_stations in stations.items():
-        if recording.exported_filter_cycles:
+        if recording.is_export:
             names = [signal.name for signal in recording.signals]
             if exported_name(channel) in names:
                 found[recording] = names.index(exported_name(channel))

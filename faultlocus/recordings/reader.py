@@ -9,7 +9,7 @@ import numpy as np
 from faultlocus.algorithms.waveform.estimators import FILTER_CYCLES, REPORTS_PER_CYCLE
 from faultlocus.errors import InputError, suggestion
 from faultlocus.grid.site import Site
-from faultlocus.phasors import P_CLASS_FILTER_CYCLES, Block, Timing
+from faultlocus.phasors import Block, Timing
 from faultlocus.protocols.recording import Recording
 from faultlocus.recordings.align import Onset, adjustment_to, find_onsets
 from faultlocus.recordings.formats import open_recordings
@@ -39,7 +39,7 @@ class SiteReader:
         self._sizes = [recording.path.stat().st_size for recording in self._used]
         self.timing = _timing(site, self._used)
         self._sources = [Source(site, recording, wiring, self.timing) for recording, wiring in wirings.items()]
-        if not site.synchronised and not any(recording.exported_filter_cycles for recording in self._used):
+        if not site.synchronised and not any(recording.is_export for recording in self._used):
             self._align()
 
     @property
@@ -130,5 +130,5 @@ def _timing(site: Site, recordings: Sequence[Recording]) -> Timing:
         raise InputError(f"{fastest.path}: {fastest.rate_hz:g} reports a second; the limit is {HIGHEST_REPORT_RATE_HZ}")
     # A waveform shows a short fault even beside a slow PMU, if it is given a report a cycle.
     rate_hz = fastest.rate_hz if len(pmus) == len(recordings) else max(fastest.rate_hz, nominal_hz)
-    filter_cycles = max(recording.exported_filter_cycles or P_CLASS_FILTER_CYCLES for recording in pmus)
+    filter_cycles = max(site.timing(each.rate_hz, nominal_hz, each.filter_s).filter_cycles for each in pmus)
     return Timing(rate_hz, nominal_hz, filter_cycles)

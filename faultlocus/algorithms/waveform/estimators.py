@@ -87,5 +87,6 @@ def _offset_error(samples: Floats, phasors: Complexes) -> Complexes:
     floor = mean**2 + (SMALLEST_OFFSET * np.abs(phasors)) ** 2 + np.finfo(float).tiny
     decay_per_cycle = np.clip(drop_per_cycle * mean / floor, 0, FASTEST_DECAY_PER_CYCLE)
     start = _turn_at(1 + REPORT_STEP * np.arange(len(mean)))
-    error: Complexes = mean**2 / floor * np.sqrt(2) * drop_per_cycle / (decay_per_cycle + 2j * np.pi) / start
+    size = mean**2 / floor * np.sqrt(2) * drop_per_cycle / (decay_per_cycle**2 + 4 * np.pi**2)
+    error: Complexes = size * (decay_per_cycle - 2j * np.pi) / start
     return error

@@ -53,16 +53,16 @@ class ColumnRecording(Recording):
             firsts, seconds, words = np.split(values, [len(pairs), len(halves)], axis=1)
             flags = dict(zip(status_places, self._flags(words).T, strict=True))
             quality = np.zeros(firsts.shape, dtype=np.uint8)
-            for column, places in enumerate(statuses):
+            for position, places in enumerate(statuses):
                 for place in places:
-                    quality[:, column] |= flags[place]
+                    quality[:, position] |= flags[place]
             yield Chunk(wanted, times_ns, self._phasors(pairs, firsts, seconds), quality)
 
     def _interpret(self, station: str, columns: Sequence[Column], hints: Hints, exported: Timing | None) -> None:
         self._columns = list(columns)
         if exported:
             self.nominal_hz, self.rate_hz = exported.nominal_hz, exported.rate_hz
-            self.exported_filter_cycles = exported.filter_cycles
+            self.is_export, self.filter_s = True, exported.filter_s
             self._pairs = [
                 Pair(column.name.removesuffix(PARTS[0]), place, place + 1, is_polar=True)
                 for place, column in enumerate(columns[:-2])
@@ -132,16 +132,17 @@ class ColumnRecording(Recording):
 
     def _statuses_of(self, pair: Pair) -> list[int]:
         """The columns that vouch for a phasor: those whose name, without the word "status", begins its own."""
-        if self.exported_filter_cycles:
+        if self.is_export:
             return [pair.second + 1]
         names = [_words(self._columns[place].name) for place in (pair.first, pair.second)]
         return [place for place, stem in self._status_stems.items() if any(name[: len(stem)] == stem for name in names)]
 
     def _flags(self, words: Floats) -> Flags:
         whole = np.nan_to_num(words).astype(np.int64)
-        if self.exported_filter_cycles:
+        if self.is_export:
             return (whole & ALL_FLAGS).astype(np.uint8)
-        return quality_by_stat(2)[whole & STAT_VALIDITY_AND_CLOCK]
+        flags: Flags = quality_by_stat(2)[whole & STAT_VALIDITY_AND_CLOCK]
+        return flags
 
     def _phasors(self, pairs: Sequence[Pair], firsts: Floats, seconds: Floats) -> Complexes:
         phasors = np.empty(firsts.shape, dtype=complex)
@@ -153,7 +154,7 @@ class ColumnRecording(Recording):
             else:
                 phasors[:, column] = first + 1j * second * self._columns[pair.second].rms_scale
         # Historians fill a drop-out with zeros, where even a dead line would show noise.
-        if not self.exported_filter_cycles:
+        if not self.is_export:
             phasors[~(firsts.any(axis=1) | seconds.any(axis=1))] = np.nan
         return phasors
 

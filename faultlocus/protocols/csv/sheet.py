@@ -22,9 +22,10 @@ LONGEST_HEADING = 300
 DELIMITERS = "\t;|, "
 NUMBER = re.compile(r"'?[+\-−]?[.,]?\d[\d.,'’\s]{0,40}(?:[eE][+-]?\d+)?")
 # Numbers that can be read in only one way. "1,234" and "1.234" are not among them.
+PROOF = r"(?:^\D?0?|\d{4}|[GROUP'’\s]\d{3})[SIGN]\d+$|[SIGN](?:\d\d?|\d{4,}|\d+[eE].*)$"
 PROOFS: dict[DecimalSign, re.Pattern[str]] = {
-    sign: re.compile(rf"(?:^\D?0?|\d{{4}}|[{other}'’\s]\d{{3}}){mark}\d+$|{mark}(?:\d\d?|\d{{4,}}|\d+[eE].*)$")
-    for sign, mark, other in (("point", r"\.", ","), ("comma", ",", "."))
+    "point": re.compile(PROOF.replace("SIGN", ".").replace("GROUP", ",")),
+    "comma": re.compile(PROOF.replace("SIGN", ",").replace("GROUP", ".")),
 }
 
 
