@@ -28,12 +28,12 @@ class Formatter(logging.Formatter):
         time = datetime.fromtimestamp(record.created, UTC)
         level, message = record.levelname.lower(), redact(record.getMessage())
         extras = {name: redact(str(value)) for name, value in vars(record).items() if name not in _STANDARD_FIELDS}
-        trace = [redact(self.formatException(record.exc_info))] if record.exc_info else []
+        trace = redact(self.formatException(record.exc_info)) if record.exc_info else ""
         if self._as_json:
             line = {"time": rfc3339(time), "level": level, "role": self._role, "pid": record.process}
-            return json.dumps(line | {"message": message} | extras | {"traceback": text for text in trace})
+            return json.dumps(line | {"message": message} | extras | ({"traceback": trace} if trace else {}))
         words = [f"{time:%H:%M:%S}", level, f"{self._role}:", message, *(f"{k}={v}" for k, v in extras.items())]
-        lines = [" ".join(words), *(line for text in trace for line in text.splitlines())]
+        lines = [" ".join(words), *trace.splitlines()]
         return "\n".join(_CONTROL_CHARACTERS.sub(lambda found: repr(found[0])[1:-1], line) for line in lines)
 
 

@@ -1,6 +1,6 @@
 """Prometheus metrics of every role but the API. The workers report through Redis, so one scrape covers all machines."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from prometheus_client import CollectorRegistry, Histogram, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -96,7 +96,7 @@ class Metrics(Collector):
         yield _family("windows_set_aside_total", "Windows that made a locator fail or hang.", [], [([], set_aside)])
 
 
-def _family(name: str, words: str, labels: list[str], rows: Iterable[tuple[list[str], Value]]) -> Metric:
+def _family(name: str, words: str, labels: list[str], rows: Iterable[tuple[Sequence[str], Value]]) -> Metric:
     kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
     family = kind(f"faultlocus_{name}", words, labels=labels)
     for values, value in rows:

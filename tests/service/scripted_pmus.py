@@ -1,4 +1,4 @@
-"""Copies of a simulated feeder on real sockets, cheap enough for a thousand PMUs: each second is quiet or has a fault."""
+"""Copies of a simulated feeder on real sockets, cheap enough for a thousand PMUs. A second is quiet or has a fault."""
 
 import asyncio
 import json
@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
 
+from faultlocus.grid.settings.streams import Stream
 from faultlocus.protocols.c37118 import Server
-from faultlocus.simulators.frames import concentrated_feed, stream_feeds
+from faultlocus.simulators.frames import stream_feeds
 from faultlocus.simulators.scenarios import DEMO_SITE, Fault, Simulator
 from tests.service.harness import HOST, BackgroundLoop
 
@@ -52,7 +53,8 @@ class ScriptedPmus(BackgroundLoop):
         site, blocks = played or script()
         self.faults, self.speed, self.muted = [fault for fault in blocks if fault], speed, set()
         self.timing = blocks[None].timing
-        feeds = [concentrated_feed(site, self.timing, 1)] if as_pdc else stream_feeds(site, self.timing)
+        concentrated = site.model_copy(update={"streams": [Stream(name="pdc", url="", idcode=1)]})
+        feeds = stream_feeds(concentrated if as_pdc else site, self.timing)
         self._frames = {
             fault: [feed.encode(block, self.timing.nominal_hz) for feed in feeds] for fault, block in blocks.items()
         }

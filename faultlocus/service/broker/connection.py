@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import logging
+import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -15,6 +16,8 @@ from faultlocus.errors import InputError
 
 REPLY_LIMIT_S = 5.0  # far above any blocking read, and above a catch-up batch on a busy machine
 RETRY_S = 0.1
+START_S = 2.0  # a server that starts or restarts with us is given this long before the log hears of it
+REMIND_S = 60.0
 BLOCK_MS = 250  # how long a read waits for news before its worker looks at its other duties
 
 Argument = bytes | str | int | float
@@ -57,17 +60,19 @@ class Broker:
 
     def __init__(self, url: str) -> None:
         try:
-            self._pool = ConnectionPool.from_url(url, protocol=2, socket_timeout=None)
-            self._idle: list[AbstractConnection] = [self._pool.make_connection()]
+            pool = ConnectionPool.from_url(url, protocol=2, socket_timeout=None)
+            self._new_connection: Callable[[], AbstractConnection] = pool.make_connection
+            self._idle = [self._new_connection()]
         except (ValueError, TypeError, RedisError):
             # The library's message may quote the URL, and so the password.
             raise InputError("--redis: give redis://HOST:PORT/DB, rediss://HOST:PORT/DB or unix:///PATH") from None
         parts = urlsplit(url)
         self.address = parts.path if parts.scheme == "unix" else parts.netloc.rpartition("@")[2]
-        self._last_complaint: str | None = None
+        self._last_complaint: tuple[str, float] = "", 0
+        self._quiet_until_s = time.monotonic() + START_S
 
     async def call(self, *command: Argument) -> Any:
-        connection = self._idle.pop() if self._idle else self._pool.make_connection()
+        connection = self._idle.pop() if self._idle else self._new_connection()
         try:
             async with asyncio.timeout(REPLY_LIMIT_S):
                 await connection.send_packed_command(connection.pack_command(*command), check_health=False)
@@ -98,9 +103,10 @@ class Broker:
                 await self.pause_after(error)
 
     async def pause_after(self, error: BrokerError) -> None:
-        """Wait before the next attempt, and log a failure unless it is the same as the last."""
-        if str(error) != self._last_complaint:
-            self._last_complaint = str(error)
+        """Wait before the next attempt, and log a failure unless it has just been logged."""
+        now_s, (last, last_s) = time.monotonic(), self._last_complaint
+        if now_s > self._quiet_until_s and (str(error) != last or now_s - last_s > REMIND_S):
+            self._last_complaint, self._quiet_until_s = (str(error), now_s), now_s + START_S
             log.warning("Redis at %s: %s", self.address, error)
         await asyncio.sleep(RETRY_S)
 

@@ -14,7 +14,7 @@ from typing import Generic, TypeVar
 from faultlocus.grid.settings.streams import ConcentratorSettings
 
 MISSES_UNTIL_DOWN = 3  # a stream that misses this many slots in a row is no longer waited for
-START_GRACE_S = 1.0  # for the other connections to come up after the first
+GRACE_S = 1.0  # the wait of the first slot, while connections come up, and of the last before a stall
 SKEW_S = 2.0  # streams further apart than this have different clocks, not different delays
 OUTVOTED_S = 0.25  # a stale backlog is through sooner; a clock that was set back is not
 LONGEST_FILLED_S = 0.25  # a shorter hole becomes empty slots, a longer one a gap
@@ -95,8 +95,7 @@ class Concentrator(Generic[Frame]):
             absent = [lane for lane in due if lane.is_awaited]
             is_leap = self._next is not None and slot.report - self._next > self._skew
             if absent or (due and is_leap) or (self._has_hole_before(slot) and not is_leap):
-                wait_s = max(self._wait_s, START_GRACE_S) if self._is_new and not self._is_absolute else self._wait_s
-                if now_s - slot.opened_s < wait_s or self._is_ahead_of_most(slot, now_s):
+                if now_s - slot.opened_s < self._wait_for(slot) or self._is_ahead_of_most(slot, now_s):
                     break
             del self._slots[heapq.heappop(self._order)]
             for lane in slot.frames:
@@ -163,6 +162,14 @@ class Concentrator(Generic[Frame]):
         heapq.heappush(self._order, report)
         slot = self._slots[report] = Slot(report, opened_s, {})
         return slot
+
+    def _wait_for(self, slot: Slot[Frame]) -> float:
+        """A slot that no later report has followed shows a stall of the whole site, such as of a link that all share.
+
+        It holds nothing up, so the rest of it gets longer.
+        """
+        is_stalled = len(self._slots) == 1 and self._wait_s > 2 / self.rate_hz and slot.report == self._next
+        return max(self._wait_s, GRACE_S) if (self._is_new or is_stalled) and not self._is_absolute else self._wait_s
 
     def _has_hole_before(self, slot: Slot[Frame]) -> bool:
         """Whether an earlier report may yet come, as datagrams overtake each other."""

@@ -80,15 +80,18 @@ def test_a_stream_that_is_always_too_late_delays_nobody():
     assert bench.lanes[2].discarded > 150
 
 
-def test_a_pause_of_all_streams_loses_nothing():
+@pytest.mark.parametrize(("reached", "pause"), [(0, 300), (1, 50)])
+def test_a_pause_of_all_streams_loses_nothing(reached, pause):
     bench = Bench(3)
     bench.run(50, [0, 0, 0])
-    bench.run(300, [None] * 3)
+    bench.run(reached, [0, None, None])
+    bench.run(pause - reached, [None] * 3)
     for lane in bench.lanes:  # each socket hands over its whole backlog
-        for report in range(50, 350):
+        for report in range(lane.newest - START + 1, 50 + pause):
             bench.add(lane, report)
     bench.run(10, [0, 0, 0])
-    assert [(report, complete) for report, _, _, complete in bench.out] == [(report, True) for report in range(360)]
+    assert bench.reports == list(range(60 + pause))
+    assert all(complete for *_, complete in bench.out)
 
 
 @pytest.mark.parametrize("lanes", [2, 3])

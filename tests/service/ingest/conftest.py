@@ -1,0 +1,3 @@
+from tests.service.redis_fixtures import broker, redis
+
+__all__ = ["broker", "redis"]

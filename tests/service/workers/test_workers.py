@@ -1,0 +1,199 @@
+"""Trigger, locator and advisor around a real Redis, from slots to the API's results."""
+
+import asyncio
+import threading
+from contextlib import asynccontextmanager
+from functools import cache
+
+import pytest
+
+from faultlocus.algorithms.analyst import Analyst
+from faultlocus.grid.site import Site
+from faultlocus.grid.site_file import load_grid
+from faultlocus.network_state import NetworkState
+from faultlocus.phasors import Block
+from faultlocus.service.broker.frames import SWITCH_CLOSED
+from faultlocus.service.broker.queues import FINAL_WINDOWS, PROVISIONAL_WINDOWS, Consumer
+from faultlocus.service.broker.roster import Report
+from faultlocus.service.packing import unpack_window
+from faultlocus.service.redis_pipeline import RedisPipeline
+from faultlocus.service.workers.advisor import AdvisorWorker
+from faultlocus.service.workers.analysts import Analysts
+from faultlocus.service.workers.locator import MOST_DELIVERIES, LocatorWorker
+from faultlocus.service.workers.trigger import TriggerWorker, share_out
+from tests.service.harness import until
+from tests.service.redis_fixtures import running
+from tests.service.scripted_pmus import FAULTS, script
+from tests.service.slots import publish
+
+
+@cache
+def feeder():
+    site, blocks = script()
+    return site, load_grid(site), Block.join([blocks[None], blocks[FAULTS[0]]])
+
+
+def analysts(new_analyst=Analyst, site=None):
+    site = site or feeder()[0]
+    return Analysts([site], {site.name: feeder()[1]}, new_analyst)
+
+
+@asynccontextmanager
+async def hearing(pipeline):
+    heard = []
+
+    class Archive:
+        async def run(self):
+            async for result in pipeline.results():
+                heard.append(result)
+                await result.acknowledge()
+
+    async with running(Archive()):
+        yield heard
+
+
+async def final_of(heard):
+    return await until(lambda: next((result.event for result in heard if result.event.state == "final"), None))
+
+
+async def queue_windows(broker):
+    site, _, block = feeder()
+    await publish(broker, site, block)
+
+    async def is_queued():
+        return await broker.call("XLEN", FINAL_WINDOWS.key)
+
+    async with running(TriggerWorker([site], broker)):
+        await until(is_queued)
+
+
+async def test_a_fault_comes_provisional_then_final_then_with_the_other_methods(broker):
+    site, _, block = feeder()
+    workers = TriggerWorker([site], broker), LocatorWorker(analysts(), broker), AdvisorWorker(analysts(), broker)
+    async with running(*workers), hearing(RedisPipeline([site], broker)) as heard:
+        await publish(broker, site, block)
+        await until(lambda: len(heard) == 3)
+    assert [result.event.state for result in heard] == ["provisional", "final", "final"]
+    assert len({result.event.id for result in heard}) == 1
+    assert heard[1].event.location.element == FAULTS[0].place
+    assert unpack_window(heard[1].packed_window).state == "final"
+    assert heard[2].packed_window is None
+    assert heard[2].event.methods
+
+
+async def test_a_fault_is_located_with_the_state_of_its_moment_however_late(broker):
+    site, _, block = feeder()
+    site = Site(**site.model_dump(exclude_defaults=True) | {"switches": [{"element": "Line.q1", "channel": 1}]})
+    pipeline = RedisPipeline([site], broker)
+    await pipeline.tell_state(site.name, NetworkState(switches={"line.Q1": False, "Line.tie": False}))
+    await publish(broker, site, block, [bytes([SWITCH_CLOSED])] * len(block))
+    await asyncio.sleep(0.01)
+    await pipeline.tell_state(site.name, NetworkState(switches={"Line.breaker": False}))
+    workers = TriggerWorker([site], broker), LocatorWorker(analysts(site=site), broker)
+    async with running(*workers), hearing(pipeline) as heard:
+        event = await final_of(heard)
+    assert event.network_state == NetworkState(switches={"Line.tie": False, "Line.q1": True})
+    assert event.location.element == FAULTS[0].place
+
+
+async def test_what_preparing_finds_shows_in_the_status(broker):
+    class Doubting(Analyst):
+        def prepare(self, block):
+            return [f"{len(block)} reports disagree"]
+
+    site, _, block = feeder()
+    pipeline = RedisPipeline([site], broker)
+    await publish(broker, site, block[:100])
+
+    async def warnings():
+        return (await pipeline.status()).sites[0].warnings
+
+    async with running(LocatorWorker(analysts(Doubting), broker)):
+        assert await until(warnings) == ["30 reports disagree"]
+
+
+class Failing(Analyst):
+    def __init__(self, site, grid):
+        super().__init__(site, grid)
+        self.is_broken = grid is not None
+
+    def assess(self, window):
+        if self.is_broken:
+            self.misbehave(window)
+        return super().assess(window)
+
+    def misbehave(self, window):
+        raise ArithmeticError("singular")
+
+
+async def test_a_window_that_makes_the_locator_fail_is_set_aside_and_still_reported(broker):
+    await queue_windows(broker)
+    pipeline = RedisPipeline([feeder()[0]], broker)
+    async with running(LocatorWorker(analysts(Failing), broker)), hearing(pipeline) as heard:
+        event = await final_of(heard)
+    assert (event.kind, event.fault_type, event.location) == ("fault", "AG", None)
+    assert "Not located: the window was set aside (ArithmeticError: singular)." in event.warnings
+    assert heard[-1].packed_window
+    assert any("set aside" in alarm and "singular" in alarm for alarm in (await pipeline.status()).alarms)
+    assert b"faultlocus_windows_set_aside_total 2.0" in await pipeline.metrics()
+
+
+async def test_a_locator_that_hangs_reports_the_event_and_ends_so_as_to_be_restarted(broker):
+    released = threading.Event()
+
+    class Hanging(Failing):
+        def misbehave(self, window):
+            if window.state == "final":
+                released.wait()
+
+    await queue_windows(broker)
+    await broker.call("DEL", PROVISIONAL_WINDOWS.key)
+    locator = LocatorWorker(analysts(Hanging), broker, limit_s=1)
+    try:
+        async with running(locator) as (task,), hearing(RedisPipeline([feeder()[0]], broker)) as heard:
+            event = await final_of(heard)
+            await until(task.done)
+    finally:
+        released.set()
+    assert event.kind == "fault"
+    assert "no answer within 1 s" in " ".join(event.warnings)
+
+
+@pytest.mark.parametrize(
+    ("crashes", "fault_type", "is_located"),
+    [(1, "AG", True), (MOST_DELIVERIES, "AG", False), (MOST_DELIVERIES + 1, None, False)],
+)
+async def test_the_window_of_a_dead_locator_is_taken_over_unless_it_keeps_killing(
+    broker, crashes, fault_type, is_located
+):
+    await queue_windows(broker)
+    for number in range(crashes):
+        doomed = Consumer(broker, f"dead{number}", [FINAL_WINDOWS])
+        assert await doomed.abandoned([]) or await doomed.fresh()
+    async with running(LocatorWorker(analysts(), broker)), hearing(RedisPipeline([feeder()[0]], broker)) as heard:
+        event = await final_of(heard)
+
+        async def is_worked_off():
+            return await broker.call("XLEN", PROVISIONAL_WINDOWS.key) == 0
+
+        await until(is_worked_off)
+    assert (event.kind, event.fault_type, event.location is not None) == ("fault", fault_type, is_located)
+    assert len(heard) == 1  # the provisional window was overtaken
+
+
+async def test_a_result_comes_again_until_it_is_acknowledged(broker):
+    await queue_windows(broker)
+    site = feeder()[0]
+    async with running(LocatorWorker(analysts(), broker)):
+        first = await anext(RedisPipeline([site], broker).results())
+        again = await anext(RedisPipeline([site], broker).results())
+        await again.acknowledge()
+        following = await anext(RedisPipeline([site], broker).results())
+    assert again.event == first.event
+    assert (first.event.state, following.event.state) == ("provisional", "final")
+
+
+def test_sites_are_shared_evenly_among_the_workers_that_offer_them():
+    workers = [Report(name="b", offered=list("pqrs")), Report(name="a", offered=list("pqrsxy"))]
+    assert share_out(workers) == {"x": "a", "y": "a", "p": "b", "q": "b", "r": "a", "s": "b"}
+    assert share_out(workers[::-1]) == share_out(workers)
