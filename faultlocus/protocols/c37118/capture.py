@@ -123,6 +123,8 @@ class Capture:
         except (DamagedCaptureError, EOFError, zlib.error, gzip.BadGzipFile) as error:
             self._notes.append(f"reading stopped at packet {packets + 1}: {error}")
         traffic.close()
+        if not self.streams:
+            self._notes.append("no packet holds a frame from a device")
         self.corrupt = traffic.corrupt
         if traffic.holes:
             self._notes.append(f"the capture missed TCP data in {_counted(traffic.holes, 'place')}")

@@ -103,7 +103,8 @@ class Client:
             try:
                 await self._attempt()
             except OSError as error:
-                self._fail(os.strerror(error.errno) if error.errno and error.errno > 0 else str(error))
+                cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
+                self._fail(self._stream.problem or cause)
             if self.frames > frames_before:
                 retry_s = self._timeouts.first_retry_s
             await asyncio.sleep(retry_s * random.uniform(0.5, 1))  # so that many clients do not return in step

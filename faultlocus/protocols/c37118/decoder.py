@@ -61,16 +61,19 @@ class Decoder:
         fractions, time_quality = fracsec & FRACTION_MASK, (fracsec >> 24).astype(np.uint8)
         stat = words.take(fields.stat_words, axis=1).astype(np.uint16)
         with np.errstate(invalid="ignore"):  # any bit pattern may arrive as a float
-            phasors, is_plausible = self._phasors(words)
+            phasors = self._phasors(words)
+            magnitudes = np.abs(phasors)
             frequency_hz, rocof_hz_s = fields.frequency.read(words), fields.rocof.read(words)
             analogs = fields.analogs.read(words)
 
         station_quality = self._quality_by_stat.take(stat)
         if time_quality.any():
             station_quality[has_doubtful_stamp(time_quality, seconds)] |= UNSYNCHRONISED
-        if not phasors.all():
-            station_quality[is_filler(phasors == 0, frequency_hz - fields.nominal_hz, layout.phasor_slices)] |= MISSING
-        quality = station_quality.take(fields.station_of_phasor, axis=1) | ~is_plausible * MISSING
+        if not magnitudes.all():
+            station_quality[is_filler(magnitudes == 0, frequency_hz - fields.nominal_hz, layout.phasor_slices)] |= (
+                MISSING
+            )
+        quality = station_quality.take(fields.station_of_phasor, axis=1) | ~(magnitudes < LARGEST_MAGNITUDE) * MISSING
         if quality.any():
             phasors[quality & MISSING != 0] = np.nan
 
@@ -88,17 +91,19 @@ class Decoder:
             digitals=words.take(fields.digital_words, axis=1).astype(np.uint16),
         )
 
-    def _phasors(self, words: Words) -> tuple[Complexes, NDArray[np.bool_]]:
+    def _phasors(self, words: Words) -> Complexes:
         first, second = self._fields.first_parts.read(words), self._fields.second_parts.read(words)
         phasors = np.empty(first.shape, complex)
         if self._any_polar:
-            phasors.real, phasors.imag = first * np.cos(second), first * np.sin(second)
+            angles = second.astype(np.float32)  # as fine as what was sent, and twenty times as fast
+            np.multiply(first, np.cos(angles), out=phasors.real)
+            np.multiply(first, np.sin(angles), out=phasors.imag)
         if not self._all_polar:
             np.copyto(phasors.real, first, where=~self._fields.is_polar)
             np.copyto(phasors.imag, second, where=~self._fields.is_polar)
         if self._has_gains:
             phasors *= self._fields.gains
-        return phasors, np.abs(phasors) < LARGEST_MAGNITUDE
+        return phasors
 
     def _nearest_reports(self, seconds: NDArray[np.int64], fractions: NDArray[np.int64]) -> NDArray[np.int64]:
         """In integers, since stamps sit just off the grid and a float of seconds resolves only 0.2 µs."""

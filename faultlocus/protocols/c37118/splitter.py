@@ -64,7 +64,9 @@ class Splitter:
                 self.corrupt += 1
             self._in_step = False
             start = FRAME_START.search(buffer, at + 1)
-            at = start.start() if start else max(at + 1, len(buffer) - 1)  # the last byte may be a SYNC
+            following = start.start() if start else max(at + 1, len(buffer) - 1)  # the last byte may be a SYNC
+            self._credit += following - at  # so a row of corrupt frames pays for itself
+            at = following
         self._pending = buffer[at:]
         return frames
 
@@ -87,11 +89,12 @@ class Splitter:
 
     def _is_intact(self, buffer: bytes, at: int) -> bool:
         size = _claimed_size(buffer, at)
-        if not SMALLEST_FRAME_BYTES <= size <= min(len(buffer) - at, self._credit) or not FRAME_START.match(buffer, at):
+        fits = SMALLEST_FRAME_BYTES <= size <= len(buffer) - at
+        if not (fits and FRAME_START.match(buffer, at) and self._spend(size)):
             return False
         if crc_hqx(buffer[at : at + size], CRC_SEED):
-            self._credit -= size
             return False
+        self._credit += size
         return True
 
     def _is_overtaken(self, buffer: bytes, at: int) -> bool:
@@ -99,19 +102,29 @@ class Splitter:
 
         To wait for up to 64 kB instead would hold a small stream back for ten seconds.
         """
-        if self._looks_like_data(buffer, at) or self._credit < len(buffer) - at:
+        if self._looks_like_data(buffer, at):
             return False
-        self._credit -= len(buffer) - at
+        last = len(buffer) - _claimed_size(self._data_prefix, 0)
+        if last > at and self._looks_like_data(buffer, last) and self._is_intact(buffer, last):
+            return True
+        if not self._spend(len(buffer) - at):
+            return False
         for start in FRAME_START.finditer(buffer, at + 1):
-            if self._credit < CREDIT_PER_CANDIDATE:
+            if not self._spend(CREDIT_PER_CANDIDATE):
                 break
-            self._credit -= CREDIT_PER_CANDIDATE
             # A large frame may hold a good CRC by chance, so the find must be familiar or end where the bytes do.
             inner = start.start()
             likely = self._looks_like_data(buffer, inner) or inner + _claimed_size(buffer, inner) == len(buffer)
             if likely and self._is_intact(buffer, inner):
                 return True
         return False
+
+    def _spend(self, cost: int) -> bool:
+        """Never most of the credit at once, so that false leads leave enough to check the real frames."""
+        if 4 * cost > self._credit:
+            return False
+        self._credit -= cost
+        return True
 
     def _looks_like_data(self, buffer: bytes, at: int) -> bool:
         return buffer[at : at + PREFIX_BYTES] == self._data_prefix
