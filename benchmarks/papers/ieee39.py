@@ -8,13 +8,13 @@ import cmath
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from faultlocus.events import FaultType
 from faultlocus.grid.matpower_file import Case, read_case
-from faultlocus.grid.site_file import load_network
 from faultlocus.simulators.bench import Bench
 from faultlocus.simulators.happening import LEAD_IN_S, Action, Happening
 from faultlocus.simulators.scenarios import LAB, Conditions, Fault, Run, Simulator, Switching
@@ -29,10 +29,13 @@ CLEARING_S = 0.1
 # The paper's section 5.5.1: the faulted line, the end that opens first, and the line that trips by mistake.
 MISTAKEN_TRIPS = (("4-14", "4", "4-5"), ("5-8", "8", "7-8"), ("2-3", "3", "3-18"))
 
+# Its section 5.5.2: the faulted line, and the bus at which its breaker fails.
+FAILED_BREAKERS = (("3-18", "3"), ("5-8", "5"), ("17-27", "17"))
+
 
 @dataclass(frozen=True)
 class EndOpens(Happening):
-    """The breaker at one end of a line opens."""
+    """The breaker at one end of the faulted line opens."""
 
     kind = "switching"
     cause = "breaker opening"
@@ -41,18 +44,16 @@ class EndOpens(Happening):
     bus: str
 
     def actions(self, bench: Bench, rng: np.random.Generator) -> Iterator[Action]:
-        terminal = bench.grid.network.element(self.line).buses.index(self.bus) + 1
-        section = bench.circuit.stand_ins.get((self.line.lower(), self.bus), self.line)
-        yield self.at_s, lambda: bench.circuit.element(section).Open(terminal, 0)
+        section = bench.circuit.stand_ins[self.line.lower(), self.bus]
+        yield self.at_s, partial(bench.circuit.command, f"Disable {section}")
 
 
 class Ieee39:
     def __init__(self, case_file: Path, scratch: Path) -> None:
         twin = scratch / "ieee39.dss"
         twin.write_text("\n".join(opendss_commands(read_case(case_file))))
-        buses = [str(bus) for bus in range(1, 40)]
-        self.grid = metered(case_file, load_network(case_file), buses, pos=True)
-        self.simulator = Simulator(metered(twin, load_network(twin), buses, pos=True))
+        self.grid = metered(case_file, currents=(), pos=True)
+        self.simulator = Simulator(metered(twin, self.grid.network.bus_nodes, currents=(), pos=True))
 
     def line_fault(
         self, name: str, fraction: float = 0.5, fault_type: FaultType = "AG", conditions: Conditions = LAB
@@ -65,8 +66,7 @@ class Ieee39:
 
     def bus_fault(self, bus: str, fault_type: FaultType = "ABC") -> Run:
         """Every branch of the bus opens."""
-        branches = [e for e in self.grid.network.elements.values() if bus in e.buses and len(set(e.buses)) == 2]
-        opening = [Switching(branch.name, at_s=LEAD_IN_S + CLEARING_S) for branch in branches]
+        opening = [Switching(branch, at_s=LEAD_IN_S + CLEARING_S) for branch in self._branches(bus)]
         return self.simulator.run(Fault(bus, fault_type=fault_type, duration_s=CLEARING_S), *opening)
 
     def mistaken_trip(self, name: str, first_end: str, neighbour: str, at_once: bool = False) -> Run:
@@ -80,6 +80,16 @@ class Ieee39:
             EndOpens(line.name, other_end, at_s=LEAD_IN_S + last_s),
             Switching(f"Line.{neighbour}", at_s=LEAD_IN_S + last_s),
         )
+
+    def failed_breaker(self, name: str, bus: str) -> Run:
+        """The far end opens in zone 1. In zone 2 the other lines of `bus` open, and leave it dead."""
+        line = self.grid.network.element(f"Line.{name}")
+        backups = [Switching(other, at_s=LEAD_IN_S + ZONE_2_S) for other in self._branches(bus) if other != line.name]
+        far_end = EndOpens(line.name, line.buses[1 - line.buses.index(bus)], at_s=LEAD_IN_S + ZONE_1_S)
+        return self.simulator.run(Fault(line.name, 0.5, "AG", 0.0, duration_s=ZONE_2_S), far_end, *backups)
+
+    def _branches(self, bus: str) -> list[str]:
+        return [e.name for e in self.grid.network.elements.values() if bus in e.buses and len(set(e.buses)) == 2]
 
 
 def opendss_commands(case: Case) -> Iterator[str]:

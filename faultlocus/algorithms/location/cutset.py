@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faultlocus.algorithms.location.common.balance import CurrentBalance, some
+from faultlocus.algorithms.location.common.balance import CurrentBalance
 from faultlocus.algorithms.location.common.lines import faultable_lines
+from faultlocus.algorithms.location.common.needs import some
 from faultlocus.algorithms.location.locator import Answer, Evidence, UnsuitableError
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import Element

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from faultlocus.algorithms.location.locator import Answer, UnsuitableError
-from faultlocus.algorithms.location.sparse import LEAST_METERS, Magnitudes, SparseLocator
+from faultlocus.algorithms.location.sparse import LEAST_METERS, SparseLocator
 from faultlocus.errors import InputError, suggestion
 from faultlocus.events import FaultType
 from faultlocus.grid.metering import MeteredNetwork
@@ -57,8 +57,8 @@ def locate_from_meters(
     meters = [Measurement(voltage=r.bus, channels={phase: phase for phase in r.before_v}) for r in readings]
     site = Site(version=1, name=grid.site.name, measurements=meters, model=grid.site.model)
     before_v, during_v = np.array([(r.before_v[phase], r.during_v[phase]) for r in readings for phase in r.before_v]).T
-    magnitudes = Magnitudes(before_v, during_v, np.zeros(len(before_v)))
-    return SparseLocator(MeteredNetwork(site, grid.network)).from_magnitudes(magnitudes, fault_type)
+    locator = SparseLocator(MeteredNetwork(site, grid.network))
+    return locator.from_sags(locator.sags(before_v, during_v, np.zeros(len(before_v))), fault_type)
 
 
 def _problem(network: Network, reading: MeterReading) -> str | None:

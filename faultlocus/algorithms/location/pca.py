@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import JsonValue
 
 from faultlocus.algorithms.location.common.lines import at_bus, line_between
+from faultlocus.algorithms.location.common.needs import require_common_clock, some
 from faultlocus.algorithms.location.locator import Answer, Evidence, UnsuitableError
 from faultlocus.algorithms.window import Window
 from faultlocus.events import Location
@@ -20,7 +21,8 @@ from faultlocus.phasors import PHASES, POSITIVE_SEQUENCE, Complexes, Floats, Qua
 REPORTS = 5  # from each of the two states; the moving window is twice as long
 LEAST_CHANGE_DEG = 1.0
 OUTSTANDING = 10  # times the next score. The paper's bus faults have 50 or more, and its line faults under 2.
-STANDS_OUT = 1.3  # times the next element's score, when a breaker opens
+LEAST_JUMP_DEG, STANDS_OUT = 0.3, 1.3  # across a line when one breaker opens: at least, and times the next line's
+RIVAL_SHARE = 0.7  # of the whole spread: a closed line does not take so much of it
 PEAK_SHARE = 0.01  # of the whole spread: by this much a peak exceeds all its neighbours
 DEAD_SHARE = 0.1  # of the voltage before
 SCORES_SHOWN = 10
@@ -65,6 +67,7 @@ class PcaLocator:
     """Needs a meshed network, the voltages of the faulted element's buses and their neighbours, and a trip."""
 
     def __init__(self, grid: MeteredNetwork) -> None:
+        require_common_clock(grid.site)
         if grid.topology.is_radial:
             raise UnsuitableError("needs a meshed network: on a radial one no angle is left beyond an open breaker")
         self._grid = grid
@@ -95,7 +98,7 @@ class PcaLocator:
             raise UnsuitableError(f"needs a trip that moves the angles by {LEAST_CHANGE_DEG:g}°")
         named = tuple(live[row] for row in faulted_rows(scores))
         lost = dead or (list(named) if len(named) == 1 else [])
-        opened = [line for line in self._lines if set(line) & set(lost)] if lost else self._opened(by_bus, named)
+        opened = [line for line in self._lines if set(line) & set(lost)] if lost else self._opened(by_bus)
 
         first = self._first_to_open(record)
         buses: tuple[str, ...]
@@ -106,8 +109,10 @@ class PcaLocator:
         elif len(opened) == 1:
             buses = opened[0]
         else:
-            names = " and ".join(self._lines[line] for line in opened[:SCORES_SHOWN])
-            raise UnsuitableError(f"finds that {names} went out together" if opened else "finds no line that opened")
+            names = some([self._lines[line] for line in opened])
+            raise UnsuitableError(
+                f"finds lines that went out together: {names}" if opened else "finds no line that opened"
+            )
         if unseen := self._unseen(buses, set(record.buses)):
             raise UnsuitableError(f"needs the voltage of bus {min(unseen)}")
         # The angles show what tripped. Only the sag shows that the fault was there.
@@ -127,13 +132,17 @@ class PcaLocator:
         return Answer(self._location(buses), details=details)
 
     def _record(self, window: Window) -> Voltages:
-        if window.after is None or not window.during:
+        block = window.block
+        lag = block.timing.reports(block.timing.filter_s)
+        # An end is not always recognised where a bus stays dead, but the last steady stage has still given way.
+        after_rows = window.after or (window.during[-1][1] + 2 * lag, len(block))
+        before, after = np.arange(*window.before)[-REPORTS:], np.arange(*after_rows)[-REPORTS:]
+        if not len(after):
             raise UnsuitableError("needs the settled state after the fault is cleared")
-        before, after = np.arange(*window.before)[-REPORTS:], np.arange(*window.after)[-REPORTS:]
-        during = np.arange(window.during[0][0], window.during[-1][1])
-        is_flawed = window.block.quality & (Quality.MISSING | Quality.UNSYNCHRONISED) != 0
-        is_sound = ~is_flawed[np.concatenate([before, during[:1], after])].any(axis=0)
-        phasors, voltages = np.where(is_flawed, np.nan, window.block.phasors), {}
+        first = window.during[0][0]
+        is_flawed = block.quality & (Quality.MISSING | Quality.UNSYNCHRONISED) != 0
+        is_sound = ~is_flawed[np.concatenate([before, [first], after])].any(axis=0)
+        phasors, voltages = np.where(is_flawed, np.nan, block.phasors), {}
         for bus, weights in self._channels.items():
             if is_sound[list(weights)].all():
                 voltage = phasors[:, list(weights)] @ np.array(list(weights.values()))
@@ -141,26 +150,38 @@ class PcaLocator:
                 if np.abs(voltage[before]).min() > DEAD_SHARE * base_v:
                     voltages[bus] = voltage
         rows = np.array(list(voltages.values())).reshape(len(voltages), len(phasors))
+        if window.end_s is not None:
+            cleared = block.timing.reports(window.end_s - block.timing.filter_s / 2) - block.first_report
+        else:
+            is_dead = np.abs(rows) < DEAD_SHARE * np.abs(rows[:, before[:1]])
+            cleared = max(int(is_dead.any(axis=0).argmax()) - lag, window.during[-1][1])
+        during = np.arange(first, max(cleared, first + 1))
         during = during[~np.isnan(rows[:, during]).any(axis=0)]
         return Voltages(list(voltages), rows[:, before], rows[:, during], rows[:, after])
 
-    def _opened(self, scores: dict[str, float], named: tuple[str, ...]) -> list[Pair]:
-        """The lines between the named buses, or between two peaks of the scores.
+    def _opened(self, scores: dict[str, float]) -> list[Pair]:
+        """The lines from about the highest score to about the lowest, or between two peaks of the scores.
 
         Where no line opened, a bus's angle moves by a weighted mean of its neighbours', so it is no peak.
         """
-        margin = PEAK_SHARE * (max(scores.values()) - min(scores.values()))
+        spread = max(scores.values()) - min(scores.values())
+        margin = PEAK_SHARE * spread
 
         def peak(bus: str) -> int:
             rises = [scores[bus] - scores[other] for other in self._neighbours[bus] if other in scores]
             return (min(rises, default=0) > margin) - (max(rises, default=0) < -margin)
 
         lines = [(one, other) for one, other in self._lines if one in scores and other in scores]
-        return [line for line in lines if set(line) == set(named) or peak(line[0]) * peak(line[1]) < 0]
+        return [
+            (one, other)
+            for one, other in lines
+            if abs(scores[one] - scores[other]) > RIVAL_SHARE * spread or peak(one) * peak(other) < 0
+        ]
 
     def _first_to_open(self, record: Voltages) -> Pair | None:
         """The line whose angle first jumps in a window that moves through the fault: its own breaker is quickest."""
-        rows = {bus: row for row, bus in enumerate(record.buses)}
+        has_angle = np.abs(record.during).min(axis=1) > DEAD_SHARE * np.abs(record.before[:, 0])
+        rows = {bus: row for row, bus in enumerate(record.buses) if has_angle[row]}
         lines = [line for line in self._lines if rows.keys() >= set(line)]
         if len(lines) < 2 or record.during.shape[1] < 2:
             return None
@@ -169,7 +190,7 @@ class PcaLocator:
         for start in range(0, across_deg.shape[1] - 1, REPORTS):
             sizes = np.abs(first_component(across_deg[:, start : start + 2 * REPORTS]))
             second, first = np.argsort(sizes)[-2:]
-            if sizes[first] > max(LEAST_CHANGE_DEG, STANDS_OUT * sizes[second]):
+            if sizes[first] > max(LEAST_JUMP_DEG, STANDS_OUT * sizes[second]):
                 return lines[int(first)]
         return None
 

@@ -8,17 +8,22 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import JsonValue
 
-from faultlocus.algorithms.location.common.balance import CurrentBalance, Imbalance, some
+from faultlocus.algorithms.location.common.balance import CurrentBalance, Imbalance
 from faultlocus.algorithms.location.common.lines import at_bus, end_nodes, faultable_lines, line_between, series_ohm
+from faultlocus.algorithms.location.common.needs import some
 from faultlocus.algorithms.location.locator import Answer, Evidence, UnsuitableError
+from faultlocus.events import Location
 from faultlocus.grid.metering import MeteredNetwork
-from faultlocus.grid.network import with_earth
+from faultlocus.grid.network import EARTH, with_earth
 from faultlocus.phasors import PHASES, Bools, Complexes, Floats
 
 PICKUP_SIGMAS = 3  # of the noise in a bus's power
 PICKUP_SHARE = 0.01  # of the largest index: less is left by errors in the model
 LEAST_RATIO = 0.01  # R/X; on lossless lines the indices would be 0
-MOST_STRAY_SHARE = 0.5  # of the fault's current, at a bus that is no end of the faulted line
+# A bus lacks part of the fault's current if it is short by this much of its noise, and this share besides.
+SHORT_SIGMAS, MODEL_SHARE = 1.5, 0.05
+MOST_STRAY_SHARE = 0.4  # of the fault's current, that the answer's buses may lack or have in excess
+LEAST_CURRENT_A = 1e-6
 # A fault draws no reactive power. A load of power factor 0.95 draws 0.33 of its active power.
 MOST_REACTIVE_SHARE = 0.2
 VOLTAGE_ERROR = 0.03  # of the voltage before the fault: what a solid fault's own voltage is uncertain by
@@ -58,11 +63,9 @@ class SensitivityLocator:
         self._lines = faultable_lines(grid)
         self._own_s = np.zeros(network.node_count, complex)
         np.add.at(self._own_s, self._balance.carrier[:-1], network.admittance(self._lines).diagonal())
-        self._nodes = {
-            bus: {PHASES[number - 1]: node for number, node in network.bus_nodes[bus].items() if number <= len(PHASES)}
-            for line in grid.watched_lines
-            for bus in line.buses
-        }
+        self._buses = list(dict.fromkeys(bus for line in grid.watched_lines for bus in line.buses))
+        # [bus, phase]
+        self._nodes = np.array([[network.bus_nodes[bus].get(n, EARTH) for n in (1, 2, 3)] for bus in self._buses])
         # In the positive sequence alone, an unbalanced fault does draw reactive power.
         self._sees_phases = all(channel.phase != "pos" for channel in grid.site.channels)
         carriers = [self._balance.carrier[line.nodes[:, 0]] for line in self._lines]
@@ -71,49 +74,64 @@ class SensitivityLocator:
     def locate(self, evidence: Evidence) -> Answer:
         imbalance = self._balance.measure(evidence.step)
         indices = fault_indices(imbalance, self._own_s)
-        picked_up = indices.picked_up
-        drawn_a = {
-            bus: float(np.linalg.norm(imbalance.drawn_a[list(nodes.values())]))
-            for bus, nodes in self._nodes.items()
-            if picked_up[list(nodes.values())].any()
-        }
-        if not drawn_a:
+        picked_up = [
+            self._buses[row] for row in np.flatnonzero(np.append(indices.picked_up, False)[self._nodes].any(1))
+        ]
+        if not picked_up:
             raise UnsuitableError("finds no bus with both indices above their thresholds")
-        first, *others = sorted(drawn_a, key=drawn_a.__getitem__, reverse=True)
-        second = next((bus for bus in others if {first, bus} in self._ends), None)
-        fault_a = drawn_a[first] + (drawn_a[second] if second else 0)
-        if any(drawn_a[bus] > MOST_STRAY_SHARE * fault_a for bus in others if bus != second):
-            raise UnsuitableError(f"finds that buses {some([first, *others])} picked up, which no single line joins")
-
-        if second is None:
-            nodes = list(self._nodes[first].values())
-            location, current_a = at_bus(self._grid, first), imbalance.drawn_a[nodes]
-            fault_v, normal_v = imbalance.during_v[nodes], imbalance.before_v[nodes]
-        else:
-            line = line_between(self._grid, *self._lines[self._ends.index({first, second})].buses)
-            ends = end_nodes(self._grid.network, line)
-            ends_a = with_earth(imbalance.drawn_a)[self._balance.carrier[ends]]
-            current_a = ends_a.sum(axis=0)
-            fraction = float(np.vdot(current_a, ends_a[1]).real / np.vdot(current_a, current_a).real)
-            location, normal_v = self._grid.topology.locate(line, fraction), with_earth(imbalance.before_v)[ends[0]]
-            fault_v = np.array([1 - fraction, fraction]) @ with_earth(imbalance.during_v)[ends]
-            fault_v -= fraction * (1 - fraction) * series_ohm(self._grid.network, line) @ current_a
-        power_va = np.vdot(current_a, fault_v)
+        buses = self._faulted_buses(imbalance, picked_up)
+        location, current_a, fault_v = (self._at_bus if len(buses) == 1 else self._on_line)(imbalance, buses)
+        power_va, normal_v = np.vdot(current_a, fault_v), self._of(imbalance.before_v, buses[0])
         doubt_va = VOLTAGE_ERROR * np.abs(normal_v) @ np.abs(current_a)
         if self._sees_phases and abs(power_va.imag) > MOST_REACTIVE_SHARE * abs(power_va.real) + doubt_va:
-            raise UnsuitableError(f"finds a change at bus {first} that draws reactive power, as a load does")
+            raise UnsuitableError(f"finds a change at bus {buses[0]} that draws reactive power, as a load does")
         details: dict[str, JsonValue] = {
-            "picked_up": list(drawn_a),
+            "picked_up": list(picked_up),
             "c_p_kvar": self._by_bus(indices.c_p / 1e3),
             "c_f_kvar2": self._by_bus(indices.c_f / 1e6),
             "threshold_kvar": self._by_bus(indices.threshold / 1e3),
         }
-        return Answer(
-            location, current_a=float(np.abs(current_a).max()) if self._sees_phases else None, details=details
+        return Answer(location, current_a=float(abs(current_a).max()) if self._sees_phases else None, details=details)
+
+    def _faulted_buses(self, imbalance: Imbalance, picked_up: list[str]) -> list[str]:
+        """One bus, or the two ends of a line."""
+        drawn_a = with_earth(imbalance.drawn_a)[self._nodes]
+        total_a = drawn_a.sum(axis=0)  # in this sum the voltages' noise cancels
+        size_a = max(float(np.linalg.norm(total_a)), LEAST_CURRENT_A)
+        shares = dict(zip(self._buses, (drawn_a @ total_a.conj()).real / size_a**2, strict=True))
+        first = max(picked_up, key=shares.__getitem__)
+        neighbours = [bus for ends in self._ends if first in ends for bus in ends - {first}]
+        # Noise can keep the second end below its threshold. The first then has less than the whole current.
+        doubt = SHORT_SIGMAS * np.append(imbalance.noise_a, 0)[self._nodes[self._buses.index(first)]].max() / size_a
+        if shares[first] > 1 - doubt - MODEL_SHARE:
+            neighbours = [bus for bus in neighbours if bus in picked_up]
+        buses = [first, *sorted(neighbours, key=shares.__getitem__)[-1:]]
+        if abs(sum(shares[bus] for bus in buses) - 1) > MOST_STRAY_SHARE:
+            raise UnsuitableError(f"finds no single line or bus for the buses that picked up: {some(picked_up)}")
+        return buses
+
+    def _at_bus(self, imbalance: Imbalance, buses: list[str]) -> tuple[Location, Complexes, Complexes]:
+        """The fault's location, its currents and its voltages [phase]."""
+        (bus,) = buses
+        return at_bus(self._grid, bus), self._of(imbalance.drawn_a, bus), self._of(imbalance.during_v, bus)
+
+    def _on_line(self, imbalance: Imbalance, buses: list[str]) -> tuple[Location, Complexes, Complexes]:
+        line = line_between(self._grid, *self._lines[self._ends.index(set(buses))].buses)
+        ends = end_nodes(self._grid.network, line)
+        ends_a = with_earth(imbalance.drawn_a)[self._balance.carrier[ends]]
+        current_a = ends_a.sum(axis=0)
+        fraction = float(
+            np.vdot(current_a, ends_a[1]).real / max(np.vdot(current_a, current_a).real, LEAST_CURRENT_A**2)
         )
+        fault_v = np.array([1 - fraction, fraction]) @ with_earth(imbalance.during_v)[ends]
+        fault_v -= fraction * (1 - fraction) * series_ohm(self._grid.network, line) @ current_a
+        return self._grid.topology.locate(line, fraction), current_a, fault_v
+
+    def _of(self, by_node: Complexes, bus: str) -> Complexes:
+        return np.asarray(with_earth(by_node)[self._nodes[self._buses.index(bus)]])
 
     def _by_bus(self, by_node: Floats) -> JsonValue:
         return {
-            bus: {phase: float(f"{by_node[node]:.4g}") for phase, node in nodes.items()}
-            for bus, nodes in self._nodes.items()
+            bus: {PHASES[phase]: float(f"{by_node[node]:.4g}") for phase, node in enumerate(nodes) if node != EARTH}
+            for bus, nodes in zip(self._buses, self._nodes, strict=True)
         }

@@ -4,8 +4,6 @@ The sags are `Z x` for a sparse vector `x` of currents, whose largest entry name
 The paper stops there. `MagnitudeFit` goes on from that bus to a point on a line.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from pydantic import JsonValue
 
@@ -49,15 +47,6 @@ def sparsest(columns: Floats, sags: Floats) -> Floats:
     return currents
 
 
-@dataclass(frozen=True)
-class Magnitudes:
-    """[channel], in volts; 0 where a channel has no reading."""
-
-    before_v: Floats
-    during_v: Floats
-    noise_v: Floats
-
-
 class SparseLocator:
     """Needs impedances and the voltage magnitudes of at least two buses. It uses no angle and no current."""
 
@@ -75,18 +64,19 @@ class SparseLocator:
 
     def locate(self, evidence: Evidence) -> Answer:
         step = evidence.step
-        return self.from_magnitudes(
-            Magnitudes(abs(step.before), abs(step.during), step.change_noise), evidence.fault_type
-        )
+        return self.from_sags(self.sags(abs(step.before), abs(step.during), step.change_noise), evidence.fault_type)
 
-    def from_magnitudes(self, magnitudes: Magnitudes, fault_type: FaultType | None) -> Answer:
-        channels = np.flatnonzero(self._is_live & (magnitudes.before_v > LEAST_LIVE_PU * self._base_v))
+    def sags(self, before_v: Floats, during_v: Floats, noise_v: Floats) -> Sags:
+        """From magnitudes [channel], which are 0 where a channel has no reading."""
+        channels = np.flatnonzero(self._is_live & (before_v > LEAST_LIVE_PU * self._base_v))
         self._require_meters(channels)
-        before_v = magnitudes.before_v[channels]
-        sags = Sags(channels, 1 - magnitudes.during_v[channels] / before_v, magnitudes.noise_v[channels] / before_v)
+        sags = Sags(channels, 1 - during_v[channels] / before_v[channels], noise_v[channels] / before_v[channels])
         if sags.depth.max() < LEAST_SAG:
             raise UnsuitableError(f"needs a sag of at least {LEAST_SAG:.1%}")
-        currents = self._sparse_currents(sags, fault_type)
+        return sags
+
+    def from_sags(self, sags: Sags, fault_type: FaultType | None) -> Answer:
+        currents = self.sparse_currents(sags, fault_type)
         bus = max(currents, key=currents.__getitem__)
         points = self._fit.around(bus, sags, fault_type)
         best = points[0]
@@ -101,7 +91,7 @@ class SparseLocator:
             details={"bus": bus, "shares": dict(currents), "fault_type": best.fault_type, "lines": lines},
         )
 
-    def _sparse_currents(self, sags: Sags, fault_type: FaultType | None) -> dict[str, float]:
+    def sparse_currents(self, sags: Sags, fault_type: FaultType | None) -> dict[str, float]:
         """The largest entries of `x` by bus, each as its share of the sags."""
         linear, network = self._linear, self._grid.network
         ends = linear.ends[carrying(linear.ends, fault_type)].reshape(-1, len(PHASES))

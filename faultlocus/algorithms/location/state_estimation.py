@@ -12,6 +12,7 @@ from pydantic import JsonValue
 from faultlocus.algorithms.location.common.estimator import StateEstimator, likeliest, whitener
 from faultlocus.algorithms.location.common.linear import LinearNetwork, Thevenin, between
 from faultlocus.algorithms.location.common.lines import carrying, fault_paths, sweep
+from faultlocus.algorithms.location.common.needs import require_common_clock
 from faultlocus.algorithms.location.locator import Answer, Evidence, UnsuitableError
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import with_earth
@@ -89,6 +90,7 @@ class StateEstimationLocator:
     """Needs impedances, a synchronised voltage and at least one more synchronised voltage or current."""
 
     def __init__(self, grid: MeteredNetwork) -> None:
+        require_common_clock(grid.site)
         self._grid = grid
         self._require_enough(np.arange(len(grid.probes)))
         self._linear = linear = LinearNetwork(grid)

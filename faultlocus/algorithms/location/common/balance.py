@@ -9,13 +9,12 @@ from scipy.sparse import coo_array, csr_array, diags_array, lil_array
 from scipy.sparse.csgraph import connected_components
 
 from faultlocus.algorithms.location.common.linear import incidence
+from faultlocus.algorithms.location.common.needs import require_common_clock, some
 from faultlocus.algorithms.location.locator import UnsuitableError
 from faultlocus.algorithms.window import Step
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import EARTH, Element
 from faultlocus.phasors import Bools, Complexes, Floats, Indices
-
-MOST_NAMES_SHOWN = 3
 
 
 @dataclass(frozen=True)
@@ -28,11 +27,6 @@ class Imbalance:
     during_v: Complexes
 
 
-def some(names: list[str]) -> str:
-    more = len(names) - MOST_NAMES_SHOWN
-    return ", ".join(names[:MOST_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
-
-
 class CurrentBalance:
     """A fault at fraction `d` of a line shows as `1 - d` of its current at the first bus and `d` at the second.
 
@@ -40,6 +34,7 @@ class CurrentBalance:
     """
 
     def __init__(self, grid: MeteredNetwork) -> None:
+        require_common_clock(grid.site)
         self._grid, self._network = grid, grid.network
         nodes = sorted({int(node) for line in grid.watched_lines for node in line.nodes.flat} - {EARTH})
         count = self._network.node_count
