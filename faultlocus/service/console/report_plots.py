@@ -10,8 +10,8 @@ from faultlocus.grid.site import Site
 from faultlocus.phasors import Floats
 from faultlocus.service.console.wording import short_name
 
-WIDTH, HEIGHT = 480, 104
-RADIUS = 52
+WIDTH, HEIGHT = 480, 94
+RADIUS = 50
 # A long window is cut to the fault and this much on either side, so that the fault stays readable.
 SHOWN_AROUND_S = 0.25
 

@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from faultlocus.algorithms.detection.names import DETECTORS, OTHER_DETECTORS
 from faultlocus.events import Event, FaultType, Kind, Location, Record
 
 KIND_WORDS: dict[Kind, str] = {
@@ -12,6 +13,12 @@ KIND_WORDS: dict[Kind, str] = {
 }
 # Below this the named line is only the best of several, and the sentence must not sound sure of it.
 LIKELY_PROBABILITY = 0.5
+
+
+class DetectorResult(Record):
+    name: str
+    watches: str | None
+    fired: bool
 
 
 class Explanation(Record):
@@ -25,6 +32,7 @@ class Explanation(Record):
     certainty: str | None = Field(None, description="How sure the line is.")
     device: str | None = Field(None, description="The nearest switch or fuse towards the source.")
     doubts: list[str] = Field(default_factory=list, description="Reasons to trust the answer less.")
+    detectors: list[DetectorResult] = Field(default_factory=list, description="Those that stayed quiet too.")
 
 
 def describe(event: Event) -> str:
@@ -36,11 +44,11 @@ def explain(event: Event) -> Explanation:
     headline, location = _headline(event), event.location
     if location is None:
         sentence = f"{headline}; not located" if event.kind == "fault" else headline
-        return Explanation(sentence=sentence, headline=headline, doubts=_doubts(event))
+        return Explanation(sentence=sentence, headline=headline, doubts=_doubts(event), detectors=_detectors(event))
     probability = _line_probability(event, location)
     place, patrol = place_words(location), _patrol(event)
     if probability is not None and probability < LIKELY_PROBABILITY:
-        place = f"best guess {place}"
+        place = f"best guess: {place}"
     reach = None if location.from_source_m is None else f"{length_words(location.from_source_m)} from the substation"
     return Explanation(
         sentence=", ".join(filter(None, [headline, place, reach])) + (f"; patrol {patrol}" if patrol else ""),
@@ -51,6 +59,7 @@ def explain(event: Event) -> Explanation:
         certainty=None if probability is None else f"{probability_words(probability)} on this line",
         device=short_name(location.upstream_device) if location.upstream_device else None,
         doubts=_doubts(event),
+        detectors=_detectors(event),
     )
 
 
@@ -71,6 +80,9 @@ def place_words(location: Location) -> str:
     line, start = f"line {short_name(location.element)}", location.from_bus.upper()
     if location.bus:
         return f"{line}, at bus {location.bus.upper()}"
+    # A method that names only the line gives its exact middle and no distance.
+    if location.distance_m is None and location.fraction == 0.5:
+        return f"{line}, between buses {start} and {location.to_bus.upper()}"
     if location.distance_m is None:
         return f"{line}, {location.fraction * 100:.0f} % of the way from bus {start} to bus {location.to_bus.upper()}"
     return f"{line}, {length_words(location.distance_m)} from bus {start}"
@@ -121,6 +133,13 @@ def _doubts(event: Event) -> list[str]:
     for exclusion in event.excluded:
         by_reason.setdefault(exclusion.reason, []).append(exclusion.channel)
     return [*event.warnings, *(f"Left out ({reason}): {_few(channels)}" for reason, channels in by_reason.items())]
+
+
+def _detectors(event: Event) -> list[DetectorResult]:
+    """None at all for an event that no detector raised, such as one from meter readings."""
+    names = dict.fromkeys([*DETECTORS, *event.detectors]) if event.detectors else {}
+    watches = DETECTORS | OTHER_DETECTORS
+    return [DetectorResult(name=name, watches=watches.get(name), fired=name in event.detectors) for name in names]
 
 
 def _few(names: list[str], most: int = 6) -> str:

@@ -1,7 +1,12 @@
 import shutil
+from contextlib import ExitStack, closing
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
+
+from faultlocus.grid.site import Site
+from tests.service.api.rig import simulator
+from tests.service.console.scripted import ScriptedService
 
 PATIENCE_MS = 40_000  # generous, for a loaded machine
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
@@ -33,3 +38,22 @@ def page(browser):
     yield page
     context.close()
     assert not problems
+
+
+@pytest.fixture
+def start_service(tmp_path):
+    """Starts the service for the demo feeder, or for the given grids and sites that have no model."""
+
+    def start(*watched, **options):
+        sites = [
+            (each, None) if isinstance(each, Site) else (each.site, each) for each in watched or [simulator().grid]
+        ]
+        return running.enter_context(closing(ScriptedService(sites, tmp_path, **options)))
+
+    with ExitStack() as running:
+        yield start
+
+
+@pytest.fixture
+def service(start_service):
+    return start_service()

@@ -1,25 +1,9 @@
 """A hand-made answer on the demo feeder, so that these tests depend on no locator's figures."""
 
-from functools import cache
-
-from faultlocus.algorithms.window import Window
 from faultlocus.events import Event, MethodAnswer, Span, event_id
-from faultlocus.simulators.scenarios import Fault, Simulator
+from tests.service.api.rig import fault_window, simulator
 
 MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
-
-
-@cache
-def simulator():
-    return Simulator.of()
-
-
-@cache
-def fault_window():
-    run = simulator().run(Fault("Line.m5", 0.4, "AG", 1.0))
-    inception_s = run.truth.time.timestamp()
-    row = run.block.timing.reports(inception_s) - run.block.first_report
-    return Window(run.block, inception_s, "final", (row - 12, row - 1), ((row + 2, row + 5),), end_s=inception_s + 0.1)
 
 
 def fault_event(inception_s=None, *, grid=None, line="Line.m5", **changes):

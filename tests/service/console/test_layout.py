@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.service.console.layout import place_buses
 from faultlocus.service.console.schematic import draw_schematic
-from tests.service.console.samples import simulator
+from tests.service.api.rig import simulator
 
 
 def layout_with(change):

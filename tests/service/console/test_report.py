@@ -9,7 +9,8 @@ from faultlocus.events import Exclusion, MethodAnswer, Span
 from faultlocus.grid.site import Site
 from faultlocus.service.console.report import render_report, render_reports
 from faultlocus.service.console.report_plots import HEIGHT, draw_plots
-from tests.service.console.samples import MARKUP, fault_event, fault_window, simulator
+from tests.service.api.rig import fault_window, simulator
+from tests.service.console.samples import MARKUP, fault_event
 
 
 class Parsed(HTMLParser):

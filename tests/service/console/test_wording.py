@@ -25,7 +25,7 @@ def test_a_located_fault_is_one_sentence():
 
 def test_a_line_that_is_probably_wrong_is_called_a_guess():
     words = explain(event(search=[span("Line.l55", 0.4, 60), span("Line.l7", 0.3, 500), span("Line.l8", 0.29, 700)]))
-    assert words.place == "Best guess line L55, 44 m from bus 54"
+    assert words.place == "Best guess: line L55, 44 m from bus 54"
     assert words.certainty == "40 % on this line"
     assert words.sentence.endswith("patrol 1.26 km on 3 lines")
 
@@ -72,6 +72,17 @@ def test_channels_left_out_for_one_reason_are_one_doubt():
 @pytest.mark.parametrize(("metres", "words"), [(0, "0 m"), (999.4, "999 m"), (999.6, "1 km"), (31_876, "31.88 km")])
 def test_lengths(metres, words):
     assert length_words(metres) == words
+
+
+def test_a_method_that_names_only_the_line_claims_no_point_on_it():
+    location = L55.model_copy(update={"distance_m": None, "fraction": 0.5})
+    assert explain(event(location=location)).place == "Line L55, between buses 54 and 57"
+
+
+def test_detectors_that_stayed_quiet_are_listed_too():
+    fired = {each.name: each.fired for each in explain(event(detectors=["change", "clock"])).detectors}
+    assert fired == {"change": True, "overcurrent": False, "park-haar": False, "clock": True}
+    assert explain(event()).detectors == []
 
 
 def test_no_probability_reads_as_certain():

@@ -28,7 +28,9 @@ function lostLink() {
 function troubles() {
   const blind = (store.status?.sites ?? []).filter((site) => site.blind).map((site) => site.site);
   const named = blind.length > MOST_NAMED_SITES ? count(blind.length, "site") : blind.join(", ");
+  const [failure] = store.failures.values();
   return [
+    failure && banner("warning", "This page may be out of date", `${failure} Trying again…`),
     blind.length > 0 &&
       banner(
         "warning",

@@ -57,7 +57,8 @@ export function onResize(element, signal, callback) {
 function build(element, classes, content) {
   const attributes = content[0]?.constructor === Object ? content.shift() : {};
   for (const [name, value] of Object.entries(attributes)) {
-    if (name.startsWith("on")) element[name] = value;
+    // A handler that happened to return false would cancel the key or click.
+    if (name.startsWith("on")) element[name] = (event) => void value(event);
     else if (value != null && value !== false) element.setAttribute(name, value === true ? "" : value);
   }
   if (classes.length) element.classList.add(...classes);
@@ -84,11 +85,12 @@ function patch(present, wanted) {
     if (present.data !== wanted.data) present.data = wanted.data;
     return;
   }
+  // An option that the operator has touched no longer follows its attribute.
+  if (present.defaultSelected !== wanted.defaultSelected) present.selected = wanted.defaultSelected;
   for (const name of present.getAttributeNames()) if (!wanted.hasAttribute(name)) present.removeAttribute(name);
   for (const { name, value } of wanted.attributes) {
     if (present.getAttribute(name) !== value) present.setAttribute(name, value);
   }
   for (const name of HANDLERS) present[name] = wanted[name];
-  if (present instanceof HTMLOptionElement && present.selected !== wanted.selected) present.selected = wanted.selected;
   patchChildren(present, [...wanted.childNodes]);
 }

@@ -31,8 +31,10 @@ export function probability(share) {
 }
 
 /** A point on a line, without the line's name. */
-export function along({ from_bus, distance_m, fraction, bus }) {
+export function along({ from_bus, to_bus, distance_m, fraction, bus }) {
   if (bus) return `at bus ${busName(bus)}`;
+  // A method that names only the line gives its exact middle and no distance.
+  if (distance_m == null && fraction === 0.5) return `between buses ${busName(from_bus)} and ${busName(to_bus)}`;
   return `${distance_m == null ? figure(fraction * 100, 0, "%") : length(distance_m)} from bus ${busName(from_bus)}`;
 }
 

@@ -31,8 +31,8 @@ export function connect() {
     const message = JSON.parse(data);
     if (message.type === "event") emit("event", message.event);
     if (message.type !== "status") return;
-    const wasLive = store.link === "live";
+    const was = store.link;
     update({ link: "live", heardAt: Date.now(), status: message.status });
-    if (!wasLive) emit("connected");
+    if (was !== "live") emit("connected", { wasLost: was === "lost" });
   };
 }

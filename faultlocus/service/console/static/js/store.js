@@ -14,6 +14,7 @@ export const store = {
   heardAt: null,
   waiting: [], // the newest unacknowledged faults
   route: null,
+  failures: new Map(), // why each thing that is followed cannot be brought up to date
 };
 
 export const canOperate = () => store.session.role === "operate";
@@ -50,11 +51,13 @@ export function follow(signal, load, { concerns = () => false, everyMs, failed =
       wanted = false;
       try {
         await load();
+        store.failures.delete(load);
         await pause(LEAST_GAP_MS);
       } catch (error) {
         if (!(error instanceof ApiError)) reportError(error);
         failed(error);
         const isRefusal = error.status >= 400 && error.status < 500 && error.status !== 429;
+        if (!isRefusal && !signal.aborted) store.failures.set(load, error.message);
         wanted ||= !isRefusal && store.link !== "lost";
         await pause(RETRY_MS);
       }
@@ -63,6 +66,7 @@ export function follow(signal, load, { concerns = () => false, everyMs, failed =
   }
   on("event", signal, (event) => concerns(event) && run());
   on("connected", signal, run);
+  signal.addEventListener("abort", () => store.failures.delete(load));
   if (everyMs) {
     const timer = setInterval(() => store.link === "live" && run(), everyMs);
     signal.addEventListener("abort", () => clearInterval(timer));

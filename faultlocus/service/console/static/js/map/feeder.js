@@ -3,11 +3,12 @@
 import { get, path } from "../api.js";
 import { busName, shortName } from "../format.js";
 import { emit, follow, on } from "../store.js";
+import { clearest, SIDES } from "./labels.js";
 
 const STATE_EVERY_MS = 5000;
 const loaded = new Map();
 // A restarted service may have another model.
-on("connected", undefined, () => loaded.clear());
+on("connected", undefined, ({ wasLost }) => wasLost && loaded.clear());
 
 /** Gives `map` the site's feeder, and again whenever SCADA tells the service of a change. */
 export function followFeeder(site, map, signal) {
@@ -26,7 +27,7 @@ class Feeder {
   constructor(network) {
     this.network = network;
     this.eastScale = network.coordinates === "geographic" ? Math.cos((network.buses[0].y * Math.PI) / 180) : 1;
-    this.buses = new Map(network.buses.map(({ name, x, y }) => [name, { name, x: x * this.eastScale, y: -y }]));
+    this.buses = new Map(network.buses.map(({ name, x, y }) => [name, { name, x: x * this.eastScale, y: -y, leaving: [] }]));
     this.branches = network.branches.map((branch) => ({
       ...branch,
       from: this.buses.get(branch.from_bus),
@@ -38,6 +39,16 @@ class Feeder {
     this.watchedBuses = [...new Set(this.watchedLines.flatMap((line) => [line.from, line.to]))];
     const spans = this.watchedLines.map(({ from, to }) => Math.hypot(to.x - from.x, to.y - from.y)).filter(Boolean);
     this.usualSpan = spans.sort((one, other) => one - other)[spans.length >> 1] ?? 1;
+    for (const { from, to } of this.branches) {
+      const span = Math.hypot(to.x - from.x, to.y - from.y);
+      if (!span) continue;
+      from.leaving.push({ x: (to.x - from.x) / span, y: (to.y - from.y) / span });
+      to.leaving.push({ x: (from.x - to.x) / span, y: (from.y - to.y) / span });
+    }
+    // A generator stands a little off its bus, where a PMU may be too.
+    const generating = new Set([...network.generators, ...network.sources.slice(1)].map(({ bus }) => this.buses.get(bus)));
+    this.generators = [...generating].map((bus) => ({ bus, direction: clearest(SIDES, bus)[0] }));
+    for (const { bus, direction } of this.generators) bus.leaving.push(direction);
   }
 
   branch(element) {

@@ -12,14 +12,15 @@ const USUAL_REM_PX = 14;
 const MARGIN_PX = 62;
 const REACH_PX = 18;
 // A close view still shows this many usual lines, to find one's way by.
-const CLOSE_VIEW_SPANS = 7;
+const CLOSE_VIEW_SPANS = 4;
 const KEY = [
   ["fault", "Fault"],
   ["patrol", "To patrol"],
   ["source", "Substation"],
   ["pmu", "PMU"],
   ["generator", "Generator"],
-  ["open", "Open switch"],
+  ["closed", "Switch or fuse"],
+  ["open", "Open"],
 ];
 
 export class FeederMap {
@@ -72,6 +73,7 @@ export class FeederMap {
   setFeeder(feeder) {
     if (feeder === this.feeder) return;
     this.feeder = feeder;
+    this.#event &&= { ...this.#event }; // so that the next `setEvent` places it afresh
     const point = feeder.buses.get(feeder.network.sources[0].bus);
     this.#pins.set("source", [{ kind: "source", label: "Substation", point }]);
     this.#resize();
@@ -92,7 +94,10 @@ export class FeederMap {
     this.#event = event;
     const point = this.#pointOf(event?.location);
     const level = event?.review.acknowledged ? "acknowledged" : "new";
-    this.#pins.set("fault", point ? [{ kind: "fault", label: shortName(event.location.element), point, level }] : []);
+    this.#pins.set("fault", point ? [{ kind: "fault", label: `Line ${shortName(event.location.element)}`, point, level }] : []);
+    const device = event?.location?.upstream_device;
+    const devicePoint = device && this.feeder.pointOn(device, 0.5);
+    this.#pins.set("device", device ? [{ kind: "device", label: shortName(device), point: devicePoint }] : []);
     this.#faultButton.disabled = !point;
     if (point && this.#awaitsFault) this.showFault();
     else if (point && isNew && !this.#camera.shows(this.#camera.toScreen(point), MARGIN_PX / 2)) this.showAll();
@@ -154,7 +159,11 @@ export class FeederMap {
     this.#card.hidden = !picked;
     this.#card.replaceChildren();
     this.#pins.set("picked", picked ? [{ kind: "picked", point: this.feeder.pointOn(picked.line.element, picked.fraction) }] : []);
-    if (picked) fill(this.#card, lineFacts(picked, () => this.pick(null)), this.#offer(picked));
+    if (picked) {
+      fill(this.#card, lineFacts(picked, () => this.pick(null)), this.#offer(picked));
+      const { x } = this.#camera.toScreen(this.feeder.pointOn(picked.line.element, picked.fraction));
+      this.#card.classList.toggle("right", x < this.#camera.width / 2);
+    }
     this.#redraw();
   }
 
@@ -215,7 +224,11 @@ export class FeederMap {
     if (!this.#painter.colours) return;
     const highlighted = [this.#picked?.line, this.#hovered].filter(Boolean);
     const scene = { feeder: this.feeder, spans: this.#spans(), switches: this.#switches, highlighted };
-    this.#painter.paint(scene, this.#pins.place(this.#camera));
+    const taken = this.#painter.paint(scene);
+    this.#pins.place(this.#camera, taken);
+    // The answer counts its distance from an end of the faulted line, so both ends need their names.
+    const faulted = this.#event?.location && this.feeder.branch(this.#event.location.element);
+    this.#painter.name(this.feeder, faulted ? [faulted.from, faulted.to] : [], taken);
   }
 }
 
@@ -225,6 +238,6 @@ function lineFacts({ line, fraction }, close) {
   return [
     h("header", h("h2", `Line ${shortName(line.element)}`), button("×", close, { class: "plain", "aria-label": "Close" })),
     h("p.quiet", `Bus ${busName(line.from_bus)} to ${busName(line.to_bus)}${size}, phase${line.phases.length > 1 ? "s" : ""} ${line.phases}`),
-    h("p", `This point: ${along({ from_bus: line.from_bus, distance_m, fraction })}`),
+    h("p", `This point: ${along({ ...line, distance_m, fraction })}`),
   ];
 }

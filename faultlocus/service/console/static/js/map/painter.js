@@ -2,6 +2,7 @@
 
 import { colour } from "../dom.js";
 import { busName } from "../format.js";
+import { boxAt, clearest, CORNERS, overlaps } from "./labels.js";
 
 const COLOURS = ["map", "wire", "faint-wire", "ink", "quiet", "alarm", "chosen"];
 // Names and minor symbols appear once the usual line is this many pixels long.
@@ -26,12 +27,12 @@ export class Painter {
     this.unit = unit;
   }
 
-  /** `taken` are boxes of the screen, [left, top, width, height], that names must keep out of. */
-  paint({ feeder, spans, switches, highlighted }, taken) {
+  /** Draws all but the names, and returns the boxes that names must keep out of. */
+  paint({ feeder, spans, switches, highlighted }) {
     const { context, camera, colours } = this;
     context.fillStyle = colours.map;
     context.fillRect(0, 0, camera.width, camera.height);
-    const isClose = feeder.usualSpan * camera.scale > DETAIL_SPAN_PX * this.unit;
+    const isClose = this.#isClose(feeder);
     const isClosed = (branch) => switches.get(branch.element.toLowerCase()) ?? branch.closed;
     const closed = feeder.branches.filter(isClosed);
     const open = feeder.branches.filter((branch) => !isClosed(branch));
@@ -44,17 +45,41 @@ export class Painter {
     this.#stroke(closed.filter((each) => !isService(each) && each.phases.length >= 3), colours.wire, 2.2);
     this.#stroke(open, colours.wire, 1, [3, 3]);
 
-    if (isClose) this.#buses(feeder.watchedBuses, taken);
     const middle = ({ from, to }) => ({ x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 });
-    if (isClose) this.#switches(closed.filter((branch) => branch.is_switch).map(middle), colours.wire, colours.wire, 3);
+    if (isClose) {
+      this.#dots(this.#inView(feeder.watchedBuses), 2.2, colours.wire);
+      this.#switches(closed.filter((branch) => branch.is_switch).map(middle), colours.wire, colours.wire, 2.8);
+    }
     this.#switches(open.map(middle), colours.map, colours.ink, 4);
-    const { generators, sources } = feeder.network;
-    const inView = this.#inView([...generators, ...sources.slice(1)].map(({ bus }) => feeder.buses.get(bus)));
-    this.#generators(inView, inView.length > MANY_GENERATORS);
+    return this.#generators(feeder.generators.filter(({ bus }) => camera.shows(camera.toScreen(bus))));
+  }
+
+  /** Names the buses for which there is room. Those in `first` matter most, and are named even from afar. */
+  name(feeder, first, taken) {
+    const { context, camera, unit, colours } = this;
+    Object.assign(context, { strokeStyle: colours.map, lineWidth: 3 * unit, lineJoin: "round" });
+    for (const bus of new Set([...first, ...(this.#isClose(feeder) ? feeder.watchedBuses : [])])) {
+      const at = camera.toScreen(bus);
+      if (!camera.shows(at)) continue;
+      if (taken.length > MOST_LABELS) break;
+      const text = busName(bus.name);
+      const size = [context.measureText(text).width + 4 * unit, 12 * unit];
+      const corners = clearest(CORNERS, bus).slice(0, first.includes(bus) ? 4 : 2);
+      const box = corners.map((corner) => boxAt(at, corner, 3 * unit, ...size)).find((each) => !overlaps(each, taken));
+      if (!box) continue;
+      taken.push(box);
+      context.fillStyle = first.includes(bus) ? colours.ink : colours.quiet;
+      context.strokeText(text, box[0] + 2 * unit, box[1] + 10 * unit);
+      context.fillText(text, box[0] + 2 * unit, box[1] + 10 * unit);
+    }
+  }
+
+  #isClose(feeder) {
+    return feeder.usualSpan * this.camera.scale > DETAIL_SPAN_PX * this.unit;
   }
 
   #inView(points) {
-    return points.map((point) => this.camera.toScreen(point)).filter((point) => this.camera.shows(point, -20));
+    return points.map((point) => this.camera.toScreen(point)).filter((point) => this.camera.shows(point));
   }
 
   #stroke(segments, style, width, dash = []) {
@@ -89,25 +114,15 @@ export class Painter {
     this.context.globalAlpha = 1;
   }
 
-  #buses(buses, taken) {
-    const { context, camera, unit } = this;
-    const boxes = [...taken];
-    const height = 12 * unit;
-    const dots = new Path2D();
-    context.fillStyle = this.colours.quiet;
-    for (const bus of buses) {
-      const { x, y } = camera.toScreen(bus);
-      if (!camera.shows({ x, y })) continue;
-      dots.moveTo(x, y);
-      dots.arc(x, y, 2.2 * unit, 0, 2 * Math.PI);
-      if (boxes.length > MOST_LABELS) continue;
-      const [left, top, width] = [x + 4 * unit, y - height - 2 * unit, (bus.name.length * 7 + 3) * unit];
-      if (boxes.some(([l, t, w, h]) => left < l + w && l < left + width && top < t + h && t < top + height)) continue;
-      boxes.push([left, top, width, height]);
-      context.fillText(busName(bus.name), left, y - 4.5 * unit);
+  #dots(points, radius, fillStyle) {
+    const { context } = this;
+    context.beginPath();
+    for (const { x, y } of points) {
+      context.moveTo(x + radius * this.unit, y);
+      context.arc(x, y, radius * this.unit, 0, 2 * Math.PI);
     }
-    context.fillStyle = this.colours.wire;
-    context.fill(dots);
+    context.fillStyle = fillStyle;
+    context.fill();
   }
 
   #switches(points, fillStyle, strokeStyle, halfSize) {
@@ -119,20 +134,23 @@ export class Painter {
     this.context.stroke();
   }
 
-  #generators(points, isCrowded) {
-    const { context, unit } = this;
-    const radius = (isCrowded ? 2.5 : 8) * unit;
-    context.save();
-    Object.assign(context, { fillStyle: this.colours.map, strokeStyle: this.colours.ink, lineWidth: 1.2 * unit });
-    context.beginPath();
-    for (const { x, y } of points) {
-      context.moveTo(x + radius, y);
-      context.arc(x, y, radius, 0, 2 * Math.PI);
+  #generators(generators) {
+    const { context, camera, unit, colours } = this;
+    Object.assign(context, { strokeStyle: colours.ink, lineWidth: 1.2 * unit });
+    if (generators.length > MANY_GENERATORS) {
+      this.#dots(generators.map(({ bus }) => camera.toScreen(bus)), 2.5, colours.map);
+      context.stroke();
+      return [];
     }
-    context.fill();
-    context.stroke();
-    Object.assign(context, { fillStyle: this.colours.ink, textAlign: "center" });
-    if (!isCrowded) for (const { x, y } of points) context.fillText("G", x, y + 3.7 * unit);
-    context.restore();
+    return generators.map(({ bus, direction }) => {
+      const at = camera.toScreen(bus);
+      const [x, y] = [at.x + 21 * unit * direction.x, at.y + 21 * unit * direction.y];
+      context.stroke(new Path2D(`M${at.x} ${at.y}L${x} ${y}`));
+      this.#dots([{ x, y }], 8, colours.map);
+      context.stroke();
+      context.fillStyle = colours.ink;
+      context.fillText("G", x - context.measureText("G").width / 2, y + 3.7 * unit);
+      return [x - 8 * unit, y - 8 * unit, 16 * unit, 16 * unit];
+    });
   }
 }

@@ -1,6 +1,12 @@
 // The labelled marks on the map. They are elements, so that a screen reader finds them and they stay sharp.
 
 import { h } from "../dom.js";
+import { boxAt, clearest, CORNERS, overlaps } from "./labels.js";
+
+// Labels find room in this order. Only those of the substation and healthy PMUs go unshown when there is none.
+const KINDS = ["fault", "truth", "picked", "device", "source", "pmu"];
+const isSpare = ({ kind, level }) => kind === "source" || (kind === "pmu" && level !== "warning");
+const rank = (pin) => KINDS.indexOf(pin.kind) + KINDS.length * isSpare(pin);
 
 export class Pins {
   element = h("div.pins");
@@ -13,28 +19,37 @@ export class Pins {
     const old = this.#groups.get(group);
     if (old?.signature === signature) return false;
     old?.pins.forEach(({ node }) => node.remove());
-    const built = placed.map(({ kind, label, point, level }) => ({
-      point,
-      node: h(`div.pin.${kind}`, { "data-level": level }, h("i"), label && h("span", label)),
+    const built = placed.map((pin) => ({
+      ...pin,
+      corners: pin.point.leaving ? clearest(CORNERS, pin.point) : CORNERS,
+      node: h(`div.pin.${pin.kind}`, { "data-level": pin.level }, h("i"), pin.label && h("span", pin.label)),
     }));
     this.element.append(...built.map(({ node }) => node));
     this.#groups.set(group, { signature, pins: built });
     return true;
   }
 
-  /** Moves every pin to its place, and returns the boxes that their marks and labels cover. */
-  place(camera) {
-    const pins = [...this.#groups.values()].flatMap((group) => group.pins);
-    for (const { node, point } of pins) {
-      const { x, y } = camera.toScreen(point);
-      node.hidden = !camera.shows({ x, y });
-      node.style.transform = `translate(${x.toFixed(1)}px, ${y.toFixed(1)}px)`;
-      node.classList.toggle("leftwards", x > camera.width * 0.8);
+  /** Moves every pin to its place, clear of the boxes in `taken`, and adds its own to them. */
+  place(camera, taken) {
+    const pins = [...this.#groups.values()].flatMap((group) => group.pins).sort((one, other) => rank(one) - rank(other));
+    // Every size is read before any style is written, so that the page is laid out once.
+    const measured = pins.map((pin) => {
+      const [mark, label] = pin.node.children;
+      return { pin, at: camera.toScreen(pin.point), radius: mark.offsetWidth / 2, size: label && [label.offsetWidth, label.offsetHeight] };
+    });
+    for (const { at, radius } of measured) taken.push([at.x - radius / 2, at.y - radius / 2, radius, radius]);
+    for (const { pin, at, radius, size } of measured) {
+      pin.node.style.transform = `translate(${at.x.toFixed(1)}px, ${at.y.toFixed(1)}px)`;
+      pin.node.classList.toggle("away", !camera.shows(at));
+      if (!size) continue;
+      const choices = pin.corners.map((corner) => boxAt(at, corner, radius * 0.9, ...size));
+      const fitting = choices.filter(([x, y, width, height]) => camera.shows({ x, y }) && camera.shows({ x: x + width, y: y + height }));
+      const clear = fitting.find((each) => !overlaps(each, taken));
+      const box = clear ?? (isSpare(pin) ? null : (fitting[0] ?? choices[0]));
+      pin.node.lastChild.classList.toggle("away", !box);
+      if (!box) continue;
+      pin.node.lastChild.style.transform = `translate(${box[0] - at.x}px, ${box[1] - at.y}px)`;
+      taken.push(box);
     }
-    const frame = this.element.getBoundingClientRect();
-    return pins
-      .flatMap(({ node }) => (node.hidden ? [] : [...node.children]))
-      .map((part) => part.getBoundingClientRect())
-      .map(({ left, top, width, height }) => [left - frame.left, top - frame.top, width, height]);
   }
 }

@@ -19,6 +19,8 @@ export class Answer {
   show(event, feeder, { withLink = false } = {}) {
     const { explanation: words, review } = event;
     const coordinates = event.location && feeder?.coordinatesOf(event.location);
+    const isOtherModel = event.location && event.model && feeder && event.model !== feeder.network.model;
+    const doubts = [...words.doubts, ...(isOtherModel ? ["Located with another model than the map now shows."] : [])];
     this.element.dataset.tone = isWaiting(event) ? "new" : event.kind;
     fill(
       this.#body,
@@ -41,7 +43,7 @@ export class Answer {
         ["Upstream switch", words.device],
         ["Coordinates", coordinates || null],
       ]),
-      h("ul.doubts", words.doubts.map((doubt) => h("li", doubt))),
+      h("ul.doubts", doubts.map((doubt) => h("li", doubt))),
       h(
         "div.actions",
         review.acknowledged

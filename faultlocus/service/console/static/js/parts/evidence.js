@@ -23,7 +23,9 @@ export function particulars(event) {
 }
 
 export function detectors(event) {
-  const rows = event.detectors.map((name) => h("tr", h("th", name), h("td", "Fired")));
+  const rows = event.explanation.detectors.map(({ name, watches, fired }) =>
+    h("tr", h("th", name, h("small.quiet", watches)), h("td", fired ? h("strong", "Fired") : h("span.quiet", "Quiet"))),
+  );
   return card("Detectors", rows.length ? table(["Detector", "Result"], rows) : h("p.quiet", "None is recorded."));
 }
 

@@ -4,7 +4,7 @@ import { h, svg } from "../dom.js";
 import { busName, shortName } from "../format.js";
 
 const RADIUS = 78;
-const LABEL_RADIUS = 14;
+const LABEL_RADIUS = 26;
 
 export const phaseName = (phase) => (phase === "pos" ? "+" : phase);
 

@@ -3,7 +3,7 @@
 import { get, path } from "../api.js";
 import { dataCondition, pmuCondition, settingGroup, statusOf } from "../condition.js";
 import { badge, facts, fill, h } from "../dom.js";
-import { age, count, moment } from "../format.js";
+import { age, count, moment, shortName } from "../format.js";
 import { followFeeder } from "../map/feeder.js";
 import { FeederMap } from "../map/map.js";
 import { Answer, isWaiting, patrolList } from "../parts/answer.js";
@@ -57,7 +57,7 @@ export function feederView(route, signal) {
     map.setPins("truth", truthPins(truth));
     [answer.element.hidden, calm.hidden] = [!event, Boolean(event)];
     if (event) answer.show(event, map.feeder, { withLink: true });
-    else fill(calm, state.isLoaded ? noFault(site, state.latest) : h("p.quiet", "Loading…"));
+    else fill(calm, state.isLoaded && store.link !== "connecting" ? noFault(site, state.latest) : h("p.quiet", "Loading…"));
     fill(
       rest,
       h("div", truth && truthCard(truth, event)),
@@ -116,9 +116,9 @@ function recentEvents(site, events) {
       "li",
       h(
         "a",
-        { href: links.event(event.id) },
+        { href: links.event(event.id), title: isWaiting(event) && "Not acknowledged" },
         h("time", moment(event.time)),
-        isWaiting(event) ? badge("alarm", event.explanation.headline) : h("span", event.explanation.headline),
+        h(isWaiting(event) ? "span.badge.alarm" : "span", event.explanation.headline, event.location && `, ${shortName(event.location.element)}`),
       ),
     );
   return h(

@@ -1,0 +1,101 @@
+"""The feeder map, in a real browser. Pins show where the map has put a point."""
+
+import math
+import time
+from dataclasses import replace
+
+import pytest
+from playwright.sync_api import expect
+
+from faultlocus.events import Span
+from faultlocus.grid.metering import MeteredNetwork
+from faultlocus.grid.opendss import read_opendss
+from faultlocus.grid.site import Site
+from tests.reference import reference
+from tests.service.api.rig import simulator
+from tests.service.console.samples import fault_event
+
+NEXT_FRAMES = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
+
+
+def centre(page, selector):
+    expect(page.locator(selector)).to_be_visible()
+    page.evaluate(NEXT_FRAMES)
+    box = page.locator(selector).bounding_box()
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+
+def redness(page, point):
+    """Red less green, of the canvas under a point of the page."""
+    return page.locator(".map canvas").evaluate(
+        """(canvas, [x, y]) => {
+            const box = canvas.getBoundingClientRect();
+            const [red, green] = canvas.getContext("2d").getImageData(x - box.x, y - box.y, 1, 1).data;
+            return red - green;
+        }""",
+        point,
+    )
+
+
+def test_pan_zoom_and_pick_by_mouse_and_keyboard(page, service):
+    service.publish(fault_event(time.time()))
+    page.goto(service.url)
+    x, y = centre(page, ".pin.fault i")
+    page.mouse.move(x, y)
+    page.mouse.down()
+    page.mouse.move(x + 50, y + 30, steps=3)
+    page.mouse.up()
+    assert centre(page, ".pin.fault i") == pytest.approx((x + 50, y + 30), abs=1.5)
+
+    apart_px = math.dist(centre(page, ".pin.source i"), centre(page, ".pin.fault i"))
+    page.mouse.wheel(0, 200)
+    page.keyboard.press("ArrowLeft")
+    assert centre(page, ".pin.fault i") == pytest.approx((x + 130, y + 30), abs=2)
+    assert math.dist(centre(page, ".pin.source i"), centre(page, ".pin.fault i")) < 0.8 * apart_px
+    page.keyboard.press("0")
+    assert centre(page, ".pin.fault i") == pytest.approx((x, y), abs=1)
+
+    page.mouse.click(x, y)
+    expect(page.locator(".map-card")).to_contain_text("Line M5")
+    page.keyboard.press("Escape")
+    expect(page.locator(".map-card")).to_be_hidden()
+
+
+def test_likelier_spans_are_shaded_more(page, service):
+    shares = {"Line.m3": 0.8, "Line.m5": 0.05}
+    search = [Span(element=line, from_fraction=0, to_fraction=1, probability=share) for line, share in shares.items()]
+    service.publish(fault_event(time.time(), line="Line.m3", search=search))
+    page.goto(service.url)
+    expect(page.locator(".pin.fault i")).to_be_visible()
+    shades = []
+    for line in ("M3", "M5", "M4"):
+        page.get_by_role("combobox", name="Find").fill(f"line {line}")
+        page.keyboard.press("Enter")
+        x, y = centre(page, ".pin.picked i")
+        page.keyboard.press("Escape")
+        page.evaluate(NEXT_FRAMES)
+        shades.append(redness(page, (x, y + 2.5)))
+    assert shades[0] > shades[1] > 20 > shades[2]
+
+
+def test_longitude_and_latitude_are_given_for_the_crew(page, start_service):
+    grid = simulator().grid
+    degrees = {bus: (-3 + x / 62_250, 56 + y / 111_320) for bus, (x, y) in grid.network.coordinates.items()}
+    service = start_service(MeteredNetwork(grid.site, replace(grid.network, coordinates=degrees)))
+    service.publish(fault_event(time.time()))
+    page.goto(service.url)
+    longitude, latitude = (0.6 * one + 0.4 * other for one, other in zip(degrees["m4"], degrees["m5"], strict=True))
+    expect(page.get_by_role("region", name="Answer")).to_contain_text(f"{latitude:.5f}, {longitude:.5f}")
+
+
+def test_a_bus_is_found_among_8500_nodes(page, start_service):
+    site = Site(version=1, name="large", measurements=[{"voltage": "m1047515", "channels": {"A": "VA"}}])
+    service = start_service(MeteredNetwork(site, read_opendss(reference("acceptance/sites/ieee8500.dss"), None)))
+    page.goto(service.url)
+    expect(page.locator(".pin.source i")).to_be_visible()
+    page.keyboard.press("/")
+    page.keyboard.type("M1047515\n")
+    expect(page.locator(".pin.picked")).to_have_text("Bus M1047515")
+    assert centre(page, ".pin.pmu i") == pytest.approx(centre(page, ".map canvas"), abs=1.5)
+    page.keyboard.type("x\n")
+    expect(page.get_by_text("No bus or line has that name.")).to_be_visible()
