@@ -42,8 +42,11 @@ def largest_current_error(task: Task) -> float:
 
 def watched_microgrid(study: Study, sources_metered: bool = True) -> MeteredNetwork:
     """A PMU at each source, or only at the first."""
-    currents = [("1", "Line.l1"), ("2", "Vsource.dg1"), ("4", "Vsource.dg2")][: 3 if sources_metered else 1]
-    grid = metered(study.network, load_network(study.network), [bus for bus, _ in currents], currents)
+    grid = (
+        metered(study.network, ["1", "2", "4"])
+        if sources_metered
+        else metered(study.network, ["1"], [("1", "Line.l1")])
+    )
     return MeteredNetwork(grid.site.model_copy(update={"relay_study": STUDY}), grid.network)
 
 

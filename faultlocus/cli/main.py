@@ -7,6 +7,7 @@ import typer
 
 from faultlocus.cli.analyze import analyze
 from faultlocus.cli.backup import backup
+from faultlocus.cli.coordinate import coordinate
 from faultlocus.cli.decode import decode
 from faultlocus.cli.demo import demo
 from faultlocus.cli.replay import replay
@@ -24,6 +25,7 @@ app.command()(replay)
 app.command()(demo)
 app.command()(serve)
 app.command()(simulate)
+app.command()(coordinate)
 app.command()(backup)
 app.add_typer(token, name="token")
 

@@ -31,7 +31,7 @@ def one_line(folder, more="", hertz=50):
 
 
 def variant(simulator, rate_hz=None, **changes):
-    site = Site(**{**dict(simulator.site), **changes})
+    site = Site(**{**simulator.site.model_dump(exclude_unset=True), **changes})
     return Simulator(MeteredNetwork(site, simulator.grid.network), rate_hz)
 
 

@@ -54,7 +54,7 @@ def test_the_help_names_every_disturbance():
         ("--disturbance storm", "no disturbance 'storm'"),
         ("--disturbance sag --resistance 1", "none of the options"),
         ("--duration 1e9", "at most"),
-        ("--resistance nan", "must be a number"),
+        ("--duration nan", "must be a number"),
     ],
 )
 def test_a_wrong_order_leaves_an_older_file_alone(tmp_path, options, message):

@@ -1,0 +1,1 @@
+"""Adaptive overcurrent protection: setting groups for directional relays, and which one fits now."""
