@@ -30,14 +30,17 @@ class ChangeDetector:
     The distance is the channel's *movement*. Its median is the channel's noise, whatever causes it.
     """
 
-    name = "change"
-
     def __init__(self, layout: Layout, settings: DetectionSettings, spans: Spans, history: History) -> None:
         self._layout, self._settings, self._spans, self._history = layout, settings, spans, history
         channels = len(layout.is_current)
         self._held_level, self.noise, self.weights = np.zeros(channels), np.zeros(channels), np.zeros(channels)
         self.threshold = np.full(channels, np.inf)
         self._usual_turn, self._turn_limit_rad = 1 + 0j, np.inf
+
+    @property
+    def rad_per_report(self) -> float:
+        """How the voltages turned when they were last alive."""
+        return cmath.phase(self._usual_turn) / self._spans.lag
 
     def learn_turning(self, report: int, magnitudes: Floats) -> None:
         """Learn how the voltages turn, from the reports before `report`, whose usual `magnitudes` are given."""

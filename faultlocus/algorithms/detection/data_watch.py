@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from faultlocus.algorithms.detection import names
 from faultlocus.algorithms.detection.change import NO_ANGLE
-from faultlocus.algorithms.detection.disturbance import Context
+from faultlocus.algorithms.detection.context import Context
 from faultlocus.algorithms.detection.layout import unit
-from faultlocus.algorithms.detection.verdict import CLOCK_DETECTOR, QUALITY_DETECTOR
 from faultlocus.algorithms.window import Window
 from faultlocus.phasors import Block, Bools, Complexes, Quality
 
@@ -34,14 +34,14 @@ class DataWatch:
             candidates &= counts[bridge + 1 :] == counts[: -bridge - 1]
         return candidates
 
-    def loss_window(self, report: int, steady_from: int) -> Window | None:
+    def loss_windows(self, report: int, steady_from: int) -> list[Window]:
         """The window for the channels whose loss is certain at `report`, unless a disturbance has named them."""
         context = self._context
         first_bad = report - context.spans.bridge
         stations = self.losses(report, report + 1)[0] @ context.layout.in_station > 0
         if first_bad - context.spans.lag <= steady_from:
-            return None
-        return self._window(stations, steady_from, first_bad, first_bad, QUALITY_DETECTOR)
+            return []
+        return self._windows(stations, steady_from, first_bad, first_bad, names.QUALITY)
 
     def jumps(self, before: Complexes, during: Complexes, least_rad: float) -> Complexes | None:
         """[station]: how each station's angles turned, if some turned by `least_rad` and nothing else changed."""
@@ -52,14 +52,14 @@ class DataWatch:
             return None
         return None if (np.abs(during - before * turns[layout.stations]) > change.threshold).any() else turns
 
-    def jump_window(self, turns: Complexes, steady_from: int, onset: int, report: int) -> Window | None:
+    def jump_windows(self, turns: Complexes, steady_from: int, onset: int, report: int) -> list[Window]:
         """Doubt the stations that jumped against the rest, and give the window that says so."""
         jumped = np.abs(np.angle(turns)) >= LEAST_JUMP_RAD
         self._offset[(report - self._doubted_from) > self._context.history.timing.reports(DOUBT_S)] = 1
         if not jumped.all():
             self._offset[jumped] *= turns[jumped]
             self._doubted_from[jumped] = onset
-        return self._window(jumped, steady_from, onset, report, CLOCK_DETECTOR)
+        return self._windows(jumped, steady_from, onset, report, names.CLOCK)
 
     def mark(self, block: Block) -> None:
         """Flag, in place, the reports of stations whose clock has jumped and not come back."""
@@ -68,15 +68,15 @@ class DataWatch:
             first = max(int(self._doubted_from[station]) - block.first_report, 0)
             block.quality[first:, self._context.layout.stations == station] |= np.uint8(Quality.UNSYNCHRONISED)
 
-    def _window(self, stations: Bools, steady_from: int, onset: int, report: int, detector: str) -> Window | None:
+    def _windows(self, stations: Bools, steady_from: int, onset: int, report: int, detector: str) -> list[Window]:
         history = self._context.history
         due = stations & (report - self._reported > history.timing.reports(REPEAT_S))
         if not due.any():
-            return None
+            return []
         self._reported[stations] = report
         first = min(max(steady_from, onset - self._context.spans.before), onset - 1)
         block = history.cut(first, report + 1)
         self.mark(block)
         during = report - first, report + 1 - first
         inception_s = round(history.timing.seconds(onset), 3)
-        return Window(block, inception_s, "final", (0, onset - first), (during,), detectors=(detector,))
+        return [Window(block, inception_s, "final", (0, onset - first), (during,), detectors=(detector,))]

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from faultlocus.algorithms.detection.layout import Layout
 from faultlocus.algorithms.detection.spans import Spans
-from faultlocus.phasors import Bools, Complexes, Floats
+from faultlocus.phasors import Complexes, Floats
 
 CLEAR_CHANGE = 30  # times the noise: such a channel times the step to a few per cent of a report
 PULSE_SHARE = 0.7  # a change that has fallen below this share of its peak was shorter than the filter
@@ -26,7 +27,7 @@ class Edge:
 
 
 def find_edge(
-    changes: Complexes, last_report: int, onset: int, noise: Floats, is_current: Bools, spans: Spans
+    changes: Complexes, last_report: int, onset: int, noise: Floats, threshold: Floats, layout: Layout, spans: Spans
 ) -> Edge | None:
     """The step in `changes` [report, channel], which start from 0, or None while the last one is not yet clean.
 
@@ -40,12 +41,13 @@ def find_edge(
     first_report = last_report - len(changes) + 1
 
     ramp = _bridged(changes[: top + 1])
-    clarity = np.nan_to_num(np.abs(changes[top]) / noise)
-    if not clarity.any():
+    clarity, standing = np.nan_to_num(np.abs(changes[top]) / [noise, threshold])
+    if not standing.any():
         return None
     whole = ~np.isnan(changes[: top + 1]).any(axis=0)
-    clear = clarity > CLEAR_CHANGE
-    choices = clear & whole & ~is_current, clear & ~is_current, clear, clarity == clarity.max()
+    clear = (clarity > CLEAR_CHANGE) & (standing > 1)
+    is_current = layout.is_current
+    choices = clear & whole & ~is_current, clear & ~is_current, clear, standing == standing.max()
     channels = next(choice for choice in choices if choice.any())
     areas = np.sort((ramp[:, channels].sum(axis=0) / ramp[-1, channels]).real)
     area = float(np.clip((areas[len(areas) // 2] + areas[(len(areas) - 1) // 2]) / 2, 0.5, top + 1))

@@ -10,6 +10,7 @@ from faultlocus.phasors import PHASES, Complexes, Floats, Indices
 ABSENT = -1
 GENERATOR_CLASSES = ("generator.", "pvsystem.", "storage.")
 SOURCE_CLASSES = ("vsource.", "isource.", *GENERATOR_CLASSES)
+DEAD_BUS_SHARE = 0.005  # of the highest voltage: a bus below it is dead, whatever its voltage level
 # Voltages below about 3 % of their level give no angle; this is that share squared.
 FAINT_VOLTAGE_WEIGHT = 1e-3
 
@@ -67,12 +68,13 @@ class Layout:
 
     def angle_weights(self, level: Floats) -> Floats:
         """Weights that put the channels which set the angle reference in per unit, and leave out the rest."""
-        sets_angle = (~self.is_current if self.buses else self.is_current) & (level > 0)
+        sets_angle = ~self.is_current if self.buses else self.is_current
+        sets_angle = sets_angle & (level > DEAD_BUS_SHARE * level[sets_angle].max())
         return np.divide(1, level**2, out=np.zeros(len(level)), where=sets_angle)
 
     def station_turns(self, start: Complexes, end: Complexes, weights: Floats) -> Complexes:
         """For each channel, the unit phasor by which its station as a whole turned between two states."""
-        products = np.nan_to_num(end * start.conj()) * weights
+        products = or_zero(end * start.conj()) * weights
         common = unit(products.sum() + FAINT_VOLTAGE_WEIGHT)
         return unit(products @ self.in_station + FAINT_VOLTAGE_WEIGHT * common)[self.stations]
 
@@ -80,6 +82,11 @@ class Layout:
 def unit(phasors: Complexes) -> Complexes:
     """The same angles with a magnitude of 1. Zero gives 1."""
     return np.exp(1j * np.angle(phasors))
+
+
+def or_zero(phasors: Complexes) -> Complexes:
+    """With 0 for NaN. `np.nan_to_num` takes ten times as long on a few dozen values."""
+    return np.where(np.isnan(phasors), 0, phasors)
 
 
 def latest(rows: Complexes) -> Complexes:

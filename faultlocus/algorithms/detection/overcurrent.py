@@ -10,8 +10,6 @@ SET_OVER_NORMAL = 1.4  # the paper gives 1.3 to 1.5
 
 
 class OvercurrentDetector:
-    name = "overcurrent"
-
     def __init__(self, layout: Layout, settings: DetectionSettings) -> None:
         self._settings = settings
         self._in_phase = np.eye(3)[layout.phases] * layout.is_current[:, None]  # [channel, phase]

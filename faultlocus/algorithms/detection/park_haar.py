@@ -4,15 +4,20 @@ The waveform form, which is the paper's own, is in `park_haar_waveform`.
 """
 
 import math
+from typing import TypeVar
 
 import numpy as np
 import pywt
+from numpy.typing import NDArray
 
 from faultlocus.algorithms.detection.layout import ABSENT, Layout
 from faultlocus.grid.settings.detection import DetectionSettings
 from faultlocus.phasors import Complexes, Floats, Timing
 
-LEAST_LEARNT_RISE = 0.25
+LEAST_LEARNT_RISE = 0.3  # a capacitor bank of 60 % of the load adds up to 17 %, and more while it charges
+
+
+Number = TypeVar("Number", np.float64, np.complex128)
 
 
 def haar_levels(rate_hz: float, nominal_hz: float) -> int:
@@ -20,16 +25,14 @@ def haar_levels(rate_hz: float, nominal_hz: float) -> int:
     return max(0, math.ceil(math.log2(rate_hz / nominal_hz) - 1e-9))
 
 
-def haar_approximation(values: Floats, levels: int) -> Floats:
+def haar_approximation(values: NDArray[Number], levels: int) -> NDArray[Number]:
     """One value for each block of `2 ** levels` along the first axis, in the unit of `values`."""
-    approximation: Floats = pywt.wavedec(values, "haar", level=levels, axis=0)[0]
-    return approximation / 2 ** (levels / 2)
+    approximation: NDArray[Number] = pywt.wavedec(values, "haar", level=levels, axis=0)[0] / 2 ** (levels / 2)
+    return approximation
 
 
 class ParkHaarDetector:
     """Over a cycle, the Park vector's mean square is proportional to |I₁|² + |I₂|², which phasors give."""
-
-    name = "park-haar"
 
     def __init__(self, layout: Layout, settings: DetectionSettings, timing: Timing) -> None:
         self._layout, self._settings = layout, settings

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from faultlocus.algorithms.detection.layout import Layout, latest
-from faultlocus.algorithms.detection.verdict import judge
 from faultlocus.algorithms.detection.zone import ZoneChange
 from faultlocus.algorithms.window import Rows, Window
 from faultlocus.grid.settings.detection import DetectionSettings
@@ -15,6 +14,7 @@ MOST_SHOTS = 5  # a recloser makes at most four; beyond this, the first and the 
 # A recloser with no PMU behind it shows only as lost load. So does a fuse, so the next fault must also look alike.
 LOST_LOAD_SHARE = 0.05
 ALIKE_SHARE = 0.25
+SAME_FAULT_SHARE = 0.4  # of the last fault's current; less is the inrush of a reclose that held
 
 
 def _state(window: Window, rows: Rows) -> Complexes:
@@ -38,19 +38,19 @@ class RecloseSequence:
         )
         if not self._is_fault(normal, during):
             return ()
-        dead_time = self._zone(normal, pause)
-        if dead_time.is_interrupted:
+        if self._zone(normal, pause).is_interrupted:
             return self._shots
-        lost_a = np.abs(dead_time.current) - np.abs(dead_time.current + dead_time.current_change)
         old_a, new_a = (np.abs(self._zone(normal, state).current_change) for state in (self._last_fault, during))
         alike = np.abs(new_a - old_a).max() < ALIKE_SHARE * old_a.max()
-        return self._shots if alike and lost_a[old_a.argmax()] > LOST_LOAD_SHARE * dead_time.load_a else ()
+        last = self._shots[-1]
+        cleared = _state(last, last.after or last.before)
+        stayed_off = all(self._has_lost_load(normal, state, int(old_a.argmax())) for state in (cleared, pause))
+        return self._shots if alike and stayed_off else ()
 
-    def note(self, window: Window, is_fault: bool) -> None:
-        """Take note of a final window."""
-        if is_fault:
-            shots = (*window.earlier, replace(window, earlier=()))
-            self._shots = shots if len(shots) <= MOST_SHOTS else (shots[0], *shots[2:])
+    def note(self, window: Window) -> None:
+        """Take note of a fault's final window."""
+        shots = (*window.earlier, replace(window, earlier=()))
+        self._shots = shots if len(shots) <= MOST_SHOTS else (shots[0], *shots[2:])
 
     @property
     def _last_fault(self) -> Complexes:
@@ -62,10 +62,14 @@ class RecloseSequence:
         weights = layout.angle_weights(layout.largest_of_point(np.abs(normal)))
         return ZoneChange.of(layout, normal * layout.station_turns(normal, state, weights), state)
 
+    def _has_lost_load(self, normal: Complexes, state: Complexes, phase: int) -> bool:
+        """Generation may be cut off with the load, so the current may as well have risen."""
+        zone = self._zone(normal, state)
+        return bool(abs(zone.current_change[phase]) > LOST_LOAD_SHARE * zone.load_a)
+
     def _is_fault(self, normal: Complexes, state: Complexes) -> bool:
         """Judged by size, since the turning that `_zone` takes out blurs the direction."""
         zone, last = self._zone(normal, state), self._zone(normal, self._last_fault)
         if not zone.has_current.any():
             return zone.sag > last.sag / 2
-        verdict = judge(zone, self._settings)
-        return verdict.kind == "fault" or (zone.draws_current and zone.change_a > last.change_a / 2)
+        return zone.draws_current and zone.change_a > SAME_FAULT_SHARE * last.change_a

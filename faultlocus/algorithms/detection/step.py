@@ -1,18 +1,18 @@
 """Measures every channel before and during a disturbance, and says how well."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from faultlocus.algorithms.detection import causes
+from faultlocus.algorithms.detection import causes, names
 from faultlocus.algorithms.detection.layout import Layout, unit
 from faultlocus.algorithms.detection.offset import leakage, remove_offset
-from faultlocus.algorithms.detection.rotation import fit_rotation, rough_rate, still
+from faultlocus.algorithms.detection.rotation import Baseline, doubted_stations, mean_of, still
 from faultlocus.algorithms.detection.spans import BEFORE_S, EDGE_DOUBT_CYCLES
 from faultlocus.algorithms.window import Rows, Step, Window
 from faultlocus.grid.site import Site
-from faultlocus.phasors import Block, Bools, Complexes, Flags, Floats, Quality
+from faultlocus.phasors import Block, Bools, Complexes, Floats, Quality
 
 LEAST_NOISE = 1e-5  # of a channel's level: simulated or coarsely rounded data can look free of noise
 LEAST_VARIANCE = 1e-12  # for a channel that reads exactly 0
@@ -44,35 +44,6 @@ class Scatter:
         return cls(np.where(wanders, white, total), np.where(wanders, total - white, 0))
 
 
-@dataclass(frozen=True)
-class Baseline:
-    """A steady stretch, at the angle that it had at its last report."""
-
-    rows: Complexes  # [report, channel], standing still
-    mean: Complexes  # NaN for a channel with no report
-    weights: Floats  # of the angle reference
-    rad_per_report: float
-    jumped: Bools  # [station]
-
-    @classmethod
-    def of(cls, layout: Layout, rows: Complexes, doubted: Bools) -> Self:
-        weights = layout.angle_weights(layout.largest_of_point(np.fmax.reduce(np.abs(rows))))
-        rough = rough_rate(rows, weights)
-        stilled = still(layout, rows, weights, doubted, rough)
-        rad_per_report, last_rad = fit_rotation(stilled.angle_rad, rough)
-        rows = stilled.rows * np.exp(1j * last_rad)
-        return cls(rows, mean_of(rows), weights, rad_per_report, stilled.jumped)
-
-
-def mean_of(rows: Complexes) -> Complexes:
-    count = (~np.isnan(rows)).sum(axis=0)
-    return np.where(count > 0, np.nansum(rows, axis=0) / np.maximum(count, 1), np.nan)
-
-
-def doubted_stations(layout: Layout, quality: Flags) -> Bools:
-    return (quality & Quality.UNSYNCHRONISED).any(axis=0) @ layout.in_station > 0
-
-
 def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bool = False) -> Step:
     """The step from before the disturbance to one of its stages.
 
@@ -83,9 +54,9 @@ def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bo
     first, stop = window.during[stage]
     before = origin.block[slice(*origin.before)]
     during = window.block[first : min(stop, first + max(timing.reports(BEFORE_S), 1))]
-    doubted = doubted_stations(layout, before.quality) | doubted_stations(layout, during.quality)
+    doubted = doubted_stations(layout, before) | doubted_stations(layout, during)
 
-    baseline = Baseline.of(layout, _sound(before, keep_clipped), doubted)
+    baseline = Baseline.of(layout, replace(before, phasors=_sound(before, keep_clipped)))
     level = np.nan_to_num(np.abs(baseline.mean))
     scatter = _baseline_scatter(baseline, level)
     before_rows = baseline.rows
@@ -107,7 +78,7 @@ def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bo
     # Load wanders like a random walk, whose variance about its own mean is a sixth of what it gains meanwhile.
     wander = max(1, 6 * (len(before_rows) / 3 + apart + len(during) / 3) / len(baseline.rows))
     usable = ~np.isnan(before_mean + during_mean)
-    jumped = baseline.jumped | stilled.jumped
+    jumped = baseline.jumped | stilled.jumped | (doubted & (names.CLOCK in window.detectors))
     return Step(
         before=np.where(usable, before_mean, 0),
         during=np.where(usable, during_mean, 0),
@@ -151,7 +122,7 @@ def _turn_to_origin(
 ) -> complex:
     """What takes a reclose's rows to the angle of the first fault's baseline, by the voltages that stayed live."""
     dead_time = window.block[slice(*window.before)]
-    pause = Baseline.of(layout, dead_time.phasors, doubted_stations(layout, dead_time.quality))
+    pause = Baseline.of(layout, dead_time, origin.weights)
     live = (origin.weights > 0) & (np.abs(pause.mean) > LIVE_SHARE * np.abs(origin.mean))
     if not live.any():
         return complex(unit(np.nansum(origin.weights * origin.mean * mean_of(rows).conj())))
@@ -203,8 +174,8 @@ def _is_clean(window: Window, rows: Rows) -> bool:
 def _exclusions(before: Block, during: Block, usable: Bools, doubted: Bools, jumped: Bools) -> dict[int, str]:
     clipped = ((before.quality & Quality.CLIPPED).any(axis=0)) | (during.quality & Quality.CLIPPED).any(axis=0)
     reasons = (
-        (jumped, causes.CLOCK_JUMP),
         (doubted, causes.CLOCK_UNSYNCHRONISED),
+        (jumped, causes.CLOCK_JUMP),
         (~usable, causes.MISSING_DATA),
         (~usable & clipped, causes.CLIPPED),
     )

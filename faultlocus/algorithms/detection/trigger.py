@@ -32,10 +32,9 @@ class Trigger:
             return self._feed_run(block) if len(block) else []
         # Each run ends on a report with data, so that a drop-out is treated alike wherever a block ends.
         present = np.flatnonzero(~(block.quality & Quality.MISSING).all(axis=1))
-        bridge = (self._watch.spans if self._is_same_stream(block) and self._watch else Spans.of(block.timing)).bridge
-        windows: list[Window] = []
         if len(present) == len(block):
             return self._feed_run(block)
+        bridge, windows = Spans.of(block.timing).bridge, []
         for run in np.split(present, np.flatnonzero(np.diff(present) > bridge + 1) + 1) if len(present) else ():
             windows += self._feed_run(block[int(run[0]) : int(run[-1]) + 1])
         if self._watch and block.next_report - self._watch.history.next_report > bridge:
@@ -47,12 +46,9 @@ class Trigger:
         watch, self._watch = self._watch, None
         return watch.close() if watch else []
 
-    def _is_same_stream(self, block: Block) -> bool:
-        return self._watch is not None and block.timing == self._watch.history.timing
-
     def _feed_run(self, block: Block) -> list[Window]:
         watch = self._watch
-        if watch and (block.timing is watch.history.timing or self._is_same_stream(block)):
+        if watch and block.timing == watch.history.timing:
             skipped = block.first_report - watch.history.next_report
             if skipped == 0:
                 return watch.feed(block)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from faultlocus.algorithms.detection import causes
+from faultlocus.algorithms.detection import causes, names
 from faultlocus.algorithms.detection.layout import Layout
 from faultlocus.algorithms.detection.spans import Spans
 from faultlocus.algorithms.detection.step import measure_step
@@ -13,11 +13,7 @@ from faultlocus.algorithms.window import Step, Verdict, Window
 from faultlocus.events import FaultType
 from faultlocus.grid.settings.detection import DetectionSettings
 from faultlocus.grid.site import Site
-from faultlocus.phasors import Complexes, Floats, Quality
-
-# The names in `Window.detectors` of windows that are about the data alone.
-CLOCK_DETECTOR = "clock"
-QUALITY_DETECTOR = "quality"
+from faultlocus.phasors import Floats, Quality
 
 FAULT_SAG = 0.1  # IEEE 1159's sag; networks are planned so that no load causes one
 LOW_VOLTAGE_V = 1000  # below it, one appliance can outdraw all other load
@@ -30,6 +26,9 @@ MOTOR_LAG_DEG = 60
 MOTOR_START_S = 0.25
 MOTOR_LOAD_MULTIPLE = 6  # a locked rotor draws up to this many times the running current
 INRUSH_SAG = 0.2
+NO_CURRENT_SHARE = 0.01  # what a CT reads with its breaker open, over the load that then returns
+RETURNING_VOLTAGE_MULTIPLE = 3  # an open phase floats at up to a third of its neighbours' voltage
+TAP_LOAD_ANSWER = 4  # load follows its voltage at most this many times as far
 
 _TO_EARTH: tuple[FaultType, ...] = ("AG", "BG", "CG")
 _BALANCED = ("ABC", "ABCG")
@@ -43,8 +42,7 @@ def classify(site: Site, window: Window, step: Step) -> Verdict:
     if clipped:  # too wrong to locate with, but its direction and phases still hold
         step = measure_step(site, window, keep_clipped=True)
     layout = Layout(site)
-    before, during = np.where(step.usable, [step.before, step.during], np.nan)
-    zone = ZoneChange.of(layout, before, during, step.synchronised)
+    zone = ZoneChange.of_step(layout, step)
     verdict = _with_hindsight(judge(zone, site.detection), zone, layout, site.detection, window, step)
     if verdict.kind == "fault" and window.earlier:
         verdict = replace(verdict, cause=causes.RECLOSE)
@@ -57,13 +55,10 @@ def judge(zone: ZoneChange, settings: DetectionSettings) -> Verdict:
         return Verdict("data", causes.BAD_CHANNEL)
     if verdict := _neutral_shift(zone, settings):
         return verdict
-    if zone.is_interrupted and not (zone.comes_from_inside and zone.draws_current):
-        if np.abs(zone.voltage + zone.voltage_change).max() < DEAD_SHARE * zone.level_v:
-            return Verdict("external", causes.LOSS_OF_SUPPLY)
-        if zone.has_current.any() and zone.voltage_step < FAULT_SAG:
-            return Verdict("switching", causes.INTERRUPTION)
-    if verdict := _energising(zone, settings):
+    if verdict := _switched_off(zone) or _energising(zone, settings):
         return verdict
+    if _is_voltage_step(zone):
+        return Verdict("switching", causes.TAP)
     if not zone.comes_from_inside:
         return _from_outside(zone)
     if zone.draws_current and zone.change_a >= settings.min_fault_current_a:
@@ -91,6 +86,13 @@ def _is_short_circuit(zone: ZoneChange) -> bool:
 def _is_resistor_to_earth(zone: ZoneChange) -> bool:
     resistive = zone.lag_deg is not None and abs(zone.lag_deg) < RESISTIVE_DEG
     return bool(resistive and zone.level_v >= LOW_VOLTAGE_V and zone.has_current.all() and zone.fault_type in _TO_EARTH)
+
+
+def _is_voltage_step(zone: ZoneChange) -> bool:
+    """A small step of voltage, with no more change of current than the load's answer to it."""
+    return (
+        zone.largest_step < MINOR_VOLTAGE_SHARE and zone.passing_a <= TAP_LOAD_ANSWER * zone.largest_step * zone.load_a
+    )
 
 
 def _lost_one_voltage(zone: ZoneChange) -> bool:
@@ -122,22 +124,31 @@ def _neutral_shift(zone: ZoneChange, settings: DetectionSettings) -> Verdict | N
     return Verdict("fault", causes.NEUTRAL_SHIFT, _TO_EARTH[phase], abs(residual) if is_measurable else None)
 
 
+def _switched_off(zone: ZoneChange) -> Verdict | None:
+    """Every voltage is either gone or sound. A fault would leave some in between."""
+    shares = zone.voltage_shares
+    sagging = (shares > 1 / RETURNING_VOLTAGE_MULTIPLE) & (shares < 1 - FAULT_SAG)
+    if not zone.is_interrupted or sagging.any() or (zone.comes_from_inside and zone.draws_current):
+        return None
+    if len(shares) and shares.max() < DEAD_SHARE:
+        return Verdict("external", causes.LOSS_OF_SUPPLY)
+    return Verdict("switching", causes.INTERRUPTION) if zone.has_current.any() else None
+
+
 def _energising(zone: ZoneChange, settings: DetectionSettings) -> Verdict | None:
     """A dead network or phase coming alive, healthy or on to a fault."""
     voltages, currents = np.abs(zone.voltage + zone.voltage_change), np.abs(zone.current + zone.current_change)
-    if zone.level_v < DEAD_SHARE * voltages.max():
-        collapsed = voltages[zone.voltage_change != 0].min() < 0.7 * voltages.max()
-        if collapsed and zone.change_a >= settings.min_fault_current_a and not zone.is_positive_sequence:
-            return _fault(zone, causes.SHORT_CIRCUIT)
-        return Verdict("switching", causes.ENERGISING)
     changed = np.abs(zone.current_change) > 0.3 * zone.change_a
-    from_nothing = changed.any() and (np.abs(zone.current) < 0.2 * DEAD_SHARE * currents)[changed].all()
+    from_nothing = changed.any() and (np.abs(zone.current) < NO_CURRENT_SHARE * currents)[changed].all()
     like_load = changed[zone.has_current].all() or zone.change_a < 2 * zone.load_a
-    voltage_returned = zone.voltage_shares.max(initial=1) > 0.3 / DEAD_SHARE
-    sag = 1 - (voltages / np.maximum(np.abs(zone.voltage), 1e-9))[zone.voltage != 0].min(initial=1)
-    if ((from_nothing and like_load) or voltage_returned) and sag < FAULT_SAG:
-        return Verdict("switching", causes.ENERGISING)
-    return None
+    # With a VT on the live side of the breaker only, nothing but the current shows it.
+    unseen = from_nothing and like_load and len(zone.voltage_shares) <= 3 and zone.sag < FAULT_SAG
+    if not unseen and zone.voltage_shares.max(initial=1) < RETURNING_VOLTAGE_MULTIPLE:
+        return None
+    is_collapsed = (voltages < 0.7 * voltages.max())[changed & (voltages > 0)].any()
+    if (is_collapsed or zone.sag >= INRUSH_SAG) and zone.change_a >= settings.min_fault_current_a:
+        return _fault(zone, causes.SHORT_CIRCUIT) if zone.draws_current or zone.sag < FAULT_SAG else None
+    return Verdict("switching", causes.ENERGISING)
 
 
 def _from_outside(zone: ZoneChange) -> Verdict:
@@ -148,10 +159,7 @@ def _from_outside(zone: ZoneChange) -> Verdict:
         return Verdict("external", causes.THROUGH_FAULT)
     if np.abs(steps).max() > MINOR_VOLTAGE_SHARE * zone.level_v:
         return Verdict("external", causes.UPSTREAM_SAG if -steps.min() > steps.max() / 2 else causes.UPSTREAM_SWELL)
-    if zone.at_generator:
-        return Verdict("switching", causes.GENERATOR)
-    voltage_step = np.abs(zone.voltage_shares - 1).max(initial=0)
-    return Verdict("switching", causes.TAP if zone.passing_a <= 4 * voltage_step * zone.load_a else causes.LOAD)
+    return Verdict("switching", causes.GENERATOR if zone.at_generator else causes.LOAD)
 
 
 def _with_hindsight(
@@ -163,10 +171,11 @@ def _with_hindsight(
     duration_s = np.inf if window.end_s is None else window.end_s - window.inception_s
     tripped = window.after is not None and _zone_at(layout, window, window.after[1] - 1).is_interrupted
     is_reactive = zone.lag_deg is not None and zone.lag_deg > MOTOR_LAG_DEG
-    if window.state == "final" and not tripped and is_reactive:
-        if zone.sag < INRUSH_SAG and _fades(layout, window, step):
+    if window.state == "final" and not tripped:
+        like_arc = zone.fault_type in _TO_EARTH and not is_reactive  # which may also lengthen and go out
+        if zone.sag < INRUSH_SAG and not like_arc and _fades(layout, window, step):
             return Verdict("switching", causes.INRUSH)
-        like_motor = zone.fault_type in _BALANCED and zone.change_a < MOTOR_LOAD_MULTIPLE * zone.load_a
+        like_motor = is_reactive and zone.fault_type in _BALANCED and zone.change_a < MOTOR_LOAD_MULTIPLE * zone.load_a
         if like_motor and zone.sag < FAULT_SAG and MOTOR_START_S < duration_s < np.inf:
             return Verdict("switching", causes.MOTOR_START)
     large = zone.change_a >= max(settings.min_fault_current_a, BRIEF_FAULT_SHARE * zone.load_a)
@@ -185,16 +194,17 @@ def _fades(layout: Layout, window: Window, step: Step) -> bool:
     channel = int(np.argmax(np.abs(step.change) * layout.is_current))
     excess: Floats = np.abs(window.block.phasors[window.during[0][0] :, channel]) - abs(step.before[channel])
     excess, lag = excess[~np.isnan(excess)], Spans.of(window.block.timing).lag
-    if len(excess) <= 2 * lag or excess[-1] > 0.6 * excess[0]:
+    if len(excess) <= 2 * lag or excess[0] < 0.3 * abs(step.change[channel]) or excess[-1] > 0.6 * excess[0]:
         return False
     earlier, later = excess[:-lag], excess[lag:]
-    return bool((later > 0.35 * earlier)[earlier > 0.15 * excess.max()].all())
+    no_cut = (later > 0.35 * earlier)[earlier > 0.15 * excess.max()].all()
+    return bool(no_cut and (earlier - later).max() < 0.7 * (excess.max() - excess[-1]))
 
 
 def _data_problem(window: Window, step: Step) -> str | None:
-    if CLOCK_DETECTOR in window.detectors:
+    if names.CLOCK in window.detectors:
         return causes.CLOCK_JUMP
-    if QUALITY_DETECTOR in window.detectors:
+    if names.QUALITY in window.detectors:
         last_good, first_bad = window.block.quality[window.during[0][0] - 1 :][:2]
         lost = (first_bad & ~last_good & Quality.MISSING).any()
         return causes.MISSING_DATA if lost else causes.CLOCK_UNSYNCHRONISED
@@ -209,7 +219,6 @@ def _is_outlier(window: Window, step: Step) -> bool:
     if stop - first > 1 or stop >= len(window.block) or Spans.of(window.block.timing).half_filter < 1.5:
         return False
     channel = int(np.argmax(np.abs(step.change) / step.change_noise))
-    around: Complexes = window.block.phasors[first - 1 : stop + 1, channel]
-    return bool(
-        np.abs(np.abs(around[::2]) - abs(step.before[channel])).max() < 0.1 * abs(step.change[channel])
-    ) and bool(abs(around[2] - around[0]) < 0.1 * abs(around[1] - around[0]) and window.end_s is not None)
+    earlier, odd, later = window.block.phasors[first - 1 : stop + 1, channel]
+    was_steady = abs(abs(earlier) - abs(step.before[channel])) < 0.1 * abs(odd - earlier)
+    return bool(was_steady and abs(later - earlier) < 0.1 * abs(odd - earlier))

@@ -5,11 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from faultlocus.algorithms.detection import causes
+from faultlocus.algorithms.detection import causes, names
 from faultlocus.algorithms.detection.change import ChangeDetector, median_and_count
+from faultlocus.algorithms.detection.context import Context
 from faultlocus.algorithms.detection.data_watch import ABRUPT_JUMP_RAD, LEAST_JUMP_RAD, DataWatch
-from faultlocus.algorithms.detection.disturbance import Context, Disturbance
-from faultlocus.algorithms.detection.habits import Habits
+from faultlocus.algorithms.detection.disturbance import Disturbance, Onset
+from faultlocus.algorithms.detection.habits import Habits, Seen
 from faultlocus.algorithms.detection.history import History
 from faultlocus.algorithms.detection.layout import Layout
 from faultlocus.algorithms.detection.overcurrent import OvercurrentDetector
@@ -17,7 +18,7 @@ from faultlocus.algorithms.detection.park_haar import ParkHaarDetector
 from faultlocus.algorithms.detection.reclose import RecloseSequence
 from faultlocus.algorithms.detection.spans import Spans
 from faultlocus.algorithms.detection.step import measure_step
-from faultlocus.algorithms.detection.verdict import classify, judge
+from faultlocus.algorithms.detection.verdict import classify
 from faultlocus.algorithms.detection.zone import ZoneChange
 from faultlocus.algorithms.window import Window
 from faultlocus.grid.site import Site
@@ -35,21 +36,19 @@ class Watch:
         settings = site.detection
         self._site, self._recloses = site, recloses
         self.spans = spans = Spans.of(timing)
-        longest = spans.before + timing.reports(settings.window_s) + spans.after + 2 * spans.bridge + 6 * spans.lag
+        longest = 2 * spans.before + timing.reports(settings.window_s) + 4 * spans.bridge + 8 * spans.lag
         self.history = History(timing, first_report, len(site.channels), max(spans.memory, longest), spans.learning)
         self._change = ChangeDetector(layout, settings, spans, self.history)
         self._overcurrent = OvercurrentDetector(layout, settings)
         self._park_haar = ParkHaarDetector(layout, settings, timing)
         self._context = Context(layout, settings, spans, self.history, self._change)
         self._data = DataWatch(self._context)
-        self._habits = Habits(
-            settings.ordinary_steps_per_hour, settings.min_fault_current_a / 2, settings.min_voltage_step_percent / 100
-        )
+        self._habits = Habits(settings)
 
         self._gate = self._change.threshold  # no detector fires while every channel moves less
         self._next_learning = first_report + 1
         self._steady_from = self._armed_from = first_report
-        self._open: Disturbance | None = None
+        self._open: Onset | Disturbance | None = None
         self._fired: dict[str, None] = {}
         self._earlier: tuple[Window, ...] = ()
         self._announced = False
@@ -70,7 +69,7 @@ class Watch:
 
     def close(self) -> list[Window]:
         """The final window of the disturbance under way, as no more reports follow."""
-        return self._finish(self._open, self.history.next_report - 1) if self._open and self._open.stages else []
+        return self._finish(self._open, self.history.next_report - 1) if isinstance(self._open, Disturbance) else []
 
     def _feed_part(self, block: Block) -> list[Window]:
         history = self.history
@@ -116,86 +115,88 @@ class Watch:
         self._next_learning = min(report + max(1, age // 4), (report // period + 1) * period)
 
     def _step(self, report: int) -> list[Window]:
-        if self._open is not None:
+        if isinstance(self._open, Disturbance):
             return self._follow(self._open, report)
+        if self._open:
+            return self._await_clean(self._open, report)
         if report >= self._armed_from and (fired := self._detectors(report)):
-            return self._begin(self._change.onset(report), report, report, fired)
-        lost = self._data.loss_window(report, self._steady_from) if self.history.last_flagged >= report else None
-        return [lost] if lost else []
+            return self._begin(report, fired)
+        lost = self.history.last_flagged >= report
+        return self._data.loss_windows(report, self._steady_from) if lost else []
 
     def _detectors(self, report: int) -> list[str]:
         history, lag, block = self.history, self.spans.lag, self._park_haar.block
         first = max(self._steady_from, report - lag)
         fired = {
-            self._change.name: self._change.fires(report),
-            self._overcurrent.name: self._overcurrent.fires(history.phasors[history.rows(first, report + 1)]),
-            self._park_haar.name: self._park_haar.fires(
+            names.CHANGE: self._change.fires(report),
+            names.OVERCURRENT: self._overcurrent.fires(history.phasors[history.rows(first, report + 1)]),
+            names.PARK_HAAR: self._park_haar.fires(
                 history.phasors[history.rows(max(self._steady_from, first - block), report + 1)]
             ),
         }
         return [name for name, fires in fired.items() if fires]
 
-    def _begin(self, onset: int, fired_at: int, report: int, fired: list[str]) -> list[Window]:
-        onset = max(onset, self._steady_from + 1)
-        disturbance = Disturbance(self._context, self._steady_from, onset, fired_at)
-        turns = self._data.jumps(disturbance.before, disturbance.state_at(fired_at), ABRUPT_JUMP_RAD)
-        if turns is not None and onset == report:
+    def _begin(self, report: int, fired: list[str]) -> list[Window]:
+        first_touched = max(self._change.onset(report), self._steady_from + 1)
+        onset = Onset(self._context, self._steady_from, first_touched, report)
+        turns = self._data.jumps(onset.departure.start, onset.states(report, report + 1)[0], ABRUPT_JUMP_RAD)
+        if turns is not None and first_touched == report:
             # The reports before it remain a baseline, since `measure_step` undoes a clean jump.
             self._armed_from = report + self.spans.lag
-            window = self._data.jump_window(turns, self._steady_from, onset, report)
-            return [window] if window else []
-        self._open, self._fired, self._announced = disturbance, dict.fromkeys(fired), False
-        return [
-            window for past in range(fired_at, report + 1) if self._open for window in self._follow(self._open, past)
-        ]
+            return self._data.jump_windows(turns, self._steady_from, report, report)
+        self._open, self._fired = onset, dict.fromkeys(fired)
+        return []
+
+    def _await_clean(self, onset: Onset, report: int) -> list[Window]:
+        first = onset.cross(onset.departure, report)
+        if first is None:
+            if report - onset.departure.onset > self.spans.bridge + self.spans.lag:  # what moved has gone absent
+                self._rest(report, report)
+            return []
+        if (turns := self._data.jumps(onset.departure.start, first.state, LEAST_JUMP_RAD)) is not None:
+            windows = self._data.jump_windows(turns, self._steady_from, onset.departure.onset, report)
+            self._rest(report, report)
+            return windows
+        self._open = disturbance = Disturbance(onset, first)
+        self._fired |= dict.fromkeys(self._detectors(first.edge.first_clean))
+        window = self._cut(disturbance, report, "provisional")
+        self._earlier = self._recloses.earlier(window)
+        step = Seen.of(window.inception_s, disturbance.course.zone, disturbance.course.verdict)
+        self._announced = not self._habits.is_ordinary(step)
+        return [replace(window, earlier=self._earlier)] if self._announced else []
 
     def _follow(self, disturbance: Disturbance, report: int) -> list[Window]:
-        windows, stages = [], len(disturbance.stages)
+        stages = len(disturbance.stages)
         disturbance.advance(report)
         if len(disturbance.stages) > stages:
-            self._fired |= dict.fromkeys(self._detectors(disturbance.stages[-1].edge.first_clean))
-            if not stages:
-                turns = self._data.jumps(disturbance.before, disturbance.stages[0].state, LEAST_JUMP_RAD)
-                if turns is not None:
-                    window = self._data.jump_window(turns, self._steady_from, disturbance.onset, report)
-                    self._rest(report, report)
-                    return [window] if window else []
-                windows += self._announce(disturbance, report)
-        elif not stages and report - disturbance.onset > self.spans.bridge + self.spans.lag:
-            self._rest(report, report)  # the channels that moved have gone absent
-        if disturbance.is_over:
-            windows += self._finish(disturbance, report)
-            if disturbance.successor is not None:
-                fired = self._detectors(disturbance.successor) or [self._change.name]
-                windows += self._begin(disturbance.successor, disturbance.successor, report, fired)
-        return windows
+            self._fired |= dict.fromkeys(self._detectors(report))
+        if not disturbance.is_over:
+            return []
+        windows = self._finish(disturbance, report)
+        if (fired_at := disturbance.successor) is None:
+            self._rest(disturbance.steady_from(report), report)
+            return windows
+        self._steady_from = disturbance.steady_from(report)
+        self._open = Onset(self._context, self._steady_from, fired_at, fired_at)
+        self._fired = {names.CHANGE: None}
+        return windows + self._step(report)
 
     def _cut(self, disturbance: Disturbance, report: int, state: Literal["provisional", "final"]) -> Window:
         window = disturbance.window(report, state, tuple(self._fired))
         self._data.mark(window.block)
-        if state == "provisional":
-            self._earlier = self._recloses.earlier(window)
-        return replace(window, earlier=self._earlier)
-
-    def _announce(self, disturbance: Disturbance, report: int) -> list[Window]:
-        window = self._cut(disturbance, report, "provisional")
-        verdict = judge(disturbance.zone, self._site.detection)
-        self._announced = not self._habits.is_ordinary(window.inception_s, disturbance.zone, verdict)
-        return [window] if self._announced else []
+        return window
 
     def _finish(self, disturbance: Disturbance, report: int) -> list[Window]:
-        window = self._cut(disturbance, report, "final")
+        window = replace(self._cut(disturbance, report, "final"), earlier=self._earlier)
         step = measure_step(self._site, window)
         verdict = classify(self._site, window, step)
-        zone = ZoneChange.of(self._context.layout, *np.where(step.usable, [step.before, step.during], np.nan))
-        is_news = self._announced or not self._habits.is_ordinary(window.inception_s, zone, verdict)
-        if window.end_s is None or verdict.cause != causes.HIGH_IMPEDANCE:
-            self._habits.note(window.inception_s, zone, verdict)
-        self._recloses.note(window, verdict.kind == "fault" or bool(window.earlier) or disturbance.may_be_fault)
-        self._rest(disturbance.steady_from(report), report)
+        seen = Seen.of(window.inception_s, ZoneChange.of_step(self._context.layout, step), verdict)
+        is_news = self._announced or not self._habits.is_ordinary(seen)
+        self._habits.note(seen, lasted=window.end_s is None)
+        if verdict.kind == "fault" or (disturbance.course.may_be_fault and verdict.cause == causes.LOAD):
+            self._recloses.note(window)
         return [window] if is_news else []
 
     def _rest(self, steady_from: int, report: int) -> None:
-        self._open, self._steady_from = None, steady_from
-        self._armed_from = steady_from + self.spans.lag
+        self._open, self._steady_from, self._armed_from = None, steady_from, steady_from + self.spans.lag
         self._learn(report + 1, only_thresholds=True)

@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from faultlocus.algorithms.detection.layout import ABSENT, GENERATOR_CLASSES, Layout, Terminal
+from faultlocus.algorithms.detection.layout import ABSENT, DEAD_BUS_SHARE, GENERATOR_CLASSES, Layout, Terminal
+from faultlocus.algorithms.window import Step
 from faultlocus.events import FaultType
 from faultlocus.phasors import POSITIVE_SEQUENCE, Bools, Complexes, Floats, Indices
 
@@ -13,6 +14,7 @@ DEAD_SHARE = 0.1  # of a voltage or current, below which it counts as switched o
 # A minor change is one that a load could cause.
 MINOR_VOLTAGE_SHARE = 0.03
 MINOR_CURRENT_SHARE = 0.3
+WEAKEST_SUPPLY = 0.18  # its impedance over the load's; field sags show 0.2 and more
 
 _TO_EARTH: tuple[FaultType, ...] = ("AG", "BG", "CG")
 _BETWEEN: tuple[FaultType, ...] = ("AB", "BC", "CA")
@@ -61,6 +63,7 @@ class ZoneChange:
         states[:, known] = before[known[:-1]], during[known[:-1]]
         voltages = known[:-1] & ~layout.is_current
         magnitudes = np.abs(states[:, :-1][:, voltages])
+        magnitudes = magnitudes[:, magnitudes.max(axis=0) > DEAD_BUS_SHARE * magnitudes.max(initial=0)]
         shares = (magnitudes[1] + 1e-9) / (magnitudes[0] + 1e-9)
 
         terminals = [terminal for terminal in layout.terminals if known[terminal.currents].any()]
@@ -97,6 +100,11 @@ class ZoneChange:
             voltage_shares=shares,
         )
 
+    @classmethod
+    def of_step(cls, layout: Layout, step: Step) -> Self:
+        before, during = np.where(step.usable, [step.before, step.during], np.nan)
+        return cls.of(layout, before, during, step.synchronised)
+
     @property
     def level_v(self) -> float:
         return float(np.abs(self.voltage).max())
@@ -116,9 +124,13 @@ class ZoneChange:
         return float(1 - self.voltage_shares.min(initial=1))
 
     @property
+    def largest_step(self) -> float:
+        """The largest rise or drop of any measured voltage, in per unit."""
+        return float(np.abs(self.voltage_shares - 1).max(initial=0))
+
+    @property
     def is_minor(self) -> bool:
-        calm = np.abs(self.voltage_shares - 1).max(initial=0) < MINOR_VOLTAGE_SHARE
-        return bool(calm and self.change_a <= MINOR_CURRENT_SHARE * self.load_a)
+        return self.largest_step < MINOR_VOLTAGE_SHARE and self.change_a <= MINOR_CURRENT_SHARE * self.load_a
 
     @property
     def lag_deg(self) -> float | None:
@@ -143,8 +155,24 @@ class ZoneChange:
         supply_deg = np.angle(-np.vdot(self.current_change, self.voltage_change), deg=True)
         if self.change_a > 2 * self.load_a:
             return bool(-30 < supply_deg < 150)
-        # A constant-power load also draws more as the voltage falls, but through its own, far larger impedance.
-        return bool(10 < supply_deg < 130 and self.voltage_step * self.load_a < 0.5 * self.change_a)
+        # Motors and constant-power loads also draw more as the voltage falls, and so can pass for a supply.
+        # They cannot in the negative sequence, and their impedance is larger.
+        impedance = self.voltage_step * self.load_a / self.change_a  # in per unit of the load's
+        if (negative_deg := self._negative_supply_deg) is not None:
+            return -20 < negative_deg < 115 and impedance < 0.5
+        return bool(10 < supply_deg < 130 and impedance < WEAKEST_SUPPLY)
+
+    @property
+    def _negative_supply_deg(self) -> float | None:
+        """The angle of the supply's negative-sequence impedance, if the change is unbalanced enough to show it."""
+        if not (self.has_current.all() and self.voltage.all()) or self.voltage_step < MINOR_VOLTAGE_SHARE:
+            return None
+        _, forward, backward = sequences(self.voltage)
+        negative = 2 if abs(forward) > abs(backward) else 1
+        volts, amperes = sequences(self.voltage_change), sequences(self.current_change)
+        if abs(volts[negative]) < 0.3 * abs(volts[3 - negative]):
+            return None
+        return float(np.angle(-volts[negative] * amperes[negative].conjugate(), deg=True))
 
     @property
     def is_interrupted(self) -> bool:

@@ -1,0 +1,18 @@
+"""What the parts of one watch share."""
+
+from dataclasses import dataclass
+
+from faultlocus.algorithms.detection.change import ChangeDetector
+from faultlocus.algorithms.detection.history import History
+from faultlocus.algorithms.detection.layout import Layout
+from faultlocus.algorithms.detection.spans import Spans
+from faultlocus.grid.settings.detection import DetectionSettings
+
+
+@dataclass(frozen=True)
+class Context:
+    layout: Layout
+    settings: DetectionSettings
+    spans: Spans
+    history: History
+    change: ChangeDetector

@@ -1,0 +1,99 @@
+"""Compares the states that one disturbance goes through, to tell what each new one means."""
+
+import numpy as np
+
+from faultlocus.algorithms.detection.context import Context
+from faultlocus.algorithms.detection.verdict import judge
+from faultlocus.algorithms.detection.zone import ZoneChange
+from faultlocus.phasors import Complexes, Floats
+
+# Shares of the disturbance's own change.
+GROWTH_SHARE = 0.05  # a rise of current by this much is a further stage
+WAVER_SHARE = 0.15
+GONE_SHARE = 0.3  # with less left, it is over
+SAME_SHAPE_COSINE = 0.95
+DWARFING_MULTIPLE = 3
+
+
+class Course:
+    """States are [channel], with NaN for what is missing. Sizes are in trigger thresholds, so that units mix."""
+
+    def __init__(self, context: Context, before: Complexes, first: Complexes) -> None:
+        self._layout, self._settings = context.layout, context.settings
+        self._threshold, self._weights = context.change.threshold, context.change.weights
+        self.before, self._peak = before, first
+        self.zone = zone = self._zone(before, first)
+        self.verdict = judge(zone, self._settings)
+        overcurrent = zone.comes_from_inside and zone.draws_current and not zone.is_minor
+        # A network model may yet find a fault in what looks like a large load.
+        self.may_be_fault = overcurrent or self.verdict.kind == "fault"
+
+    def difference(self, start: Complexes, end: Complexes) -> Floats:
+        """How far each channel moved, apart from what a clock or the frequency could do."""
+        return np.fmax(np.abs(end - start * self._layout.station_turns(start, end, self._weights)), 0)
+
+    def note(self, state: Complexes) -> None:
+        if self._size(self.before, state) > self._size(self.before, self._peak):
+            self._peak = state
+
+    def has_gone(self, state: Complexes) -> bool:
+        """Whether the network is back as it was, or has been cut off, or at least feeds no fault."""
+        if self._size(self.before, state) < GONE_SHARE * self._size(self.before, self._peak):
+            return True
+        zone = self._zone(self.before, state)
+        if zone.is_interrupted and not self._zone(self.before, self._peak).is_interrupted:
+            return not (zone.comes_from_inside and zone.draws_current)
+        excess = self._excess(self.before, self._peak)
+        return self.may_be_fault and excess > 1 and self._excess(self.before, state) < GONE_SHARE * excess
+
+    def strikes_again(self, state: Complexes) -> bool:
+        return self._size(self._peak, state) < self._size(self.before, self._peak) / 2
+
+    def only_wavers(self, start: Complexes, state: Complexes) -> bool:
+        return self._size(start, state) < WAVER_SHARE * self._size(self.before, start)
+
+    def has_grown(self, start: Complexes, state: Complexes) -> bool:
+        """Whether a current has risen further, or the change deepened without a breaker having begun to open."""
+        excess = self._excess(self.before, start)
+        if self.may_be_fault and self._excess(self.before, state) < (1 - 2 * GROWTH_SHARE) * excess - 1:
+            return self._excess(start, state) > GONE_SHARE * excess
+        deeper = self._size(self.before, state) > (1 + 2 * GROWTH_SHARE) * self._size(self.before, start)
+        return deeper or self._excess(start, state) > max(1, GROWTH_SHARE * excess)
+
+    def builds_up(self, start: Complexes, state: Complexes) -> bool:
+        """Whether `state` is the same change as `start`, only larger."""
+        first, second = (self.difference(self.before, each) / self._threshold for each in (start, state))
+        small, large = np.linalg.norm(first), np.linalg.norm(second)
+        return bool(large > (1 + WAVER_SHARE) * small and first @ second > SAME_SHAPE_COSINE * small * large)
+
+    def is_another_meanwhile(self, start: Complexes, state: Complexes, has_stood: bool) -> bool:
+        """Whether a step that comes while the disturbance lasts is one of its own. `has_stood`: `start` was steady."""
+        if self.has_gone(state):
+            return False
+        if not self.may_be_fault and self._is_fault(start, state) and self._is_fault(self.before, state):
+            return True
+        dwarfs = self._size(start, state) > DWARFING_MULTIPLE * self._size(self.before, self._peak)
+        return self.zone.is_minor and dwarfs and (has_stood or not self.may_be_fault)
+
+    def is_another_afterwards(self, start: Complexes, state: Complexes) -> bool:
+        """Whether a step soon after the end is a disturbance of its own, and no restrike or late trip."""
+        was_off = self._zone(self.before, start).is_interrupted
+        if not was_off and (self.strikes_again(state) or self._zone(self.before, state).is_interrupted):
+            return False
+        return self._size(start, state) > GONE_SHARE * self._size(self.before, self._peak) or self._is_fault(
+            start, state
+        )
+
+    def _zone(self, start: Complexes, end: Complexes) -> ZoneChange:
+        return ZoneChange.of(self._layout, start, end)
+
+    def _is_fault(self, start: Complexes, end: Complexes) -> bool:
+        return judge(self._zone(start, end), self._settings).kind == "fault"
+
+    def _size(self, start: Complexes, end: Complexes) -> float:
+        return float(np.linalg.norm(self.difference(start, end) / self._threshold))
+
+    def _excess(self, start: Complexes, end: Complexes) -> float:
+        """The largest rise of a current's magnitude."""
+        rises = np.fmax((np.abs(end) - np.abs(start)) / self._threshold, 0)
+        return float(rises[self._layout.is_current].max(initial=0))
