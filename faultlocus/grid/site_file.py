@@ -1,21 +1,29 @@
 """Load a site file, and the network model that it names."""
 
 from pathlib import Path
+from typing import TypeVar
 
 from faultlocus.grid.matpower import read_matpower
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import Network
 from faultlocus.grid.opendss import read_opendss
 from faultlocus.grid.settings.model import LengthUnit
+from faultlocus.grid.settings.section import Section
 from faultlocus.grid.site import Site
 from faultlocus.grid.yaml_file import read_yaml
+
+SectionT = TypeVar("SectionT", bound=Section)
 
 
 def load_site(path: Path) -> Site:
     """The site, with its paths made absolute."""
-    site = read_yaml(path, Site)
-    paths = {key: (path.parent / value).resolve() for key, value in site if isinstance(value, Path)}
-    return site.model_copy(update=paths)
+    site = _anchored(read_yaml(path, Site), path.parent)
+    return site.model_copy(update={"streams": [_anchored(stream, path.parent) for stream in site.streams]})
+
+
+def _anchored(section: SectionT, folder: Path) -> SectionT:
+    paths = {key: (folder / value).resolve() for key, value in section if isinstance(value, Path)}
+    return section.model_copy(update=paths)
 
 
 def load_network(path: Path, length_unit: LengthUnit | None = None) -> Network:
