@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
+from faultlocus.algorithms.protection.advisor import study_of
 from faultlocus.errors import InputError
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site
@@ -124,6 +125,8 @@ def _check(sites: Sequence[Site], options: ServiceOptions) -> None:
 
 def _grid_of(site: Site) -> MeteredNetwork | None:
     grid = load_grid(site)
+    if site.relay_study:
+        study_of(site, grid)
     if grid is None:
         return None
     for number, switch in enumerate(site.switches):

@@ -78,7 +78,7 @@ class Broker:
                 await connection.send_packed_command(connection.pack_command(*command), check_health=False)
                 return await connection.read_response()
         except ResponseError as error:
-            raise RefusedError(f"{getattr(error, 'status_code', None) or ''} {error}".strip()) from None
+            raise RefusedError(str(error)) from None
         except (RedisError, OSError) as error:
             await connection.disconnect(nowait=True)
             await self.close()  # the others lead to the same dead server

@@ -94,9 +94,9 @@ class Concentrator(Generic[Frame]):
             due = [lane for lane in self.lanes if lane not in slot.frames and lane.is_due(slot.report)]
             absent = [lane for lane in due if lane.is_awaited]
             is_leap = self._next is not None and slot.report - self._next > self._skew
-            if absent or (due and is_leap) or (self._has_hole_before(slot) and not is_leap):
-                if now_s - slot.opened_s < self._wait_for(slot) or self._is_ahead_of_most(slot, now_s):
-                    break
+            may_grow = due if is_leap else absent or self._has_hole_before(slot)
+            if may_grow and (now_s - slot.opened_s < self._wait_for(slot) or self._is_ahead_of_most(slot, now_s)):
+                break
             del self._slots[heapq.heappop(self._order)]
             for lane in slot.frames:
                 lane.misses, lane.is_astray = 0, False

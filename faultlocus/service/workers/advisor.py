@@ -2,13 +2,18 @@
 
 import asyncio
 import logging
+import time
 from functools import partial
 
+from faultlocus.algorithms.protection.advisor import Advice, GroupAdvisor
 from faultlocus.events import Event
+from faultlocus.grid.site import Site
+from faultlocus.phasors import Block
 from faultlocus.service.broker import answers, roster
 from faultlocus.service.broker.connection import Broker
+from faultlocus.service.broker.frames import SlotReader
 from faultlocus.service.broker.queues import COMPARISONS, Consumer, Job
-from faultlocus.service.broker.roster import Member, Report
+from faultlocus.service.broker.roster import Member, Report, SiteReport
 from faultlocus.service.workers.analysts import Analysts, Case
 from faultlocus.service.workers.threads import HangError, Thread
 
@@ -16,6 +21,9 @@ NICENESS = 15
 COMPARE_LIMIT_S = 300.0  # of the clock, for a process that gets only what the others leave
 COMPARE_DUTY = 0.5
 MOST_DELIVERIES = 3
+ADVISE_EVERY_S = 1.0
+ADVICE_SLOTS = 30
+STALE_S = 5.0  # allows for the clocks of two machines
 
 log = logging.getLogger(__name__)
 
@@ -26,11 +34,46 @@ class AdvisorWorker:
         self._member = Member(broker, "advisor", restarts)
         self._consumer = Consumer(broker, self._member.name, [COMPARISONS])
         self._comparing = Thread(COMPARE_LIMIT_S)
+        self._advising = Thread()
+        self._group_advisors: dict[str, GroupAdvisor | str] = {}  # or why there is none
+        self._advice: dict[str, Advice] = {}
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._member.keep_beating(Report))
+            tasks.create_task(self._member.keep_beating(self._report))
+            tasks.create_task(self._broker.persist(self._keep_advising))
             tasks.create_task(self._broker.persist(self._keep_comparing))
+
+    def _report(self) -> Report:
+        sites = {
+            site: SiteReport(
+                warnings=[advice.reason] if advice.reason else [],
+                setting_group=advice.setting_group,
+                scenario=advice.scenario,
+            )
+            for site, advice in self._advice.items()
+        }
+        return Report(sites=sites)
+
+    async def _keep_advising(self) -> None:
+        readers = [SlotReader(site) for site in self._analysts.sites.values() if site.relay_study]
+        while readers:
+            for reader in readers:
+                run = await reader.latest(self._broker, ADVICE_SLOTS)
+                block = run.block if run and time.time() - run.aligned_s < STALE_S else None
+                self._advice[reader.site.name] = await self._advising.run(partial(self._advise, reader.site, block))
+            await asyncio.sleep(ADVISE_EVERY_S)
+
+    def _advise(self, site: Site, block: Block | None) -> Advice:
+        try:
+            if site.name not in self._group_advisors and (grid := self._analysts.grids[site.name]):
+                self._group_advisors[site.name] = GroupAdvisor(site, grid)
+            if isinstance(advisor := self._group_advisors[site.name], GroupAdvisor):
+                return Advice() if block is None else advisor.recommend(block)
+        except Exception as error:
+            log.exception("cannot recommend a setting group", extra={"site": site.name})
+            advisor = self._group_advisors[site.name] = f"No relay setting group is recommended: {error}"
+        return Advice(reason=advisor)
 
     async def _keep_comparing(self) -> None:
         while True:

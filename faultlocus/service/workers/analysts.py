@@ -49,7 +49,7 @@ class Analysts:
     """Safe to use from several threads."""
 
     def __init__(self, sites: Sequence[Site], grids: Grids, new_analyst: NewAnalyst = Analyst) -> None:
-        self.sites, self._grids, self._new_analyst = {site.name: site for site in sites}, grids, new_analyst
+        self.sites, self.grids, self._new_analyst = {site.name: site for site in sites}, grids, new_analyst
         self._layouts = {site.name: layout_of(site) for site in sites}
         self._desks: dict[str, dict[str, Desk]] = {site.name: {} for site in sites}
         self._locks = {site.name: threading.Lock() for site in sites}
@@ -71,14 +71,11 @@ class Analysts:
                     del desks[next(iter(desks))]
             return desks[name]
 
-    def has_desk(self, site: str, state: NetworkState) -> bool:
-        return state.model_dump_json() in self._desks[site]
-
     def without_model(self, site: Site) -> Analyst:
         return self._new_analyst(site, None)
 
     def _build(self, site: Site, state: NetworkState) -> Desk:
-        grid, warnings = self._grids[site.name], []
+        grid, warnings = self.grids[site.name], []
         if grid is not None and state != NetworkState():
             try:
                 grid = grid.with_state(state)

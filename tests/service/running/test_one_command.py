@@ -104,7 +104,7 @@ def test_answers_go_on_under_an_alarm_while_the_disk_is_full_or_read_only(tmp_pa
         wait_for(has_alarm)
         assert is_answered_live()
         (small_disk / "ballast").unlink()
-        wait_for(lambda: not service.status()["alarms"])
+        wait_for(lambda: not has_alarm() and service.metric("archive_writable"))
         assert service.metric("unseen_seconds_total") == 0
 
         service.stop()
