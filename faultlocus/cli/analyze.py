@@ -73,7 +73,7 @@ def analyze(
     site = site.model_copy(update={"recordings": settings, "nominal_hz": nominal_hz or site.nominal_hz})
 
     analysis = Analysis(site, recordings, method)
-    outputs = Outputs(analysis, report, export, inputs=files)
+    outputs = Outputs(analysis, report, export, inputs=[*files, *(path for each in recordings for path in each.files)])
     events = []
     try:
         with progress_bar(is_printing=as_json) as on_progress:
@@ -86,7 +86,7 @@ def analyze(
         # What was found before a file turned out to be damaged is still worth having.
         if events and not as_json:
             print_table(events)
-        for warning in analysis.reader.warnings:
+        for warning in analysis.warnings:
             warn(warning)
     if not events and not as_json:
         print("No events.")

@@ -79,6 +79,7 @@ class Recording:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.files = [path]  # all that it is read from
         self._warnings: dict[str, str] = {}
         self.share_read = 0.0  # by the latest call of `chunks`
 

@@ -36,7 +36,7 @@ class SiteReader:
             if recording not in wirings:
                 recording.warn("left out, as the site file names none of its channels")
         self._used = list(wirings)
-        self._sizes = [recording.path.stat().st_size for recording in self._used]
+        self._sizes = [recording.files[-1].stat().st_size for recording in self._used]
         self.timing = _timing(site, self._used)
         self._sources = [Source(site, recording, wiring, self.timing) for recording, wiring in wirings.items()]
         if not site.synchronised and not any(recording.is_export for recording in self._used):
@@ -104,7 +104,7 @@ class SiteReader:
         for number in np.unique(numbers):
             columns = np.flatnonzero(numbers == number).tolist()
             sources = [
-                replace(source, wiring=wiring, waveform_alarms_s=[])
+                replace(source, wiring=wiring)
                 for source in self._sources
                 if (wiring := {column: index for column, index in source.wiring.items() if column in columns})
             ]

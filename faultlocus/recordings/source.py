@@ -11,6 +11,7 @@ from faultlocus.phasors import Complexes, Flags, Floats, Indices, Quality, Timin
 from faultlocus.protocols.recording import NS_PER_S, Recording
 from faultlocus.recordings.matching import Wiring
 from faultlocus.recordings.merge import Piece
+from faultlocus.recordings.waveform_alarms import WaveformAlarms
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,11 @@ class Source:
         skews_s = np.array([self.recording.signals[index].skew_s for index in self.wiring.values()])
         deskew = np.exp(-2j * np.pi * self.timing.nominal_hz * skews_s)
         self._grid_offset = 0
-        self.waveform_alarms_s.clear()
+        alarms = WaveformAlarms(self.site, list(self.wiring), meter.sample_rate_hz)
+        shift_s = self.timing.seconds(self.adjustment.reports)
+        self.waveform_alarms_s = []
         for metered in self._metered(meter):
+            self.waveform_alarms_s += [alarm_s + shift_s for alarm_s in alarms.feed(metered)]
             block = metered.block
             # Beside PMUs the site may have fewer reports than the meter: keep the one nearest to each.
             places = np.arange(block.first_report, block.next_report) * (self.timing.rate_hz / meter.timing.rate_hz)

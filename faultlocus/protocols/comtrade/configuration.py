@@ -16,6 +16,7 @@ SAMPLE_TYPES = {"ASCII": None, "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<
 # Annex H: in a record of phasors, the second letter of the phase says which part a channel holds.
 PHASOR_PARTS = {"m": "magnitude", "a": "angle", "r": "real", "i": "imaginary"}
 SAMPLE_RATES_HZ = (1e-3, 1e9)
+LONGEST_STAMP_UNIT_US = 1e9
 MOST_SAMPLES = 10**10  # the standard's ten digits
 
 
@@ -89,6 +90,8 @@ def _parse(lines: _Lines, hints: Hints) -> Configuration:
     if file_type not in SAMPLE_TYPES:
         raise ValueError(f"the data file's type is {file_type!r}, not one of {', '.join(SAMPLE_TYPES)}")
     multiplier = _number(lines.take("")[0], "time multiplier") if lines else 1
+    if not 0 <= multiplier < LONGEST_STAMP_UNIT_US:
+        raise ValueError(f"the time multiplier {multiplier:g} is out of range")
     zone = time_zone(lines.take("")[0] if re.match(r"\s*[+-]?\d\d?(h\d\d)?\s*,", lines.peek()) else hints.time_zone)
     lines.number = start_line
     order = _date_order(start[0], hints.date_order or ("mdy" if is_1991 else "dmy"))

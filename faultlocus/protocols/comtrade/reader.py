@@ -19,6 +19,7 @@ from faultlocus.protocols.text import SNIFFED_BYTES, detect_encoding
 
 LEADING_FIELDS = 2  # the sample's number and its stamp
 ABSENT_IN_TEXT = (99_999, 999_999)  # of 1999 and of 1991
+LARGEST_LEADING = 1e18
 STAMP_WRAP = 2**32
 FASTEST_LOG_HZ = 120  # between their waveforms, recorders log RMS values at up to two a cycle
 LONGEST_RECORD_NS = 366 * 86_400 * NS_PER_S
@@ -35,6 +36,7 @@ class ComtradeRecording(ColumnRecording):
     def __init__(self, path: Path, hints: Hints) -> None:
         super().__init__(path)
         self._parts = find_parts(path, hints.encoding)
+        self.files = [path, self._parts.data_path]
         self._setup = setup = parse_configuration(path, self._parts.configuration, self._parts.first_line, hints)
         self.start_ns, self.nominal_hz = setup.start_ns, setup.nominal_hz
         self.names_its_stations = bool(setup.station)
@@ -150,4 +152,5 @@ class ComtradeRecording(ColumnRecording):
             stored = values[:, LEADING_FIELDS:]
             stored[np.isin(stored, ABSENT_IN_TEXT) & (stored > np.minimum(largest, ABSENT_IN_TEXT[-1] - 1))] = np.nan
             self.share_read = batch.share_read
-            yield values[:, :LEADING_FIELDS], stored
+            leading = values[:, :LEADING_FIELDS]
+            yield np.where(np.abs(leading) < LARGEST_LEADING, leading, np.nan), stored
