@@ -38,7 +38,7 @@ class Baseline:
         point = self.point.for_step(
             reduce(lambda step, culprit: culprit.distrusted_in(step), self.culprits, step), within
         )
-        return point and Baseline(point, self.culprits)
+        return Baseline(point, self.culprits) if point else None
 
     def with_trust(self, trust: Trust) -> "Baseline":
         return Baseline(estimate_point(self.point.model, self.step, trust), self.culprits)

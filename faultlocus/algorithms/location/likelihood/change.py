@@ -33,6 +33,7 @@ class Change:
         self.before, self.during = step.before * point.turn, step.during * point.turn
         self.error = priors.passing_errors(self.model, step, point.trust)
         self.across_before_v = self.flow.across_devices(self.flow.voltages_v)
+        self.level_a = self.moved_by_level_a(self.across_before_v, self.flow.model_s)
         is_source = np.array([inlet.kind == "source" for inlet in self.model.inlets], bool)
         # The inlets that are sources with no usable CT around them.
         self.open_sources: Indices = np.flatnonzero(is_source & (self.error[self.model.passing.inlet][::2] == 0))
@@ -48,6 +49,15 @@ class Change:
         inverter = np.minimum(INVERTER_REACTION * change_pu, INVERTER_MOST_REACTION)
         share = np.where(devices.holds_current, inverter, MACHINE_REACTION * change_pu)
         return np.asarray(share * np.abs(devices.power_va) / devices.base_v)
+
+    def moved_by_level_a(self, across_v: Complexes, model_s: Complexes) -> Complexes:
+        """[device branch]: the excess current that follows if the voltage is a little higher than estimated.
+
+        It matters where a load's law has a knee between its voltage before and during the fault.
+        """
+        higher_v = np.abs(across_v) * (1 + priors.VOLTAGE_LEVEL_ERROR)
+        moved_s = self.model.grid.network.devices.admittance_s(higher_v) - model_s
+        return moved_s * self.flow.setting.device_scales * across_v
 
     def with_others(self, effects: Complexes, response: Complexes) -> Complexes:
         """`effects` [doubt, reading], with rows added for the currents of the other faults."""

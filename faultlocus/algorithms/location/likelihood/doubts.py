@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import coo_array, csr_array
 
-from faultlocus.algorithms.location.likelihood.circuit import Circuit, Flow, Setting
-from faultlocus.algorithms.location.likelihood.inlets import Inlet
+from faultlocus.algorithms.location.likelihood.circuit import Circuit
+from faultlocus.algorithms.location.likelihood.flow import Flow, Setting
+from faultlocus.algorithms.location.likelihood.inlets import Inlet, parts
 from faultlocus.algorithms.location.likelihood.lines import LineGroup, Lines
 from faultlocus.algorithms.location.likelihood.stamps import Stamp, StampedMatrix, flattened
 from faultlocus.grid.network import Element
@@ -111,13 +112,15 @@ class Passing:
     """The doubts about what changes when the fault comes.
 
     Their drive is the active and the reactive part of each device's current times the logarithm of
-    its sag, the size of each generator's reaction, the channels during the fault, and 1.
+    its sag, its answer to a higher voltage level, the size of each generator's reaction, the channels
+    during the fault, and 1.
     """
 
-    def __init__(self, circuit: Circuit, inlets: Sequence[Inlet], stations: Indices) -> None:
+    def __init__(self, flow: Flow, inlets: Sequence[Inlet], stations: Indices) -> None:
+        circuit = flow.circuit
         ports, devices, family = circuit.ports, circuit.network.devices, Family()
-        active, reactive, reaction = len(devices) * np.arange(3)
-        readings = 3 * len(devices) + np.arange(ports.channel_count)
+        active, reactive, level, reaction = (part * len(devices) for part in range(4))
+        readings = 4 * len(devices) + np.arange(ports.channel_count)
         loads, generators = np.flatnonzero(~devices.is_generator), np.flatnonzero(devices.is_generator)
         names, numbers = numbered([devices.element[branch] for branch in loads])
 
@@ -127,6 +130,8 @@ class Passing:
         self.demand_law = family.add(
             2, [_through_devices(circuit, n, loads, part, 1) for n, part in enumerate((active, reactive))]
         )
+        levels = _voltage_levels(flow)[loads]
+        self.level = family.add(levels.max(initial=-1) + 1, [_through_devices(circuit, levels, loads, level, 1)])
         pairs = 2 * np.arange(len(generators))
         self.reaction = family.add(
             2 * len(generators),
@@ -138,8 +143,12 @@ class Passing:
         self.count = family.count
         self.currents = StampedMatrix(family.stamps, (self.count, len(ports)), readings[-1] + 2)
 
-    def drive(self, model_s: Complexes, sagged_v: Complexes, reaction_a: Floats, channels: Complexes) -> Complexes:
-        return np.concatenate([model_s.real * sagged_v, 1j * model_s.imag * sagged_v, reaction_a, channels, [1]])
+    def drive(
+        self, model_s: Complexes, sagged_v: Complexes, level_a: Complexes, reaction_a: Floats, channels: Complexes
+    ) -> Complexes:
+        return np.concatenate(
+            [model_s.real * sagged_v, 1j * model_s.imag * sagged_v, level_a, reaction_a, channels, [1]]
+        )
 
 
 def numbered(names: Sequence[str]) -> tuple[list[str], Indices]:
@@ -166,6 +175,16 @@ def _through_devices(circuit: Circuit, doubt: ArrayLike, branches: Indices, firs
 def _inlet_stamps(inlets: Sequence[Inlet], source: int) -> Iterator[Stamp]:
     for number, inlet in enumerate(inlets):
         yield Stamp([[2 * number], [2 * number + 1]], inlet.ports, source, np.outer(BOTH_PARTS, inlet.unit_a))
+
+
+def _voltage_levels(flow: Flow) -> Indices:
+    """[device branch]: a number that those on the same phase, between the same regulators, share."""
+    circuit, network = flow.circuit, flow.circuit.network
+    part = parts(network, {(element, element.buses[0]) for element in circuit.regulated})
+    stretch = np.array([part[network.node_buses[node]] for node in circuit.device_nodes.max(axis=1)], np.intp)
+    # A winding's two halves and a delta's sides do not go by the conductors' numbers, but the angle tells.
+    phase = np.round((np.angle(flow.across_devices(flow.voltages_v), deg=True) + 15) / 60).astype(np.intp) % 3
+    return np.unique(3 * stretch + phase, return_inverse=True)[1]
 
 
 def _main_transformers(circuit: Circuit, lines: Lines) -> list[Element]:

@@ -61,5 +61,4 @@ class Explanation:
 
     def misfit(self) -> Misfit:
         best = self.fit if self.is_closely_fitted else self.survey
-        adjustable = best.signature.reshape(-1, len(best.left))
-        return Misfit(self.survey.change.during, best.white, best.left, adjustable)
+        return Misfit(self.survey.change.during, best.white, best.left, best.signature)

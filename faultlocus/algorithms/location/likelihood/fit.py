@@ -26,8 +26,8 @@ class Fit:
     modes: Complexes
     freedom: int
     white: Floats
-    left: Floats  # the whitened residual of the best line
-    signature: Floats  # [end, 2 × mode, row], of the best line
+    signature: Floats  # [2 × mode, row], of the best point
+    left: Floats  # the whitened residual of the best point
 
     @property
     def chi2(self) -> float:
@@ -84,13 +84,13 @@ class _Fitter:
 
         # The fault's power is one more reading, whose response comes from a single transposed solve.
         power_response = flow.response_of(flow.circuit.ports.onto_nodes(drawn_a).conj())
-        standing_power = self.model.standing.currents.at(standing_drive) @ power_response
+        standing_power = self.model.standing.currents.times(standing_drive, power_response)
         standing_power -= fraction * (1 - fraction) * self._own_line_loss_va(line, current_a)
-        standing_moves = self.model.standing.currents.at(standing_drive - self.point.drive) @ flow.response
+        standing_moves = self.model.standing.currents.times(standing_drive - self.point.drive, flow.response)
         standing = np.hstack([change.channel_rows(standing_moves), pairs(standing_power[:, None])])
         doubted = self.model.passing.currents.at(passing_drive)
-        passing_moves = change.with_others(doubted @ flow.response * error[:, None], flow.response)
-        passing_power = change.with_others(doubted @ power_response * error, power_response)
+        passing_moves = change.with_others(np.asarray(doubted @ flow.response) * error[:, None], flow.response)
+        passing_power = change.with_others(np.asarray(doubted @ power_response) * error, power_response)
         passing = np.hstack([change.channel_rows(passing_moves), pairs(passing_power[:, None])])
 
         expected = self.point.shift @ standing
@@ -109,9 +109,9 @@ class _Fitter:
         power = self._power(offset_va, covariance[-2:, :-2] @ white, np.diagonal(covariance)[-2:])
         signature = signatures(lines, self.profile.lines, self.modes, flow.response, white)
         self.profile = scan(self.profile.lines, signature, residual, 2, self.profile, power)
-        left = residual - self.profile.readings_of_best(signature[self.profile.best])
+        at_best, left = self.profile.at_best(signature, residual)
         self._take_amounts(passing[:, :-2] @ (white @ left), error, passing_drive)
-        return Fit(self.profile, self.modes, change.freedom, white, left, signature[self.profile.best])
+        return Fit(self.profile, self.modes, change.freedom, white, at_best, left)
 
     def _take_amounts(self, sigmas: Floats, error: Floats, drive: Complexes) -> None:
         """Let the passing doubts draw what the data say that they do, the free inlets above all."""
@@ -127,9 +127,12 @@ class _Fitter:
         self.excess_a = flow.excess_at(across_v, model_s)
         sag = np.log(np.maximum(np.abs(across_v) / (np.abs(change.across_before_v) + 1e-9), LOWEST_SAG))
         reaction_a = change.reaction_a(np.abs(across_v - change.across_before_v) / devices.base_v)
+        level_a = change.moved_by_level_a(across_v, model_s) - change.level_a
         return (
             self.model.standing.drive(flow, during_v, model_s * across_v, change.during),
-            self.model.passing.drive(model_s * flow.setting.device_scales, across_v * sag, reaction_a, change.during),
+            self.model.passing.drive(
+                model_s * flow.setting.device_scales, across_v * sag, level_a, reaction_a, change.during
+            ),
         )
 
     def _source_change_pu(self, during_v: Complexes) -> Floats:
@@ -137,7 +140,7 @@ class _Fitter:
         network, ports = self.model.grid.network, self.flow.circuit.ports
         nodes = [ports.node[self.model.inlets[source].ports] for source in self.change.open_sources]
         sag_pu = [np.abs(during_v - self.flow.voltages_v)[each].max() / network.node_base_v[each[0]] for each in nodes]
-        return np.array(sag_pu) * priors.SOURCE_IMPEDANCE_ERROR * self.point.trust.scale
+        return np.array(sag_pu, float) * (priors.SOURCE_IMPEDANCE_ERROR * self.point.trust.scale)
 
     def _own_line_loss_va(self, line: int, current_a: Complexes) -> Complexes:
         """[standing doubt]: what each adds to the power that the fault current would lose along its whole line."""

@@ -63,4 +63,4 @@ def _groups(elements: Sequence[Element], ports: Ports) -> Iterator[LineGroup]:
         series_s = -admittance_s[:, :count, count:]
         shunt_s = admittance_s[:, :count, :count] - series_s
         line_ports = np.array([ports.of(line) for line in group])
-        yield LineGroup(positions, line_ports, nodes, series_s, np.linalg.inv(series_s), shunt_s)
+        yield LineGroup(positions, line_ports, nodes, series_s, np.asarray(np.linalg.inv(series_s), complex), shunt_s)

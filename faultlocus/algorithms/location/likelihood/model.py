@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from faultlocus.algorithms.location.likelihood.circuit import Circuit, Flow, Setting
+from faultlocus.algorithms.location.likelihood.circuit import Circuit
 from faultlocus.algorithms.location.likelihood.doubts import Passing, Standing
+from faultlocus.algorithms.location.likelihood.flow import Flow, Setting
 from faultlocus.algorithms.location.likelihood.inlets import Zones
 from faultlocus.algorithms.location.likelihood.lines import Lines
 from faultlocus.algorithms.location.locator import UnsuitableError
@@ -31,11 +32,11 @@ class Model:
         shares = np.array([capacitor.closed for capacitor in circuit.capacitors], float)
         on_file = Setting(circuit.model_ratios, shares, np.ones(len(network.devices), complex), 0 * circuit.source_a)
         try:
-            self.flow = Flow(circuit, on_file, Flow(circuit, on_file).voltages_v)
+            self.flow = Flow(circuit, on_file, Flow(circuit, on_file).settle().voltages_v).settle()
             zones = Zones(grid)
             self.lines = Lines([line for line in grid.watched_lines if zones.is_watched(line)], network, ports)
             self.inlets = tuple(zones.inlets(self.flow))
         except (RuntimeError, np.linalg.LinAlgError):
             raise UnsuitableError("it needs line impedances with which the network can be solved") from None
         self.standing = Standing(circuit, self.lines, self.inlets, self.stations)
-        self.passing = Passing(circuit, self.inlets, self.stations)
+        self.passing = Passing(self.flow, self.inlets, self.stations)

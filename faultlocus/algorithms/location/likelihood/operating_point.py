@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from faultlocus.algorithms.location.likelihood import priors
-from faultlocus.algorithms.location.likelihood.circuit import Flow
+from faultlocus.algorithms.location.likelihood.flow import Flow
 from faultlocus.algorithms.location.likelihood.gaussian import highest_chi2, pairs, whitener
 from faultlocus.algorithms.location.likelihood.model import Model
 from faultlocus.algorithms.location.likelihood.priors import EXACT, USUAL, Trust
@@ -152,10 +152,9 @@ class _Estimate:
 
     def linearised(self) -> OperatingPoint:
         model, step, flow, count = self.model, self.step, self.flow, len(self.step.before)
-        measured, across_v = step.before * self.turn, flow.across_devices(flow.voltages_v)
-        devices_a = model.grid.network.devices.admittance_s(np.abs(across_v)) * across_v
+        measured, devices_a = step.before * self.turn, flow.model_s * flow.across_devices(flow.voltages_v)
         drive = model.standing.drive(flow, flow.voltages_v, devices_a, measured)
-        moves = model.standing.currents.at(drive) @ flow.response
+        moves = model.standing.currents.times(drive, flow.response)
         sensed_v = flow.readings[count:]
         effects = np.hstack([pairs(moves)[:, : 2 * count], (moves[:, count:] * np.exp(-1j * np.angle(sensed_v))).real])
         noise = priors.channel_noise(model, step, step.before_noise, np.abs(measured), self.trust)
@@ -183,14 +182,18 @@ class _Estimate:
     def move(self, point: OperatingPoint) -> None:
         """Put the estimate into the flow. The small errors of lines and instruments stay linear."""
         doubts = self.model.standing
-        self.values = self._next_values(point)
+        previous, self.values = self.values, self._next_values(point)
+        # The loads' laws are applied at the voltages that the data call for. A power flow at the new
+        # values would overshoot where constant-power loads feed back, which the effects leave out.
+        moved_v = self.flow.voltages_from(doubts.currents.at(point.drive).T @ (self.values - previous))
         self.turn = self.turn * np.exp(-1j * point.shift[doubts.clock])[self.model.stations]
-        self.flow = Flow(self.model.circuit, doubts.setting(self.values), self.flow.voltages_v)
+        self.flow = Flow(self.model.circuit, doubts.setting(self.values), self.flow.voltages_v + moved_v)
         priors.scatter_loads(self.model, self.error, float(self.values[doubts.demand].sum()), self.trust)
 
     def has_settled(self, point: OperatingPoint) -> bool:
         pending = self._next_values(point) - self.values
         moved = (pending @ point.effects)[: 2 * len(self.predicted)].view(complex)
+        moved = np.abs(moved) + np.abs(self.flow.unsettled_a @ self.flow.response)[: len(moved)]
         has_turned = np.abs(point.shift[self.model.standing.clock]).max() > SETTLED
         return not has_turned and _largest_share(self.model, moved, self.predicted) < SETTLED
 

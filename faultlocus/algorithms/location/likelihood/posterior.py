@@ -57,7 +57,7 @@ class Posterior:
         """The densest stretches that together hold the fault with `SEARCH_PROBABILITY`, likeliest first."""
         live, edges, chi2, probability = self._cells
         order = np.argsort(chi2, axis=None)
-        last = np.searchsorted(np.cumsum(probability.ravel()[order]), SEARCH_PROBABILITY)
+        last = int(np.searchsorted(np.cumsum(probability.ravel()[order]), SEARCH_PROBABILITY))
         is_kept = chi2 <= chi2.ravel()[order[min(last, len(order) - 1)]]
         line_probability, spans = (probability * is_kept).sum(axis=1), []
         for row in np.argsort(-line_probability)[: is_kept.any(axis=1).sum()]:
@@ -81,7 +81,7 @@ class Posterior:
     @cached_property
     def best(self) -> tuple[int, float]:
         """The line and fraction to send a crew to."""
-        live, _, chi2, probability = self._cells
+        live, _, _, probability = self._cells
         fraction, lowest = self._lowest
         # Among peaks that fit about as well, the one with most probability behind it.
         row = int(np.argmax(np.log(probability.sum(axis=1) + 1e-300) - 2 * lowest[live]))

@@ -32,6 +32,7 @@ USUAL_GENERATION, GENERATION_ERROR = 0.6, 0.4
 # In the exponent with which power follows voltage: 0 for constant power, 2 for an impedance.
 LOAD_LAW_ERROR = 0.4
 DEMAND_LAW_ERROR = 0.15
+VOLTAGE_LEVEL_ERROR = 0.005  # of the estimated voltage, in a stretch between regulators
 SOURCE_IMPEDANCE_ERROR = 0.3
 
 FREE_PU = 0.5  # as good as unknown, yet small enough for double precision
@@ -96,6 +97,7 @@ def passing_errors(model: Model, step: Step, trust: Trust) -> Floats:
     error = np.zeros(doubts.count)
     error[doubts.load_law] = LOAD_LAW_ERROR * trust.law_scale
     error[doubts.demand_law] = DEMAND_LAW_ERROR * trust.law_scale
+    error[doubts.level] = trust.scale
     error[doubts.reaction] = trust.law_scale
     error[doubts.inlet] = np.repeat(free_inlets(model, step), 2)
     error[doubts.clock] = FREE_RAD * unsynchronised_stations(model, step)

@@ -39,10 +39,11 @@ class Profile:
     def with_currents(self, current_a: Complexes) -> Self:
         return replace(self, current_a=current_a)
 
-    def readings_of_best(self, signature: Floats) -> Floats:
-        """The whitened readings of the best fault, from its line's signature."""
-        fraction = self.fraction[self.best]
-        return np.asarray(pairs(self.current_a[self.best]) @ ((1 - fraction) * signature[0] + fraction * signature[1]))
+    def at_best(self, signature: Floats, residual: Floats) -> tuple[Floats, Floats]:
+        """The signature [2 × mode, row] of the best point, and what its current leaves of the residual."""
+        fraction, (first, second) = self.fraction[self.best], signature[self.best]
+        at_point = (1 - fraction) * first + fraction * second
+        return at_point, residual - pairs(self.current_a[self.best]) @ at_point
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,10 @@ class StampedMatrix:
         self._shape = shape
 
     def at(self, drive: Complexes) -> csr_array:
-        return csr_array((self._entries @ drive, self._columns, self._row_starts), self._shape)
+        return csr_array((np.asarray(self._entries @ drive), self._columns, self._row_starts), self._shape)
+
+    def times(self, drive: Complexes, dense: Complexes) -> Complexes:
+        return np.asarray(self.at(drive) @ dense)
 
 
 def by_size(elements: Sequence[Element]) -> Iterator[tuple[Indices, list[Element]]]:

@@ -62,7 +62,8 @@ class Survey:
     residual: Floats  # whitened, with no fault
     profile: Profile
     modes: Complexes
-    signature: Floats  # [end, 2 × mode, row], of the best line
+    signature: Floats  # [2 × mode, row], of the best point
+    left: Floats  # the whitened residual of the best point
 
     @property
     def null_chi2(self) -> float:
@@ -82,11 +83,6 @@ class Survey:
         """Of the variances, for the misfit here and before the disturbance."""
         point, freedom = self.change.point, self.change.freedom
         return max(widening(self.chi2, freedom), min(widening(point.chi2, freedom), MOST_WIDENING_BY_STEADY_DATA))
-
-    @property
-    def left(self) -> Floats:
-        """The whitened residual that the best line leaves."""
-        return self.residual - self.profile.readings_of_best(self.signature)
 
     @property
     def phase_currents_a(self) -> Complexes:
@@ -139,12 +135,14 @@ def survey(change: Change) -> Survey:
 
     error = change.errors_with(SOURCE_ERROR_SHARE * sag_pu)
     error[doubts.load_law], error[doubts.demand_law] = LOAD_LAW_ERROR, DEMAND_LAW_ERROR
-    error[doubts.reaction] = 2
+    error[doubts.reaction], error[doubts.level] = 2, min(sag_pu / priors.VOLTAGE_LEVEL_ERROR, 1)
     # A free gain beside the free angle keeps a clock's error linear, however large it is.
     error[doubts.station_gain] = error[doubts.clock] = error[doubts.clock] > 0
-    drive = doubts.drive(flow.matrix_s, change.across_before_v * sag_pu, change.reaction_a(sag_pu), change.during)
+    drive = doubts.drive(
+        flow.matrix_s, change.across_before_v * sag_pu, change.level_a, change.reaction_a(sag_pu), change.during
+    )
     effects = change.channel_rows(
-        change.with_others(doubts.currents.at(drive) @ flow.response * error[:, None], flow.response)
+        change.with_others(doubts.currents.times(drive, flow.response) * error[:, None], flow.response)
     )
     white = whitener(effects.T @ effects, priors.channel_noise(model, step, noise, size, change.point.trust))
     residual = change.channel_rows(change.during - change.before) @ white
@@ -153,4 +151,6 @@ def survey(change: Change) -> Survey:
     chosen = np.arange(len(model.lines))
     signature = signatures(model.lines, chosen, modes, flow.response, white)
     profile = scan(chosen, signature, residual, rounds=3)
-    return Survey(change, sag_pu, effects, error, drive, white, residual, profile, modes, signature[profile.best])
+    return Survey(
+        change, sag_pu, effects, error, drive, white, residual, profile, modes, *profile.at_best(signature, residual)
+    )

@@ -61,8 +61,10 @@ def without_culprits(
             trials.append((again(suspect.distrusted_in(attempt.step)), suspect))
             if trials[-1][0].fits:
                 break
-        trial, suspect = min(trials, key=lambda each: (not each[0].fits, each[0].chi2), default=(attempt, None))
-        if suspect is None or trial.chi2 > (1 - CONVICTING_SHARE) * attempt.chi2:
+        if not trials:
+            break
+        trial, suspect = min(trials, key=lambda each: (not each[0].fits, each[0].chi2))
+        if trial.chi2 > (1 - CONVICTING_SHARE) * attempt.chi2:
             break
         attempt, culprits = trial, (*culprits, suspect)
         if attempt.fits or (len(culprits) == 1 and suspect.is_clock and attempt.chi2 < first.chi2 / 100):
