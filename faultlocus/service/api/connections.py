@@ -21,7 +21,8 @@ class BoundedProtocol(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         address = self.client and self.client[0]
-        from_here = sum((other.client and other.client[0]) == address for other in self.connections)
+        clients = (getattr(other, "client", None) for other in self.connections)
+        from_here = sum((client and client[0]) == address for client in clients)
         if len(self.connections) > limits.MOST_CONNECTIONS or from_here > limits.MOST_CONNECTIONS_PER_ADDRESS:
             most = f"{limits.MOST_CONNECTIONS} in all and {limits.MOST_CONNECTIONS_PER_ADDRESS} from one address"
             self._refuse(HTTPStatus.SERVICE_UNAVAILABLE, f"Too many connections: the limit is {most}.")

@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from itertools import islice
 
 from faultlocus.service.archive.disk import Disk
 from faultlocus.service.archive.records import Changes
@@ -25,13 +26,14 @@ logger = logging.getLogger(__name__)
 class Backlog:
     def __init__(self, disk: Disk, on_written: Callable[[Changes], None]) -> None:
         self.changes = Changes()
-        self.is_failing = disk.problem is not None
+        self.is_failing = False
         self._disk, self._on_written = disk, on_written
         self._owed: dict[str, deque[Acknowledge]] = {}  # by event id
         self._due: deque[Acknowledge] = deque(maxlen=MOST_UNSAVED_EVENTS)
         self._waiters: list[asyncio.Future[bool]] = []
         self._writing_since: float | None = None
         self._has_work, self._has_due = asyncio.Event(), asyncio.Event()
+        self._note(worked=disk.problem is None)
 
     @property
     def problem(self) -> str | None:
@@ -53,7 +55,8 @@ class Backlog:
         self.wake()
         if self.problem:
             return False
-        self._waiters.append(waiter := asyncio.get_running_loop().create_future())
+        waiter: asyncio.Future[bool] = asyncio.Future()
+        self._waiters.append(waiter)
         with suppress(TimeoutError):
             return await asyncio.wait_for(waiter, STALLED_S)
         return False
@@ -83,9 +86,8 @@ class Backlog:
             await self.acknowledge()
 
     async def acknowledge(self) -> None:
-        due = list(self._due)
-        self._due.clear()
-        await asyncio.gather(*(acknowledge() for acknowledge in due))
+        while self._due:  # one at a time: each would take a Redis connection of its own
+            await self._due.popleft()()
 
     async def write(self) -> None:
         self._has_work.clear()
@@ -120,11 +122,14 @@ class Backlog:
 
     def _shed(self) -> None:
         entries, windows = self.changes.entries, self.changes.windows
-        while len(self._owed) > MOST_UNSAVED_EVENTS:
-            del self._owed[oldest := next(iter(self._owed))]
+        # A review has no other home. The limit on unsaved audit records bounds how many there are.
+        spare = (id_ for id_, entry in entries.items() if not entry.review.model_fields_set)
+        for oldest in list(islice(spare, max(len(entries) - MOST_UNSAVED_EVENTS, 0))):
+            del entries[oldest]
             windows.pop(oldest, None)
-            if oldest in entries and not entries[oldest].review.model_fields_set:
-                del entries[oldest]
+            self._owed.pop(oldest, None)
+        while len(self._owed) > MOST_UNSAVED_EVENTS:
+            del self._owed[next(iter(self._owed))]
         excess = sum(len(window.packed) for window in windows.values()) - MOST_UNSAVED_WINDOW_BYTES
         while excess > 0:
             oldest = next(iter(windows))

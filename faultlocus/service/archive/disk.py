@@ -35,6 +35,7 @@ class Disk:
         self.is_nearly_full = False
         self.used_bytes = 0
         self._writer: Store | None = None
+        self._readers: list[Store] = []  # the last two are in use
         self._writing = ThreadPoolExecutor(1, "archive-writer")
         self._reading = ThreadPoolExecutor(1, "archive-reader")
         self._attempt(self._probe)
@@ -45,10 +46,10 @@ class Disk:
     @property
     def at_once(self) -> Store:
         """For the event loop itself, and only to read single rows."""
-        return self._loop_reader
+        return self._readers[-1]
 
     async def read(self, query: Callable[[Store], T]) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self._reading, lambda: query(self._reader))
+        return await asyncio.get_running_loop().run_in_executor(self._reading, lambda: query(self._readers[-2]))
 
     async def save(self, changes: Changes) -> bool:
         """After this the changes outlive the process."""
@@ -71,7 +72,7 @@ class Disk:
         self._reading.shutdown(cancel_futures=True)
         self._writing.shutdown()
         # The writer goes last: it then folds the log into the file.
-        for store in (self._reader, self._loop_reader, self._writer):
+        for store in (*self._readers, self._writer):
             if store:
                 with suppress(sqlite3.Error):
                     store.connection.close()
@@ -100,8 +101,8 @@ class Disk:
         return writer
 
     def _open_readers(self) -> None:
-        # Those that they replace may be in use by another thread, and close when it lets go of them.
-        self._reader, self._loop_reader = Store(open_for_reading(self.path)), Store(open_for_reading(self.path))
+        # Those of a disk that was not writable see no later change. Another thread may still be using them.
+        self._readers += [Store(open_for_reading(self.path)), Store(open_for_reading(self.path))]
 
     def _sync(self, _: Store) -> None:
         with wal_path(self.path).open("r+b") as log:

@@ -40,6 +40,7 @@ class Ledger:
             self.states, self.cursors = self.disk.at_once.states(), self.disk.at_once.cursors()
             self._revision = self.disk.at_once.last_revision()
         self.told_revision = self._next_revision()  # listeners have heard every change up to this one
+        self.set_cursor("start", self.told_revision)  # clients may hold it, so a clock set back must not undercut it
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
