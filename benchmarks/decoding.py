@@ -1,13 +1,11 @@
 """Decoding to scaled complex values, CRC included, beside pypmu on the same bytes.
 
-    uv run python benchmarks/decoding.py
+    uv run python -m benchmarks.decoding
 
 pypmu is handed whole frames. Our blocks also have to be found in a byte stream, and are given their quality.
 """
 
 import cmath
-import collections
-import collections.abc
 import sys
 import time
 from functools import partial
@@ -25,6 +23,7 @@ from faultlocus.protocols.c37118 import (
     encode_data,
 )
 from faultlocus.protocols.c37118.reading import FrameReader
+from tests.protocols.c37118.samples import pypmu
 
 BLOCK_TARGET, FRAME_TARGET = 50, 5
 FRAMES = 2000
@@ -50,10 +49,8 @@ def make_stream(stations, width, form):
 
 
 def pypmu_for(configuration):
-    collections.Sequence = collections.abc.Sequence
-    from synchrophasor.frame import CommonFrame
-
-    return partial(CommonFrame.convert2frame, cfg=CommonFrame.convert2frame(encode_configuration(configuration)))
+    convert = pypmu().frame.CommonFrame.convert2frame
+    return partial(convert, cfg=convert(encode_configuration(configuration)))
 
 
 def with_pypmu(convert, frames):
@@ -95,10 +92,10 @@ def main():
         theirs, *ours = (np.reshape(job(), (FRAMES, -1)) for job in jobs)
         for phasors in ours:
             np.testing.assert_allclose(phasors, theirs, rtol=1e-6)
-        pypmu, block, single = best_microseconds(jobs)
-        all_met &= pypmu / block >= BLOCK_TARGET and pypmu / single >= FRAME_TARGET
-        columns = "".join(f" {ours:8.2f} ({pypmu / ours:4.1f}×)".rjust(17) for ours in (block, single))
-        print(f"{name:32} {len(frames[0]):5} {pypmu:7.1f}{columns}")
+        peer, block, single = best_microseconds(jobs)
+        all_met &= peer / block >= BLOCK_TARGET and peer / single >= FRAME_TARGET
+        columns = "".join(f" {ours:8.2f} ({peer / ours:4.1f}×)".rjust(17) for ours in (block, single))
+        print(f"{name:32} {len(frames[0]):5} {peer:7.1f}{columns}")
     print(f"Targets of {BLOCK_TARGET}× and {FRAME_TARGET}×: {'met' if all_met else 'MISSED'}")
     return 0 if all_met else 1
 

@@ -171,9 +171,8 @@ def main(seconds=60, seed=0):
         with path.open("wb") as file:
             file.writelines(pieces)
         outcome, spent_s = decode(path)
-        print(
-            f"{name:32} {path.stat().st_size / 1e6:5.1f} MB  {outcome} in {spent_s:4.1f} s, +{peak_mb() - start_mb:.0f} MB"
-        )
+        size_mb, growth_mb = path.stat().st_size / 1e6, peak_mb() - start_mb
+        print(f"{name:34} {size_mb:5.1f} MB, {outcome} in {spent_s:4.1f} s; peak memory so far +{growth_mb:.0f} MB")
     path.unlink()
     path.parent.rmdir()
     return int(peak_mb() - start_mb > MOST_GROWTH_MB)

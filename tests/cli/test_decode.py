@@ -44,7 +44,10 @@ def test_json_agrees_with_wireshark(name):
                 station["analogs"] = [analog["value"] for analog in station["analogs"]]
                 for field in ("station", "stat", "digitals", "analogs", "frequency_hz", "rocof_hz_s"):
                     assert station[field] == pytest.approx(known[field], abs=1e-3)
-                assert station["phasors"] == [pytest.approx(each, rel=1e-6, abs=1e-3) for each in known["phasors"]]
+                for phasor, seen in zip(station["phasors"], known["phasors"], strict=True):
+                    assert phasor["name"] == seen["name"]
+                    assert phasor["magnitude"] == pytest.approx(seen["magnitude"], rel=1e-6, abs=1e-3)
+                    assert phasor["angle_deg"] == pytest.approx(seen["angle_deg"], abs=1e-3)
 
 
 def test_what_is_absent_is_null(tmp_path):

@@ -204,8 +204,7 @@ class Client:
             self._send(Command.STOP)
 
     def _send(self, command: Command) -> None:
-        if not self._link.failure:
-            self._link.send(encode_command(self._stream.idcode, command, time.time()))
+        self._link.send(encode_command(self._stream.idcode, command, time.time()))
 
     def _fail(self, cause: str) -> None:
         self._failure, self._has_answered, self._frames_at_failure = cause, False, self.frames

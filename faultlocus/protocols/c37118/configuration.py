@@ -97,6 +97,19 @@ class Configuration:
     time_base: int = 1_000_000
     version: int = VERSION_2011
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Kept, as it takes milliseconds for a concentrator of a thousand stations."""
+        return hash((self.idcode, self.stations, self.data_rate))
+
+    @property
+    def channel_count(self) -> int:
+        """With one for each station itself."""
+        return sum(1 + len(s.phasors) + len(s.analogs) + BITS_PER_WORD * len(s.digitals) for s in self.stations)
+
     @property
     def rate_hz(self) -> float:
         return self.data_rate if self.data_rate > 0 else -1 / self.data_rate

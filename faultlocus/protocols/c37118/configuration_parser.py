@@ -42,6 +42,10 @@ class ConfigurationParser:
         self._fragments = 0
         self._last: tuple[bytes, Configuration] | None = None
 
+    @property
+    def kept_bytes(self) -> int:
+        return len(self._joined) + (len(self._last[0]) if self._last else 0)
+
     def feed(self, frame: bytes) -> Configuration | None:
         """The configuration that `frame` completes, or None while fragments are to come."""
         body = self._join(body_of(frame)) if type_of(frame) is FrameType.CFG3 else body_of(frame)

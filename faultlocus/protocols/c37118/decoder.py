@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from faultlocus.phasors import Complexes, Flags, Floats
 from faultlocus.protocols.c37118.configuration import Configuration
-from faultlocus.protocols.c37118.fields import MOST_LAYOUTS_CACHED, WORD, Words, fields_of
+from faultlocus.protocols.c37118.fields import WORD, Fields, Words
 from faultlocus.protocols.c37118.frames import FRACTION_MASK, FrameError
 from faultlocus.protocols.c37118.quality import (
     LARGEST_MAGNITUDE,
@@ -21,6 +22,7 @@ from faultlocus.protocols.c37118.quality import (
 )
 
 IDCODE_WORD, STAMP_WORDS = 2, slice(3, 7)  # the stamp is SOC and FRACSEC
+MOST_IDLE_DECODERS = 32  # kept though nobody holds them; the largest take a few MB each
 
 
 @dataclass(frozen=True)
@@ -48,14 +50,14 @@ class Decoder:
 
     def __init__(self, layout: Configuration) -> None:
         self._layout = layout
-        self._fields = fields = fields_of(layout)
+        self.fields = fields = Fields(layout)
         self._quality_by_stat = quality_by_stat(layout.version)
         self._any_polar, self._all_polar = bool(fields.is_polar.any()), bool(fields.is_polar.all())
         self._has_gains = bool((fields.gains != 1).any())
 
     def decode(self, frames: Sequence[bytes]) -> Reports:
         """`frames` are intact, as a `Splitter` gives them, and may come in any order."""
-        layout, fields = self._layout, self._fields
+        layout, fields = self._layout, self.fields
         words = words_of(frames, layout)
         seconds, fracsec = np.ascontiguousarray(words[:, STAMP_WORDS]).view(">u4").T.astype(np.int64)
         fractions, time_quality = fracsec & FRACTION_MASK, (fracsec >> 24).astype(np.uint8)
@@ -92,17 +94,17 @@ class Decoder:
         )
 
     def _phasors(self, words: Words) -> Complexes:
-        first, second = self._fields.first_parts.read(words), self._fields.second_parts.read(words)
+        first, second = self.fields.first_parts.read(words), self.fields.second_parts.read(words)
         phasors = np.empty(first.shape, complex)
         if self._any_polar:
             angles = second.astype(np.float32)  # as fine as what was sent, and twenty times as fast
             np.multiply(first, np.cos(angles), out=phasors.real)
             np.multiply(first, np.sin(angles), out=phasors.imag)
         if not self._all_polar:
-            np.copyto(phasors.real, first, where=~self._fields.is_polar)
-            np.copyto(phasors.imag, second, where=~self._fields.is_polar)
+            np.copyto(phasors.real, first, where=~self.fields.is_polar)
+            np.copyto(phasors.imag, second, where=~self.fields.is_polar)
         if self._has_gains:
-            phasors *= self._fields.gains
+            phasors *= self.fields.gains
         return phasors
 
     def _nearest_reports(self, seconds: NDArray[np.int64], fractions: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -119,7 +121,12 @@ def decoder_for(configuration: Configuration) -> Decoder:
     return _cached_decoder(configuration.layout)
 
 
-_cached_decoder = lru_cache(MOST_LAYOUTS_CACHED)(Decoder)
+_decoders_in_use: WeakValueDictionary[Configuration, Decoder] = WeakValueDictionary()
+
+
+@lru_cache(MOST_IDLE_DECODERS)
+def _cached_decoder(layout: Configuration) -> Decoder:
+    return _decoders_in_use.get(layout) or _decoders_in_use.setdefault(layout, Decoder(layout))
 
 
 def words_of(frames: Sequence[bytes], configuration: Configuration) -> Words:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from faultlocus.protocols.c37118.configuration import Configuration
-from faultlocus.protocols.c37118.decoder import STAMP_WORDS, words_of
-from faultlocus.protocols.c37118.fields import WORD, Words, fields_of
+from faultlocus.protocols.c37118.decoder import STAMP_WORDS, decoder_for, words_of
+from faultlocus.protocols.c37118.fields import WORD, Words
 from faultlocus.protocols.c37118.frames import (
     CRC_BYTES,
     LARGEST_FRAME_BYTES,
@@ -37,7 +37,7 @@ def encode_data(
     """
     if configuration.frame_bytes > LARGEST_FRAME_BYTES:
         raise EncodingError(f"a frame holds {LARGEST_FRAME_BYTES} bytes, and this needs {configuration.frame_bytes}")
-    fields, report_numbers = fields_of(configuration.layout), np.asarray(reports, np.int64)
+    fields, report_numbers = decoder_for(configuration).fields, np.asarray(reports, np.int64)
     words = np.zeros((len(report_numbers), configuration.frame_bytes // 2), WORD)
     words[:, :3] = (
         SYNC << 8 | FrameType.DATA << 4 | configuration.version,

@@ -5,7 +5,6 @@ A batch of frames is an array of big-endian 16-bit words, [frame, word]. A numbe
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,6 @@ Words = NDArray[np.uint16]
 WORD, FLOAT, SIGNED, UNSIGNED = ">u2", ">f4", ">i2", ">u2"
 ABSENT_INTEGER = -0x8000
 ANGLE_STEP_RAD, FREQUENCY_STEP_HZ, ROCOF_STEP_HZ_S = 1e-4, 1e-3, 1e-2  # of the integer forms
-MOST_LAYOUTS_CACHED = 1024  # more than the PMUs of one process; a layout takes a few kB
 
 
 class Number(NamedTuple):
@@ -91,11 +89,6 @@ class Fields:
         self.is_polar = np.array([Format.POLAR in station.format for station in stations])[self.station_of_phasor]
         self.gains = np.array([phasor.gain for phasor in phasors], complex)
         self.nominal_hz = np.array([station.nominal_hz for station in stations], float)
-
-
-@lru_cache(MOST_LAYOUTS_CACHED)
-def fields_of(layout: Configuration) -> Fields:
-    return Fields(layout)
 
 
 def _numbers_of(station: Station) -> list[tuple[str, str, float, float]]:

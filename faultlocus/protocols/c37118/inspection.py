@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from faultlocus.errors import InputError
 from faultlocus.phasors import Quality
-from faultlocus.protocols.c37118.capture import MOST_STREAMS, Capture
+from faultlocus.protocols.c37118.capture import Capture
 from faultlocus.protocols.c37118.configuration import Configuration, Station
 from faultlocus.protocols.c37118.decoder import Reports
 from faultlocus.protocols.c37118.reading import FrameReader, StationReading
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+MOST_CHANNELS_LISTED = 100_000  # over all configurations, each of which is kept until the end
 
 
 def frame_records(capture: Capture) -> Iterator[dict[str, object]]:
@@ -106,11 +107,13 @@ class Summary:
 
 def summarise(capture: Capture) -> list[Summary]:
     summaries: dict[tuple[str, Configuration], Summary] = {}
+    channels = 0
     for batch in capture.batches():
         key = batch.stream, batch.configuration
         if key not in summaries:
-            if len(summaries) == MOST_STREAMS:
-                raise InputError(f"{capture.path}: more than {MOST_STREAMS} configurations, too many to list.")
+            channels += batch.configuration.channel_count
+            if channels > MOST_CHANNELS_LISTED:
+                raise InputError(f"{capture.path}: more than {MOST_CHANNELS_LISTED} channels to list. Use --json.")
             summaries[key] = Summary(*key)
         summaries[key].add(batch.decode())
     for name, stream in capture.streams.items():

@@ -61,12 +61,12 @@ class Link(AsyncExitStack):
         loop = asyncio.get_running_loop()
         if endpoint.is_tcp:
             connection, _ = await loop.create_connection(self._inlet, endpoint.host, endpoint.port)
-            self.send = connection.write
+            self.send = lambda command: None if connection.is_closing() else connection.write(command)
             self.callback(connection.close)
         elif endpoint.commanded and (endpoint.listen is None or endpoint.is_multicast):
             # The system lets a connected socket receive from its peer alone.
             pair, _ = await loop.create_datagram_endpoint(self._inlet, remote_addr=(endpoint.host, endpoint.port))
-            self.send = pair.sendto
+            self.send = lambda command: None if pair.is_closing() else pair.sendto(command)
             self.callback(pair.close)
 
     async def _listen(self, endpoint: Endpoint, listening: Listening, idcode: int) -> None:

@@ -5,7 +5,7 @@ from operator import itemgetter
 from typing import Any, Protocol
 
 from faultlocus.protocols.c37118.configuration import Configuration
-from faultlocus.protocols.c37118.configuration_parser import ConfigurationParser
+from faultlocus.protocols.c37118.configuration_parser import NAME_BYTES, ConfigurationParser
 from faultlocus.protocols.c37118.frames import FrameError, FrameType, body_of, idcode_of, parse_text, type_of
 from faultlocus.protocols.c37118.quality import STAT_CONFIGURATION_CHANGE
 
@@ -49,6 +49,10 @@ class Stream:
         self._change_bits: list[int] | None = None
         self._signature_of: Callable[[bytes], Any] = itemgetter(*SIGNATURE_OFFSETS)
         self._usual: set[Any] = set()  # the signature of the last frame, if it was handed straight over
+
+    @property
+    def configuration_bytes(self) -> int:
+        return self._parser.kept_bytes
 
     def feed(self, frames: list[bytes]) -> None:
         """Take intact frames of any type."""
@@ -114,12 +118,7 @@ class Stream:
         if kind is FrameType.CFG1 and self.source in (FrameType.CFG2, FrameType.CFG3):
             return
         known = self.configuration
-        if (
-            kind is FrameType.CFG2
-            and self.source is FrameType.CFG3
-            and known
-            and _revision(known) == _revision(configuration)
-        ):
+        if kind is FrameType.CFG2 and self.source is FrameType.CFG3 and known and _confirms(configuration, known):
             configuration, kind = known, FrameType.CFG3
         self.configure(configuration, kind)
 
@@ -151,7 +150,21 @@ class Stream:
         return [byte & CHANGE_BIT for byte in self._signature_of(frame)[len(SIGNATURE_OFFSETS) :]]
 
 
+def _confirms(cfg2: Configuration, cfg3: Configuration) -> bool:
+    """Whether they agree in all that both say. CFG-2 may abbreviate a name, but not show it in another place."""
+    if _revision(cfg2) != _revision(cfg3):
+        return False
+    for brief, full in zip(cfg2.stations, cfg3.stations, strict=True):
+        names = [phasor.name[:NAME_BYTES].strip() for phasor in full.phasors]
+        known = set(names)
+        if any(phasor.name != name and phasor.name in known for phasor, name in zip(brief.phasors, names, strict=True)):
+            return False
+    return True
+
+
 def _revision(configuration: Configuration) -> tuple[object, ...]:
-    """What CFG-2 and CFG-3 both say."""
-    stations = [(s.idcode, s.change_count, s.format, s.data_bytes, s.nominal_hz) for s in configuration.stations]
+    stations = [
+        (s.idcode, s.change_count, s.format, s.data_bytes, s.nominal_hz, [phasor.is_current for phasor in s.phasors])
+        for s in configuration.stations
+    ]
     return configuration.data_rate, configuration.time_base, stations

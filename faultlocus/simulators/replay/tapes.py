@@ -11,7 +11,7 @@ from faultlocus.grid.site import Measurement, Site
 from faultlocus.phasors import Block, Quality, Timing
 from faultlocus.protocols.c37118 import Batch, Capture, Configuration, Phasor, Station, encode_data
 from faultlocus.protocols.c37118.quality import STAT_UNSYNCHRONISED
-from faultlocus.protocols.recording import Recording, Signal
+from faultlocus.protocols.recording import NS_PER_S, Recording, Signal
 from faultlocus.recordings.capture import CaptureRecording
 from faultlocus.recordings.formats import open_recordings
 from faultlocus.recordings.reader import SiteReader
@@ -59,8 +59,11 @@ def _encoded_tape(recording: Recording, idcode: int, nominal_hz: float | None, s
     stations = tuple(_station(of_station, idcode, reader.timing) for of_station in signals.values())
     configuration = Configuration(idcode, stations, _data_rate(recording.path, reader.timing.rate_hz))
 
+    # Times that count from a trigger begin below zero, which no stamp can say.
+    shift = reader.timing.reports(max(0, -(recording.start_ns // NS_PER_S)))
+
     def batches() -> Iterator[Batch]:
-        return (Batch(str(idcode), configuration, _frames(configuration, block)) for block in reader.blocks())
+        return (Batch(str(idcode), configuration, _frames(configuration, block, shift)) for block in reader.blocks())
 
     return Tape({str(idcode): configuration}, batches, lambda: reader.warnings)
 
@@ -83,10 +86,10 @@ def _data_rate(path: Path, rate_hz: float) -> int:
     return round(exact)
 
 
-def _frames(configuration: Configuration, block: Block) -> list[bytes]:
+def _frames(configuration: Configuration, block: Block, shift: int) -> list[bytes]:
     is_unsynchronised = block.quality & Quality.UNSYNCHRONISED.value != 0
     by_station = np.column_stack([is_unsynchronised[:, part].any(axis=1) for part in configuration.phasor_slices])
-    reports = np.arange(block.first_report, block.next_report)
+    reports = np.arange(block.first_report, block.next_report) + shift
     # The readers give no frequency, and to send the nominal one would pass it off as measured.
     return encode_data(
         configuration,

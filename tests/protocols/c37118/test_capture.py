@@ -139,6 +139,20 @@ def test_the_configuration_may_come_by_tcp_and_the_data_by_udp(read):
     assert read(pcap(connection(CONFIGURATION, 1000) + datagrams(DATA))) == (DATA, "")
 
 
+def test_a_change_announced_by_tcp_applies_to_the_udp_data_after_it(tmp_path):
+    other = pmu(form=Format(14))
+    syn, first, second = connection(CONFIGURATION + encode_configuration(other), len(CONFIGURATION))
+    (tmp_path / "mixed").write_bytes(pcap([syn, first, *datagrams(DATA), second, *datagrams(ramp(other, 5, 20))]))
+    batches = Capture(tmp_path / "mixed").batches()
+    assert [(batch.configuration, len(batch.frames)) for batch in batches] == [(pmu(), 20), (other, 5)]
+
+
+def test_configurations_past_the_limit_are_refused(read, monkeypatch):
+    monkeypatch.setattr("faultlocus.protocols.c37118.sorter.MOST_CONFIGURATION_BYTES", 1000)
+    with pytest.raises(InputError, match="limit of 1000 bytes"):
+        read(b"".join(encode_configuration(pmu(idcode)) for idcode in range(20)))
+
+
 def test_two_devices_with_one_idcode_stay_apart(tmp_path):
     other = pmu(form=Format(14))
     theirs = [ethernet(ip(udp(frame), b"\xc0\0\2\x09")) for frame in [encode_configuration(other), *ramp(other, 20)]]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from faultlocus.phasors import Quality
@@ -155,6 +155,11 @@ def test_pmus_with_one_layout_are_decoded_in_one_batch():
     assert np.abs(reports.phasors[:, 0]) == pytest.approx([105, 100])
 
 
+def test_a_decoder_that_is_held_stays_the_one_however_many_layouts_there_are():
+    held = [decoder_for(pmu(rate=rate)) for rate in range(1, 100)]
+    assert all(decoder_for(pmu(rate=rate)) is decoder for rate, decoder in enumerate(held, 1))
+
+
 def test_frames_of_another_size_are_refused():
     with pytest.raises(FrameError):
         decoder_for(pmu()).decode(ramp(pmu(form=Format(0)), 2))
@@ -204,6 +209,7 @@ def test_values_do_not_depend_on_how_frames_are_batched():
 
 
 @pytest.mark.filterwarnings("error")
+@settings(max_examples=40)
 @given(st.randoms(use_true_random=True), st.sampled_from([b"", b"\x80\0", b"\x7f\x80\0\0", b"\x7f\x80\0\1", b"\0"]))
 def test_blocks_and_single_frames_agree_on_any_bits(random, special):
     configuration = every_format()

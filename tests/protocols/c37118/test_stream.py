@@ -70,6 +70,14 @@ def test_cfg2_replaces_cfg3_only_with_another_revision():
     assert follow(*frames, encode_configuration(RECTANGULAR))[1].configurations == [named, RECTANGULAR]
 
 
+@pytest.mark.parametrize("order", [(1, 0, 2), (2, 1, 0)])
+def test_a_cfg2_that_moves_channels_replaces_cfg3_even_if_its_count_stands_still(order):
+    (station,) = POLAR.stations
+    moved = replace(POLAR, stations=(replace(station, phasors=tuple(station.phasors[n] for n in order)),))
+    _, collected = follow(encode_configuration(POLAR, kind=FrameType.CFG3), encode_configuration(moved))
+    assert collected.configurations == [POLAR, moved]
+
+
 def test_another_streams_frames_are_left_out_and_named():
     followed, collected = follow(encode_configuration(pmu(9)), *ramp(pmu(9), 2))
     assert (collected.configurations, followed.frames) == ([], 0)

@@ -120,8 +120,9 @@ def test_streams_stay_aligned_across_a_gap_and_a_wrong_clock_holds_up_no_other()
     assert places == [0, 0, 0, 0.5, 0.5, 2.5, 2.5]
 
 
-async def test_a_csv_of_waveforms_is_played_as_phasors(saved):
-    times = np.arange(1000) / 2000
+@pytest.mark.parametrize("first_s", [0, -0.2])
+async def test_a_csv_of_waveforms_is_played_as_phasors(saved, first_s):
+    times = first_s + np.arange(1000) / 2000
     rows = (
         f"{t:.4f},{100 * 2**0.5 * np.cos(100 * np.pi * t):.4f},{5 * 2**0.5 * np.sin(100 * np.pi * t):.4f}\n"
         for t in times
