@@ -9,22 +9,20 @@ from typing import Literal
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from faultlocus.phasors import P_CLASS_FILTER_CYCLES, Complexes, Floats, Timing
+from faultlocus.phasors import Complexes, Floats, Timing
 
 LEAST_SAMPLES_PER_CYCLE = 32
-# An M-class filter must stop what would alias at its reporting rate, so both figures follow that rate.
-M_CLASS_FILTER_REPORTS = 10
-M_CLASS_CUTOFF_PER_RATE = 0.28
+M_CLASS_CUTOFF_PER_RATE = 0.28  # it must stop what would alias at the reporting rate
 
 
 class Estimator:
-    def __init__(self, rate_hz: int, nominal_hz: float, pmu_class: Literal["P", "M"]) -> None:
+    def __init__(self, timing: Timing, pmu_class: Literal["P", "M"]) -> None:
+        self.timing = timing
+        rate_hz, nominal_hz = round(timing.rate_hz), timing.nominal_hz
         # Whole numbers of samples in a report and in a cycle put the filter's zeros on the harmonics.
         common_hz = math.lcm(rate_hz, round(nominal_hz))
         self._sample_hz = common_hz * math.ceil(LEAST_SAMPLES_PER_CYCLE * nominal_hz / common_hz)
         self._stride = self._sample_hz // rate_hz
-        cycles = P_CLASS_FILTER_CYCLES if pmu_class == "P" else M_CLASS_FILTER_REPORTS * nominal_hz / rate_hz
-        self.timing = Timing(rate_hz, nominal_hz, cycles)
         self._reach = round(self.timing.filter_s * self._sample_hz / 2)
         lags_s = np.arange(-self._reach, self._reach + 1) / self._sample_hz
         if pmu_class == "P":

@@ -69,7 +69,9 @@ class Simulator:
         self._engine: Engine | None = None
         self.sensors = Sensors(self.site)
         nominal_hz = grid.network.nominal_hz
-        self.estimator = Estimator(rate_hz or round(2 * nominal_hz), nominal_hz, self.site.pmu_class)
+        if self.site.nominal_hz not in (None, nominal_hz):
+            raise InputError(f"site {self.site.name}: nominal_hz: the model's frequency is {nominal_hz:g} Hz")
+        self.estimator = Estimator(self.site.timing(rate_hz or round(2 * nominal_hz), nominal_hz), self.site.pmu_class)
 
     @classmethod
     def of(cls, site_file: Path = DEMO_SITE, rate_hz: int | None = None) -> Self:

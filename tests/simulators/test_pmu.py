@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from faultlocus.grid.site import Site
 from faultlocus.phasors import POSITIVE_SEQUENCE
 from faultlocus.simulators.pmu import Estimator
 from faultlocus.simulators.scenarios import EXACT, LAB, Fault
@@ -13,6 +14,11 @@ RATES = [(120, 60), (60, 60), (30, 60), (100, 50), (50, 50), (120, 50)]
 REPORTS = range(-20, 20)
 
 
+def estimator_of(rate_hz, nominal_hz, pmu_class):
+    site = Site(version=1, name="any", pmu_class=pmu_class, measurements=[{"voltage": "bus", "channels": {"A": 1}}])
+    return Estimator(site.timing(rate_hz, nominal_hz), pmu_class)
+
+
 def measure(estimator, wave):
     return estimator.phasors(REPORTS, np.sqrt(2) * wave(estimator.sample_times_s(REPORTS))[:, None])[:, 0]
 
@@ -20,7 +26,7 @@ def measure(estimator, wave):
 @pytest.mark.parametrize(("rate_hz", "nominal_hz"), RATES)
 @pytest.mark.parametrize(("pmu_class", "offset_hz"), [("P", 2), ("P", -2), ("M", 3), ("M", -3)])
 def test_total_vector_error_is_below_one_per_cent_off_nominal(rate_hz, nominal_hz, pmu_class, offset_hz):
-    estimator = Estimator(rate_hz, nominal_hz, pmu_class)
+    estimator = estimator_of(rate_hz, nominal_hz, pmu_class)
     phasors = measure(estimator, lambda t: np.cos(2 * np.pi * (nominal_hz + offset_hz) * t + 1))
     true = np.exp(1j * (2 * np.pi * offset_hz * np.array(REPORTS) / rate_hz + 1))
     assert abs(phasors - true).max() < 0.01
@@ -29,12 +35,12 @@ def test_total_vector_error_is_below_one_per_cent_off_nominal(rate_hz, nominal_h
 @pytest.mark.parametrize(("rate_hz", "nominal_hz"), RATES)
 @pytest.mark.parametrize("harmonic", [0, 2, 3, 5])
 def test_p_class_rejects_harmonics(rate_hz, nominal_hz, harmonic):
-    phasors = measure(Estimator(rate_hz, nominal_hz, "P"), lambda t: np.cos(2 * np.pi * harmonic * nominal_hz * t))
+    phasors = measure(estimator_of(rate_hz, nominal_hz, "P"), lambda t: np.cos(2 * np.pi * harmonic * nominal_hz * t))
     assert abs(phasors).max() < 1e-9
 
 
 def test_only_m_class_stops_a_tone_that_would_alias():
-    leak = {c: abs(measure(Estimator(60, 60, c), lambda t: np.cos(2 * np.pi * 91 * t))).max() for c in "PM"}
+    leak = {c: abs(measure(estimator_of(60, 60, c), lambda t: np.cos(2 * np.pi * 91 * t))).max() for c in "PM"}
     assert leak["M"] < 0.01 < 0.3 < leak["P"]
 
 
