@@ -8,7 +8,7 @@ from statistics import median
 from typing import Literal
 
 from faultlocus.grid.metering import MeteredNetwork
-from faultlocus.grid.network import Network
+from faultlocus.grid.network import Element, Network
 from faultlocus.service.console.schematic import Neighbours, Positions, draw_schematic
 
 METRES_PER_DEGREE = 111_320
@@ -27,6 +27,10 @@ class Layout:
 
     kind: Literal["geographic", "plane", "schematic"]
     positions: Positions  # of every bus
+
+    def along(self, line: Element, fraction: float) -> tuple[float, float]:
+        (x0, y0), (x1, y1) = self.positions[line.buses[0]], self.positions[line.buses[-1]]
+        return x0 + (x1 - x0) * fraction, y0 + (y1 - y0) * fraction
 
 
 def place_buses(grid: MeteredNetwork) -> Layout:

@@ -9,11 +9,11 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
 from faultlocus.algorithms.window import Window
-from faultlocus.events import Event, Span
+from faultlocus.events import Event, Location, Span
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site
 from faultlocus.service.console import wording
-from faultlocus.service.console.layout import place_buses
+from faultlocus.service.console.layout import Layout, place_buses
 from faultlocus.service.console.report_map import MapFigure, draw_maps
 from faultlocus.service.console.report_plots import Plot, draw_plots
 
@@ -22,6 +22,7 @@ from faultlocus.service.console.report_plots import Plot, draw_plots
 class Sheet:
     event: Event
     words: wording.Explanation
+    coordinates: str | None
     maps: list[MapFigure]
     plots: list[Plot]
     stretches: list[tuple[Span, str]]
@@ -38,6 +39,7 @@ def render_reports(site: Site, grid: MeteredNetwork | None, events: Iterable[tup
         Sheet(
             event=event,
             words=wording.explain(event),
+            coordinates=_coordinates(grid, layout, event.location) if grid and layout and event.location else None,
             maps=draw_maps(grid, layout, event) if grid and layout else [],
             # A window stored before the site file's channels changed can no longer be labelled.
             plots=draw_plots(site, window) if window and window.block.phasors.shape[1] == len(site.channels) else [],
@@ -46,6 +48,14 @@ def render_reports(site: Site, grid: MeteredNetwork | None, events: Iterable[tup
         for event, window in events
     ]
     return _template().render(site=site, sheets=sheets)
+
+
+def _coordinates(grid: MeteredNetwork, layout: Layout, location: Location) -> str | None:
+    line = grid.network.elements.get(location.element.lower())
+    if line is None or layout.kind != "geographic":
+        return None
+    longitude, latitude = layout.along(line, location.fraction)
+    return f"{latitude:.5f}, {longitude:.5f}"
 
 
 def _stretch_words(grid: MeteredNetwork | None, span: Span) -> str:

@@ -54,10 +54,10 @@ def draw_maps(grid: MeteredNetwork, layout: Layout, event: Event) -> list[MapFig
 
 class _Scene:
     def __init__(self, grid: MeteredNetwork, layout: Layout, event: Event, fault: tuple[str, float]) -> None:
-        self.grid = grid
+        self.grid, self.layout = grid, layout
         latitude = layout.positions[grid.topology.main_source_bus][1]
-        east = math.cos(math.radians(latitude)) if layout.kind == "geographic" else 1
-        self.positions = {bus: (x * east, -y) for bus, (x, y) in layout.positions.items()}
+        self.east = math.cos(math.radians(latitude)) if layout.kind == "geographic" else 1
+        self.positions = {bus: (x * self.east, -y) for bus, (x, y) in layout.positions.items()}
         self.fault = self.along(*fault)
         self.fault_buses = grid.network.element(fault[0]).buses
         likeliest = max((span.probability for span in event.search), default=0) or 1
@@ -71,8 +71,8 @@ class _Scene:
         ]
 
     def along(self, line: str, fraction: float) -> Point:
-        (x0, y0), (x1, y1) = (self.positions[bus] for bus in self.grid.network.element(line).buses[:2])
-        return x0 + (x1 - x0) * fraction, y0 + (y1 - y0) * fraction
+        x, y = self.layout.along(self.grid.network.element(line), fraction)
+        return x * self.east, -y
 
     def figure(self, title: str, centre: Point, extent: Point, labelled: bool) -> MapFigure:
         scale = 1 / (max(extent[0] / (WIDTH - 2 * MARGIN), extent[1] / (HEIGHT - 2 * MARGIN)) or 1)

@@ -12,7 +12,7 @@ KIND_WORDS: dict[Kind, str] = {
     "data": "Measurement problem",
 }
 # Below this the named line is only the best of several, and the sentence must not sound sure of it.
-LIKELY_PROBABILITY = 0.5
+LIKELY_PROBABILITY = 2 / 3
 
 
 class DetectorResult(Record):
@@ -132,7 +132,20 @@ def _doubts(event: Event) -> list[str]:
     by_reason: dict[str, list[str]] = {}
     for exclusion in event.excluded:
         by_reason.setdefault(exclusion.reason, []).append(exclusion.channel)
-    return [*event.warnings, *(f"Left out ({reason}): {_few(channels)}" for reason, channels in by_reason.items())]
+    left_out = (f"Left out ({reason}): {_few(_by_station(channels))}" for reason, channels in by_reason.items())
+    return [*event.warnings, *left_out]
+
+
+def _by_station(channels: list[str]) -> list[str]:
+    """Three or more channels of one station are counted, not named."""
+    stations: dict[str, list[str]] = {}
+    for channel in channels:
+        stations.setdefault(channel.rpartition("/")[0], []).append(channel)
+    return [
+        name
+        for station, own in stations.items()
+        for name in ([f"{len(own)} channels of {station}"] if station and len(own) > 2 else own)
+    ]
 
 
 def _detectors(event: Event) -> list[DetectorResult]:

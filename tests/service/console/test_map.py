@@ -82,10 +82,12 @@ def test_longitude_and_latitude_are_given_for_the_crew(page, start_service):
     grid = simulator().grid
     degrees = {bus: (-3 + x / 62_250, 56 + y / 111_320) for bus, (x, y) in grid.network.coordinates.items()}
     service = start_service(MeteredNetwork(grid.site, replace(grid.network, coordinates=degrees)))
-    service.publish(fault_event(time.time()))
+    event = fault_event(time.time())
+    service.publish(event)
     page.goto(service.url)
     longitude, latitude = (0.6 * one + 0.4 * other for one, other in zip(degrees["m4"], degrees["m5"], strict=True))
     expect(page.get_by_role("region", name="Answer")).to_contain_text(f"{latitude:.5f}, {longitude:.5f}")
+    assert f"{latitude:.5f}, {longitude:.5f}" in service.api.get(f"events/{event.id}/report").text
 
 
 def test_a_bus_is_found_among_8500_nodes(page, start_service):

@@ -143,6 +143,9 @@ def test_the_engineer_gets_traces_methods_and_files(page, service):
     expect(page.get_by_role("row", name="cutset")).to_contain_text("needs a PMU at every bus")
     expect(page.get_by_role("row", name="overcurrent")).to_contain_text("Fired")
     expect(page.get_by_role("row", name="park-haar")).to_contain_text("Quiet")
+    page.get_by_role("combobox", name="Show").select_option("angles")
+    page.locator(".u-over").first.hover()
+    expect(page.locator(".u-legend").last).to_contain_text("°")
     page.get_by_role("combobox", name="PMU").select_option("MILL")
     expect(page.locator(".trace h3").first).not_to_contain_text("bus M1")
     for name in ("COMTRADE", "CSV", "JSON"):

@@ -64,9 +64,10 @@ def test_every_fault_type_has_its_own_words():
 
 
 def test_channels_left_out_for_one_reason_are_one_doubt():
-    excluded = [Exclusion(channel=f"PMU2/V{phase}", reason="clock unlocked") for phase in "AB"]
+    channels = ["PMU2/VA", "PMU2/VB", "PMU3/VA", "PMU3/VB", "PMU3/VC"]
+    excluded = [Exclusion(channel=channel, reason="clock unlocked") for channel in channels]
     doubts = explain(event(excluded=excluded, warnings=["The model fits badly"])).doubts
-    assert doubts == ["The model fits badly", "Left out (clock unlocked): PMU2/VA, PMU2/VB"]
+    assert doubts == ["The model fits badly", "Left out (clock unlocked): PMU2/VA, PMU2/VB, 3 channels of PMU3"]
 
 
 @pytest.mark.parametrize(("metres", "words"), [(0, "0 m"), (999.4, "999 m"), (999.6, "1 km"), (31_876, "31.88 km")])

@@ -23,16 +23,27 @@ export const address = (route) => `api/v1/${route}`;
 
 export const get = (route, values = {}) => send("GET", route + query(values));
 
+const reads = new Set();
+
+/** Gives up the reads that are under way. On a dead link they would hang, and hold up fresh ones. */
+export const abandonReads = () => reads.forEach((request) => request.abort());
+
 export async function send(method, route, body) {
   const json = body && { headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  let response;
+  const request = new AbortController();
+  const timer = setTimeout(() => request.abort(), TIMEOUT_MS);
+  if (method === "GET") reads.add(request);
+  let response, answer;
   try {
-    response = await fetch(address(route), { method, signal: AbortSignal.timeout(TIMEOUT_MS), ...json });
+    response = await fetch(address(route), { method, signal: request.signal, ...json });
+    if (response.headers.get("Content-Type")?.includes("json") && response.status !== 204)
+      answer = await response.json();
   } catch {
     throw new ApiError(0, "The service did not answer.");
+  } finally {
+    clearTimeout(timer);
+    reads.delete(request);
   }
-  if (response.status === 204) return null;
-  const answer = await response.json().catch(() => null);
-  if (response.ok && answer) return answer;
+  if (response.status === 204 || (response.ok && answer)) return answer;
   throw new ApiError(response.status, answer?.detail ?? `The service answered with status ${response.status}.`);
 }

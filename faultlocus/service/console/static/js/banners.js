@@ -15,7 +15,9 @@ export function showBanners() {
   const newest = store.waiting[0];
   const spoken = newest ? `Fault at ${newest.site}: ${newest.explanation.sentence}` : "";
   fill(document.getElementById("announcer"), isLost ? "Connection lost." : spoken);
-  document.title = [isLost && "Not connected", waiting && count(waiting, "fault"), "faultlocus"].filter(Boolean).join(" · ");
+  document.title = [isLost && "Not connected", waiting && count(waiting, "fault"), "faultlocus"]
+    .filter(Boolean)
+    .join(" · ");
 }
 
 const banner = (level, title, text, ...actions) => h(`p.banner.${level}`, h("strong", title), h("span", text), actions);

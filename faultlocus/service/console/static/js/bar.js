@@ -6,7 +6,11 @@ import { clock, timeZone } from "./format.js";
 import { links } from "./routes.js";
 import { canOperate, store, summaryOf } from "./store.js";
 
-const LINK_STATES = { connecting: ["normal", "Connecting"], live: ["normal", "Live"], lost: ["warning", "Not connected"] };
+const LINK_STATES = {
+  connecting: ["normal", "Connecting"],
+  live: ["normal", "Live"],
+  lost: ["warning", "Not connected"],
+};
 
 let lastSite = null;
 
@@ -23,7 +27,11 @@ export function showBar() {
     document.getElementById("navigation"),
     many && h("nav", { "aria-label": "All sites" }, tab("Overview", links.overview(), "overview")),
     many
-      ? select({ "aria-label": "Site", onchange: goToSite }, sites.map((each) => [each.site, each.site]), site)
+      ? select(
+          { "aria-label": "Site", onchange: goToSite },
+          sites.map((each) => [each.site, each.site]),
+          site,
+        )
       : h("strong.site", site),
     h(
       "nav",

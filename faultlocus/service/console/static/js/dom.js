@@ -25,19 +25,36 @@ export const field = (label, control) => h("label.field", h("span", label), cont
 
 /** `choices` are [value, label] pairs. */
 export const select = (attributes, choices, chosen) =>
-  h("select", attributes, choices.map(([value, label]) => h("option", { value, selected: value === chosen }, label)));
+  h(
+    "select",
+    attributes,
+    choices.map(([value, label]) => h("option", { value, selected: value === chosen }, label)),
+  );
 
 export const card = (title, ...content) => h("section.card", h("h2", title), content);
 
 export const table = (headings, rows) =>
   h(
     "div.scrolls",
-    h("table", h("thead", h("tr", headings.map((each) => (each instanceof Node ? each : h("th", each))))), h("tbody", rows)),
+    h(
+      "table",
+      h(
+        "thead",
+        h(
+          "tr",
+          headings.map((each) => (each instanceof Node ? each : h("th", each))),
+        ),
+      ),
+      h("tbody", rows),
+    ),
   );
 
 /** `pairs` are [name, value]; those with no value are left out. */
 export const facts = (pairs) =>
-  h("dl.facts", pairs.map(([name, value]) => value != null && h("div", h("dt", name), h("dd", value))));
+  h(
+    "dl.facts",
+    pairs.map(([name, value]) => value != null && h("div", h("dt", name), h("dd", value))),
+  );
 
 /** A state in words, with a shape and colour for its `level`: "normal", "warning" or "alarm". */
 export const badge = (level, text) => h(`span.badge.${level}`, text);

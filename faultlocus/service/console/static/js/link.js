@@ -1,6 +1,6 @@
 // The WebSocket to the service: its news, and the truth about whether it is alive.
 
-import { address, get } from "./api.js";
+import { abandonReads, address, get } from "./api.js";
 import { emit, store, update } from "./store.js";
 
 // The service speaks every second. A pulled cable closes nothing, so silence is the only sign of it.
@@ -18,6 +18,7 @@ export function connect() {
     socket.onmessage = socket.onclose = null;
     socket.close();
     update({ link: "lost" });
+    abandonReads();
     // A browser does not say why a handshake failed. If the login has lapsed, reloading asks for it.
     get("session").catch((error) => error.status === 401 && location.reload());
     // The spread keeps a room of consoles from returning in the same instant.
@@ -33,6 +34,7 @@ export function connect() {
     if (message.type !== "status") return;
     const was = store.link;
     update({ link: "live", heardAt: Date.now(), status: message.status });
+    if (was === "lost") abandonReads();
     if (was !== "live") emit("connected", { wasLost: was === "lost" });
   };
 }

@@ -26,7 +26,8 @@ const news = new EventTarget();
 /** Topics: "event" (one is new or changed), "connected", and "change" (of the store; at least once a second). */
 export const emit = (topic, detail) => news.dispatchEvent(new CustomEvent(topic, { detail }));
 
-export const on = (topic, signal, callback) => news.addEventListener(topic, ({ detail }) => callback(detail), { signal });
+export const on = (topic, signal, callback) =>
+  news.addEventListener(topic, ({ detail }) => callback(detail), { signal });
 
 export function update(changes) {
   Object.assign(store, changes);
@@ -58,8 +59,8 @@ export function follow(signal, load, { concerns = () => false, everyMs, failed =
         failed(error);
         const isRefusal = error.status >= 400 && error.status < 500 && error.status !== 429;
         if (!isRefusal && !signal.aborted) store.failures.set(load, error.message);
+        await pause(wanted || store.link === "lost" ? LEAST_GAP_MS : RETRY_MS);
         wanted ||= !isRefusal && store.link !== "lost";
-        await pause(RETRY_MS);
       }
     }
     running = false;

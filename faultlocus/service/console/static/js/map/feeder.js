@@ -27,7 +27,9 @@ class Feeder {
   constructor(network) {
     this.network = network;
     this.eastScale = network.coordinates === "geographic" ? Math.cos((network.buses[0].y * Math.PI) / 180) : 1;
-    this.buses = new Map(network.buses.map(({ name, x, y }) => [name, { name, x: x * this.eastScale, y: -y, leaving: [] }]));
+    this.buses = new Map(
+      network.buses.map(({ name, x, y }) => [name, { name, x: x * this.eastScale, y: -y, leaving: [] }]),
+    );
     this.branches = network.branches.map((branch) => ({
       ...branch,
       from: this.buses.get(branch.from_bus),
@@ -46,7 +48,9 @@ class Feeder {
       to.leaving.push({ x: (from.x - to.x) / span, y: (from.y - to.y) / span });
     }
     // A generator stands a little off its bus, where a PMU may be too.
-    const generating = new Set([...network.generators, ...network.sources.slice(1)].map(({ bus }) => this.buses.get(bus)));
+    const generating = new Set(
+      [...network.generators, ...network.sources.slice(1)].map(({ bus }) => this.buses.get(bus)),
+    );
     this.generators = [...generating].map((bus) => ({ bus, direction: clearest(SIDES, bus)[0] }));
     for (const { bus, direction } of this.generators) bus.leaving.push(direction);
   }

@@ -19,7 +19,10 @@ export function finder(signal, search, go) {
     oninput(event) {
       fill(message);
       const matches = search(input.value, MOST_SUGGESTIONS);
-      fill(suggestions, matches.map(({ label }) => h("option", { value: label })));
+      fill(
+        suggestions,
+        matches.map(({ label }) => h("option", { value: label })),
+      );
       const isSuggestionChosen = !event.inputType || event.inputType === "insertReplacementText";
       if (isSuggestionChosen && matches[0]?.label === input.value) go(matches[0]);
     },

@@ -29,7 +29,8 @@ export function listenForGestures(surface, map, { wheelNeedsFocus }) {
     if (travelPx <= TAP_SLACK_PX) return;
     map.pan((now.x - was.x) / pointers.size, (now.y - was.y) / pointers.size);
     const other = [...pointers.values()].find((point) => point !== now);
-    if (other) map.zoom(apart(now, other) / apart(was, other) || 1, { x: (now.x + other.x) / 2, y: (now.y + other.y) / 2 });
+    if (other)
+      map.zoom(apart(now, other) / apart(was, other) || 1, { x: (now.x + other.x) / 2, y: (now.y + other.y) / 2 });
   };
   surface.onpointerup = (event) => {
     if (pointers.delete(event.pointerId) && travelPx <= TAP_SLACK_PX) map.tap(at(event));

@@ -12,7 +12,7 @@ const USUAL_REM_PX = 14;
 const MARGIN_PX = 62;
 const REACH_PX = 18;
 // A close view still shows this many usual lines, to find one's way by.
-const CLOSE_VIEW_SPANS = 4;
+const CLOSE_VIEW_SPANS = 3;
 const KEY = [
   ["fault", "Fault"],
   ["patrol", "To patrol"],
@@ -54,7 +54,11 @@ export class FeederMap {
       { "aria-label": "Map", onkeydown: ({ key }) => key === "Escape" && this.pick(null) },
       this.#canvas,
       this.#pins.element,
-      finder(signal, (text, most) => this.feeder?.search(text, most) ?? [], (match) => this.#goTo(match)),
+      finder(
+        signal,
+        (text, most) => this.feeder?.search(text, most) ?? [],
+        (match) => this.#goTo(match),
+      ),
       this.#card,
       h(
         "div.map-buttons",
@@ -63,7 +67,11 @@ export class FeederMap {
         button("All", () => this.showAll(), { title: "Show the whole feeder (0)" }),
         this.#faultButton,
       ),
-      h("ul.map-key", { "aria-label": "Key" }, KEY.map(([kind, label]) => h(`li.${kind}`, h("i"), label))),
+      h(
+        "ul.map-key",
+        { "aria-label": "Key" },
+        KEY.map(([kind, label]) => h(`li.${kind}`, h("i"), label)),
+      ),
     );
     listenForGestures(this.#canvas, this, { wheelNeedsFocus });
     onResize(this.element, signal, () => this.#resize());
@@ -94,10 +102,16 @@ export class FeederMap {
     this.#event = event;
     const point = this.#pointOf(event?.location);
     const level = event?.review.acknowledged ? "acknowledged" : "new";
-    this.#pins.set("fault", point ? [{ kind: "fault", label: `Line ${shortName(event.location.element)}`, point, level }] : []);
+    this.#pins.set(
+      "fault",
+      point ? [{ kind: "fault", label: `Line ${shortName(event.location.element)}`, point, level }] : [],
+    );
     const device = event?.location?.upstream_device;
     const devicePoint = device && this.feeder.pointOn(device, 0.5);
-    this.#pins.set("device", device ? [{ kind: "device", label: shortName(device), point: devicePoint }] : []);
+    this.#pins.set(
+      "device",
+      device ? [{ kind: "device", label: `Switch ${shortName(device)}`, point: devicePoint }] : [],
+    );
     this.#faultButton.disabled = !point;
     if (point && this.#awaitsFault) this.showFault();
     else if (point && isNew && !this.#camera.shows(this.#camera.toScreen(point), MARGIN_PX / 2)) this.showAll();
@@ -107,7 +121,10 @@ export class FeederMap {
 
   /** Each pin has a `kind` and a `label`, and stands at a `bus` or at a `location` on a line. */
   setPins(group, pins) {
-    const placed = pins.map((pin) => ({ ...pin, point: this.feeder?.buses.get(pin.bus) ?? this.#pointOf(pin.location) }));
+    const placed = pins.map((pin) => ({
+      ...pin,
+      point: this.feeder?.buses.get(pin.bus) ?? this.#pointOf(pin.location),
+    }));
     if (this.#pins.set(group, placed)) this.#redraw();
   }
 
@@ -158,9 +175,16 @@ export class FeederMap {
     if (this.#card.contains(document.activeElement)) this.#canvas.focus({ preventScroll: true });
     this.#card.hidden = !picked;
     this.#card.replaceChildren();
-    this.#pins.set("picked", picked ? [{ kind: "picked", point: this.feeder.pointOn(picked.line.element, picked.fraction) }] : []);
+    this.#pins.set(
+      "picked",
+      picked ? [{ kind: "picked", point: this.feeder.pointOn(picked.line.element, picked.fraction) }] : [],
+    );
     if (picked) {
-      fill(this.#card, lineFacts(picked, () => this.pick(null)), this.#offer(picked));
+      fill(
+        this.#card,
+        lineFacts(picked, () => this.pick(null)),
+        this.#offer(picked),
+      );
       const { x } = this.#camera.toScreen(this.feeder.pointOn(picked.line.element, picked.fraction));
       this.#card.classList.toggle("right", x < this.#camera.width / 2);
     }
@@ -236,8 +260,15 @@ function lineFacts({ line, fraction }, close) {
   const distance_m = line.length_m == null ? null : fraction * line.length_m;
   const size = line.length_m ? `, ${length(line.length_m)}` : "";
   return [
-    h("header", h("h2", `Line ${shortName(line.element)}`), button("×", close, { class: "plain", "aria-label": "Close" })),
-    h("p.quiet", `Bus ${busName(line.from_bus)} to ${busName(line.to_bus)}${size}, phase${line.phases.length > 1 ? "s" : ""} ${line.phases}`),
+    h(
+      "header",
+      h("h2", `Line ${shortName(line.element)}`),
+      button("×", close, { class: "plain", "aria-label": "Close" }),
+    ),
+    h(
+      "p.quiet",
+      `Bus ${busName(line.from_bus)} to ${busName(line.to_bus)}${size}, phase${line.phases.length > 1 ? "s" : ""} ${line.phases}`,
+    ),
     h("p", `This point: ${along({ ...line, distance_m, fraction })}`),
   ];
 }

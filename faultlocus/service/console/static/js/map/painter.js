@@ -41,8 +41,16 @@ export class Painter {
     this.#shade(spans);
     this.#stroke(highlighted, colours.chosen, 7);
     if (isClose) this.#stroke(closed.filter(isService), colours["faint-wire"], 1);
-    this.#stroke(closed.filter((each) => !isService(each) && each.phases.length < 3), colours.wire, 1);
-    this.#stroke(closed.filter((each) => !isService(each) && each.phases.length >= 3), colours.wire, 2.2);
+    this.#stroke(
+      closed.filter((each) => !isService(each) && each.phases.length < 3),
+      colours.wire,
+      1,
+    );
+    this.#stroke(
+      closed.filter((each) => !isService(each) && each.phases.length >= 3),
+      colours.wire,
+      2.2,
+    );
     this.#stroke(open, colours.wire, 1, [3, 3]);
 
     const middle = ({ from, to }) => ({ x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 });
@@ -109,7 +117,11 @@ export class Painter {
     const grade = (span) => Math.round(4 * Math.sqrt(span.probability / likeliest));
     for (let step = 0; step <= 4; step++) {
       this.context.globalAlpha = 0.28 + 0.11 * step;
-      this.#stroke(spans.filter((span) => grade(span) === step), this.colours.alarm, 7 + 2 * step);
+      this.#stroke(
+        spans.filter((span) => grade(span) === step),
+        this.colours.alarm,
+        7 + 2 * step,
+      );
     }
     this.context.globalAlpha = 1;
   }
@@ -138,7 +150,11 @@ export class Painter {
     const { context, camera, unit, colours } = this;
     Object.assign(context, { strokeStyle: colours.ink, lineWidth: 1.2 * unit });
     if (generators.length > MANY_GENERATORS) {
-      this.#dots(generators.map(({ bus }) => camera.toScreen(bus)), 2.5, colours.map);
+      this.#dots(
+        generators.map(({ bus }) => camera.toScreen(bus)),
+        2.5,
+        colours.map,
+      );
       context.stroke();
       return [];
     }

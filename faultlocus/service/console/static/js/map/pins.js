@@ -31,19 +31,30 @@ export class Pins {
 
   /** Moves every pin to its place, clear of the boxes in `taken`, and adds its own to them. */
   place(camera, taken) {
-    const pins = [...this.#groups.values()].flatMap((group) => group.pins).sort((one, other) => rank(one) - rank(other));
+    const pins = [...this.#groups.values()]
+      .flatMap((group) => group.pins)
+      .sort((one, other) => rank(one) - rank(other));
     // Every size is read before any style is written, so that the page is laid out once.
     const measured = pins.map((pin) => {
       const [mark, label] = pin.node.children;
-      return { pin, at: camera.toScreen(pin.point), radius: mark.offsetWidth / 2, size: label && [label.offsetWidth, label.offsetHeight] };
+      return {
+        pin,
+        at: camera.toScreen(pin.point),
+        radius: mark.offsetWidth / 2,
+        size: label && [label.offsetWidth, label.offsetHeight],
+      };
     });
     for (const { at, radius } of measured) taken.push([at.x - radius / 2, at.y - radius / 2, radius, radius]);
     for (const { pin, at, radius, size } of measured) {
       pin.node.style.transform = `translate(${at.x.toFixed(1)}px, ${at.y.toFixed(1)}px)`;
       pin.node.classList.toggle("away", !camera.shows(at));
       if (!size) continue;
-      const choices = pin.corners.map((corner) => boxAt(at, corner, radius * 0.9, ...size));
-      const fitting = choices.filter(([x, y, width, height]) => camera.shows({ x, y }) && camera.shows({ x: x + width, y: y + height }));
+      // The truth lies on or beside the fault, and neither label may hide the spans there.
+      const least = ["fault", "truth"].includes(pin.kind) ? size[1] * 0.7 : 0;
+      const choices = pin.corners.map((corner) => boxAt(at, corner, Math.max(radius, least), ...size));
+      const fitting = choices.filter(
+        ([x, y, width, height]) => camera.shows({ x, y }) && camera.shows({ x: x + width, y: y + height }),
+      );
       const clear = fitting.find((each) => !overlaps(each, taken));
       const box = clear ?? (isSpare(pin) ? null : (fitting[0] ?? choices[0]));
       pin.node.lastChild.classList.toggle("away", !box);

@@ -32,7 +32,11 @@ export class Answer {
       h("h1", words.headline),
       h(
         "div.where",
-        words.place && h("p.place", words.place),
+        words.place &&
+          h(
+            "p.place",
+            words.place.split(/(?<=, )/).map((part) => h("span", part)),
+          ),
         words.reach && h("p.reach", words.reach),
         !words.place && event.kind === "fault" && h("p.place", "Not located"),
         event.kind !== "fault" && h("p.reach", "No fault was found on this network."),
@@ -43,7 +47,10 @@ export class Answer {
         ["Upstream switch", words.device],
         ["Coordinates", coordinates || null],
       ]),
-      h("ul.doubts", doubts.map((doubt) => h("li", doubt))),
+      h(
+        "ul.doubts",
+        doubts.map((doubt) => h("li", doubt)),
+      ),
       h(
         "div.actions",
         review.acknowledged
@@ -83,7 +90,11 @@ export function patrolList(event, map, most) {
         "table",
         event.search.slice(0, most).map(row),
         others.length > 0 &&
-          h("tr.quiet", h("td", { colspan: 2 }, `${count(others.length, "more span")} on the map`), h("td.number", probability(rest))),
+          h(
+            "tr.quiet",
+            h("td", { colspan: 2 }, `${count(others.length, "more span")} on the map`),
+            h("td.number", probability(rest)),
+          ),
       ),
     ),
   );

@@ -15,7 +15,11 @@ export function chart(traces, lines, { unit, fromZero }, signal) {
   const size = () => ({ width: element.clientWidth, height: HEIGHT_REM * remPx() });
   const build = () => {
     plot?.destroy();
-    plot = new uPlot({ ...size(), ...options(traces, lines, unit, fromZero) }, [traces.times_ms, ...lines.map((line) => line.values)], element);
+    plot = new uPlot(
+      { ...size(), ...options(traces, lines, unit, fromZero) },
+      [traces.times_ms, ...lines.map((line) => line.values)],
+      element,
+    );
   };
   onResize(element, signal, () => element.clientWidth && element.clientWidth !== plot?.width && build());
   addEventListener("themechange", build, { signal });
@@ -39,7 +43,12 @@ function options(traces, lines, unit, fromZero) {
     cursor: { sync: { key: "traces" }, y: false },
     axes: [
       { ...axis, size: 2 * rem, space: 5.5 * rem, values: (_, ticks) => ticks.map((tick) => `${tick} ms`) },
-      { ...axis, size: 4.6 * rem, space: 2.2 * rem, values: (_, ticks) => ticks.map((tick) => tickLabel(tick, ticks, unit)) },
+      {
+        ...axis,
+        size: 4.6 * rem,
+        space: 2.2 * rem,
+        values: (_, ticks) => ticks.map((tick) => tickLabel(tick, ticks, unit)),
+      },
     ],
     series: [
       { label: "Time", value: (_, time) => (time == null ? "–" : `${time.toFixed(1)} ms`) },

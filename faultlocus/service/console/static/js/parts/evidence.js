@@ -41,8 +41,13 @@ export function methods(event, map) {
     return h(
       "tr",
       h("th", method),
-      location ? h("td", button(place(location), show, { class: "link", title: "Show on the map" })) : h("td.quiet", reason),
-      h("td", isUsed ? h("strong", "Used") : agrees == null ? UNKNOWN : agrees ? "Agrees" : badge("warning", "Differs")),
+      location
+        ? h("td", button(place(location), show, { class: "link", title: "Show on the map" }))
+        : h("td.quiet", reason),
+      h(
+        "td",
+        isUsed ? h("strong", "Used") : agrees == null ? UNKNOWN : agrees ? "Agrees" : badge("warning", "Differs"),
+      ),
     );
   };
   return card(

@@ -34,7 +34,10 @@ export function phasorDiagram(title, arrows) {
     const labelAt = Math.max(reach + 10, LABEL_RADIUS);
     return svg(
       `g.phase-${phase}.${faint ? "faint" : "bold"}`,
-      svg("path", { d: `M0 0H${reach}m${-head} ${-head / 2}L${reach} 0l${-head} ${head / 2}`, transform: `rotate(${-angle_deg})` }),
+      svg("path", {
+        d: `M0 0H${reach}m${-head} ${-head / 2}L${reach} 0l${-head} ${head / 2}`,
+        transform: `rotate(${-angle_deg})`,
+      }),
       !faint && svg("text", { x: labelAt * cos, y: -labelAt * sin }, phaseName(phase)),
     );
   };
@@ -50,4 +53,8 @@ export function phasorDiagram(title, arrows) {
 
 /** A phase's name with a sample of its line, which differs in dash as well as colour. */
 export const phaseKey = (phase) =>
-  h("span.phase-key", svg(`svg.phase-${phase}`, { viewBox: "0 0 22 4", "aria-hidden": "true" }, svg("path", { d: "M0 2H22" })), phaseName(phase));
+  h(
+    "span.phase-key",
+    svg(`svg.phase-${phase}`, { viewBox: "0 0 22 4", "aria-hidden": "true" }, svg("path", { d: "M0 2H22" })),
+    phaseName(phase),
+  );

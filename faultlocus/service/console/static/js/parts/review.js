@@ -18,7 +18,11 @@ export class Notes {
       entry.reset();
     };
     const text = h("textarea", { name: "text", rows: 2, required: true, maxlength: MOST_NOTE_CHARACTERS });
-    this.element = card("Notes", this.#list, canOperate() && form(add, field("New note", text), h("button", "Add note")));
+    this.element = card(
+      "Notes",
+      this.#list,
+      canOperate() && form(add, field("New note", text), h("button", "Add note")),
+    );
   }
 
   show({ review: { notes } }) {
@@ -41,7 +45,12 @@ export class Finding {
 
   constructor(id) {
     this.#route = path`events/${id}/finding`;
-    const entry = form((values) => this.#save(values), field("Line", this.#line), this.#distanceField, h("button", "Save"));
+    const entry = form(
+      (values) => this.#save(values),
+      field("Line", this.#line),
+      this.#distanceField,
+      h("button", "Save"),
+    );
     const hint = h("p.quiet", "Enter the place, or click it on the map.");
     this.element = card("Where the crew found it", this.#result, canOperate() && [hint, entry], this.#outcome);
   }

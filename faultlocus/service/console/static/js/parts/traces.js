@@ -29,10 +29,20 @@ export class Traces {
       else this.#showsAngles = value === "angles";
       this.#draw();
     };
-    const quantities = [["magnitudes", "Magnitude"], ["angles", "Angle change"]];
+    const quantities = [
+      ["magnitudes", "Magnitude"],
+      ["angles", "Angle change"],
+    ];
     fill(
       this.#controls,
-      field("PMU", select({ name: "station", onchange }, stations.map((name) => [name, name]), this.#station)),
+      field(
+        "PMU",
+        select(
+          { name: "station", onchange },
+          stations.map((name) => [name, name]),
+          this.#station,
+        ),
+      ),
       field("Show", select({ name: "quantity", onchange }, quantities, this.#showsAngles ? "angles" : "magnitudes")),
     );
     this.#draw();
@@ -43,12 +53,18 @@ export class Traces {
     this.#charts = new AbortController();
     const { channels } = this.#traces;
     const referenceDeg = channels.find((channel) => !channel.element && channel.before)?.before.angle_deg ?? 0;
-    const quantities = groupBy(channels.filter((channel) => stationName(channel) === this.#station), quantityName);
+    const quantities = groupBy(
+      channels.filter((channel) => stationName(channel) === this.#station),
+      quantityName,
+    );
     this.#body.replaceChildren(
       ...[...quantities].map(([title, phases]) =>
         h("div.trace", h("h3", title), this.#chart(phases), usedPhasors(title, phases, referenceDeg)),
       ),
-      h("p.quiet", "RMS against time from inception. The shaded reports were used. Drag to zoom; double-click for the whole window. In the diagrams, thin is before and thick is during."),
+      h(
+        "p.quiet",
+        "RMS against time from inception. The shaded reports were used. Drag to zoom; double-click for the whole window. In the diagrams, thin is before and thick is during.",
+      ),
     );
   }
 
@@ -60,13 +76,19 @@ export class Traces {
       values: this.#showsAngles ? angleChanges(channel, this.#traces.before) : channel.magnitudes,
       format: this.#showsAngles ? degrees : (value) => magnitude(value, unit),
     }));
-    return chart(this.#traces, lines, this.#showsAngles ? { unit: "°" } : { unit, fromZero: true }, this.#charts.signal);
+    return chart(
+      this.#traces,
+      lines,
+      this.#showsAngles ? { unit: "°" } : { unit, fromZero: true },
+      this.#charts.signal,
+    );
   }
 }
 
 /** The current that rose or fell most: its PMU is the one that fed the fault. */
 function mostChanged(channels) {
-  const change = ({ element, before, during }) => (element && before && during ? Math.abs(during.magnitude - before.magnitude) : 0);
+  const change = ({ element, before, during }) =>
+    element && before && during ? Math.abs(during.magnitude - before.magnitude) : 0;
   return channels.reduce((most, channel) => (change(channel) > change(most) ? channel : most));
 }
 
@@ -76,9 +98,13 @@ function angleChanges({ angles_deg }, before) {
 }
 
 function usedPhasors(title, phases, referenceDeg) {
-  const turned = (polar) => polar?.angle_deg == null ? polar : { ...polar, angle_deg: wrapped(polar.angle_deg - referenceDeg) };
+  const turned = (polar) =>
+    polar?.angle_deg == null ? polar : { ...polar, angle_deg: wrapped(polar.angle_deg - referenceDeg) };
   const cell = (polar, unit) =>
-    h("td.number", polar?.magnitude == null ? "left out" : [magnitude(polar.magnitude, unit), h("small", degrees(polar.angle_deg))]);
+    h(
+      "td.number",
+      polar?.magnitude == null ? "left out" : [magnitude(polar.magnitude, unit), h("small", degrees(polar.angle_deg))],
+    );
   return [
     phasorDiagram(title, [
       ...phases.map(({ phase, before }) => ({ phase, ...turned(before), faint: true })),

@@ -85,12 +85,19 @@ class EventPage {
     const isGeographic = feeder?.network.coordinates === "geographic";
     map.setEvent(event);
     map.setSwitches(event.network_state?.switches);
-    map.setPins("pmus", (feeder?.network.pmus ?? []).map((pmu) => ({ kind: "pmu", label: stationName(pmu), bus: pmu.bus })));
+    map.setPins(
+      "pmus",
+      (feeder?.network.pmus ?? []).map((pmu) => ({ kind: "pmu", label: stationName(pmu), bus: pmu.bus })),
+    );
     map.setPins("truth", finding ? [{ kind: "truth", label: "Found", location: finding.location }] : truthPins(truth));
     this.#answer.show(event, feeder);
     this.#finding.show(event, feeder);
     this.#notes.show(event);
-    fill(this.#heading, h("p.quiet", `Event ${event.id}`), downloads(event, { hasWindow: this.#hasWindow, isGeographic }));
+    fill(
+      this.#heading,
+      h("p.quiet", `Event ${event.id}`),
+      downloads(event, { hasWindow: this.#hasWindow, isGeographic }),
+    );
     fill(this.#beside, h("div", truth && truthCard(truth, event)), patrolList(event, map, MOST_SPANS));
     fill(this.#evidence, methods(event, map), detectors(event), particulars(event));
   }

@@ -9,7 +9,11 @@ import { links } from "../routes.js";
 import { canOperate, follow, store } from "../store.js";
 
 const PAGE_SIZE = 50;
-const REVIEW_CHOICES = [["", "Any"], ["false", "Not acknowledged"], ["true", "Acknowledged"]];
+const REVIEW_CHOICES = [
+  ["", "Any"],
+  ["false", "Not acknowledged"],
+  ["true", "Acknowledged"],
+];
 
 export function eventsView({ filters: { cursor, site, kind, acknowledged, from, to } }, signal) {
   const filters = { site, kind, acknowledged, from, to };
@@ -36,7 +40,11 @@ export function eventsView({ filters: { cursor, site, kind, acknowledged, from, 
         next && h("a.button", { href: links.events({ ...filters, cursor: next }) }, "Older"),
         canOperate() &&
           waiting.length > 0 &&
-          button(`Acknowledge the ${count(waiting.length, "fault")} on this page`, () => attempt(result, acknowledgeAll), { class: "apart" }),
+          button(
+            `Acknowledge the ${count(waiting.length, "fault")} on this page`,
+            () => attempt(result, acknowledgeAll),
+            { class: "apart" },
+          ),
       ),
     );
   };

@@ -20,8 +20,12 @@ const MOST_RECENT = 5;
 
 export function feederView(route, signal) {
   const { site } = route;
-  const state = { isLoaded: false, latest: null, recent: [], channels: [], truths: [] };
-  const offer = (picked) => store.session.demo && faultForm(picked, () => map.pick(null));
+  const state = { isLoaded: false, latest: null, recent: [], channels: [], truths: [], ownFault: null };
+  const started = (ownFault) => {
+    map.pick(null);
+    change({ ownFault });
+  };
+  const offer = (picked) => store.session.demo && faultForm(picked, started);
   const map = new FeederMap(signal, { offer });
   const answer = new Answer();
   const [calm, rest] = [h("section.answer.calm"), h("div.stack")];
@@ -44,7 +48,9 @@ export function feederView(route, signal) {
   const hasNetwork = summaryOf(site).has_network;
   if (hasNetwork) {
     followFeeder(site, map, signal);
-    follow(signal, async () => change({ channels: (await get(path`sites/${site}/phasors`)).channels }), { everyMs: PMUS_EVERY_MS });
+    follow(signal, async () => change({ channels: (await get(path`sites/${site}/phasors`)).channels }), {
+      everyMs: PMUS_EVERY_MS,
+    });
   }
   followTruths(signal, (truths) => change({ truths }));
 
@@ -57,18 +63,25 @@ export function feederView(route, signal) {
     map.setPins("truth", truthPins(truth));
     [answer.element.hidden, calm.hidden] = [!event, Boolean(event)];
     if (event) answer.show(event, map.feeder, { withLink: true });
-    else fill(calm, state.isLoaded && store.link !== "connecting" ? noFault(site, state.latest) : h("p.quiet", "Loading…"));
+    else
+      fill(
+        calm,
+        state.isLoaded && store.link !== "connecting" ? noFault(site, state.latest) : h("p.quiet", "Loading…"),
+      );
     fill(
       rest,
-      h("div", truth && truthCard(truth, event)),
-      h("div", store.session.demo && invitation()),
+      h("div", store.session.demo && invitation(state.ownFault, state.latest)),
       h("div", event && patrolList(event, map, MOST_SPANS)),
+      h("div", truth && truthCard(truth, event)),
       siteFacts(site),
       recentEvents(site, state.recent),
     );
   });
 
-  const noMap = h("p.empty.map", "This site has no network model, so its faults are detected and classified but not located.");
+  const noMap = h(
+    "p.empty.map",
+    "This site has no network model, so its faults are detected and classified but not located.",
+  );
   return h("div.feeder", h("div.side", answer.element, calm, rest), hasNetwork ? map.element : noMap);
 }
 
@@ -82,7 +95,12 @@ function noFault(site, latest) {
   return [
     h("h1", !isWatching ? "Not watching" : isWaitingOlder ? "Earlier faults are waiting" : "No fault"),
     !isWatching && h("p", store.link === "live" ? "No usable data is arriving." : "This page is not connected."),
-    h("p.quiet", latest ? ["The last fault was ", h("a", { href: links.event(latest.id) }, age(latest.time)), "."] : "No fault has been recorded here."),
+    h(
+      "p.quiet",
+      latest
+        ? ["The last fault was ", h("a", { href: links.event(latest.id) }, age(latest.time)), "."]
+        : "No fault has been recorded here.",
+    ),
   ];
 }
 
@@ -118,7 +136,11 @@ function recentEvents(site, events) {
         "a",
         { href: links.event(event.id), title: isWaiting(event) && "Not acknowledged" },
         h("time", moment(event.time)),
-        h(isWaiting(event) ? "span.badge.alarm" : "span", event.explanation.headline, event.location && `, ${shortName(event.location.element)}`),
+        h(
+          isWaiting(event) ? "span.badge.alarm" : "span",
+          event.explanation.headline,
+          event.location && `, ${shortName(event.location.element)}`,
+        ),
       ),
     );
   return h(

@@ -53,11 +53,19 @@ function data(site) {
       ["Usable channels", status && `${status.usable_channels} of ${status.channels}`],
     ]),
     status?.warnings.length
-      ? h("ul.doubts", status.warnings.map((warning) => h("li", warning)))
+      ? h(
+          "ul.doubts",
+          status.warnings.map((warning) => h("li", warning)),
+        )
       : h("p.quiet", "No warning about the site file or the model."),
     gaps.length > 0 && [
       h("h3", "Gaps that no detector saw"),
-      h("ul", gaps.map(({ start, end }) => h("li", `${moment(start)}, for ${figure((new Date(end) - new Date(start)) / 1000, 1, "s")}`))),
+      h(
+        "ul",
+        gaps.map(({ start, end }) =>
+          h("li", `${moment(start)}, for ${figure((new Date(end) - new Date(start)) / 1000, 1, "s")}`),
+        ),
+      ),
     ],
   );
 }

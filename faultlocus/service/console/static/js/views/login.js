@@ -9,7 +9,13 @@ export function loginView() {
     await send("POST", "session", { token: token.trim() });
     location.reload();
   };
-  const token = h("input", { name: "token", type: "password", required: true, autofocus: true, autocomplete: "current-password" });
+  const token = h("input", {
+    name: "token",
+    type: "password",
+    required: true,
+    autofocus: true,
+    autocomplete: "current-password",
+  });
   document.title = "Signed out · faultlocus";
   return h(
     "section.card.login",

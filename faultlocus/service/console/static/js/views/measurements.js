@@ -22,7 +22,10 @@ export function measurementsView({ site }, signal) {
       ...channel,
       angle_deg: channel.angle_deg == null ? null : wrapped(channel.angle_deg - (reference?.angle_deg ?? 0)),
     }));
-    fill(stations, [...groupBy(turned, stationName)].map(([name, channels]) => station(site, name, channels)));
+    fill(
+      stations,
+      [...groupBy(turned, stationName)].map(([name, channels]) => station(site, name, channels)),
+    );
   };
   const load = async () => {
     latest = await get(path`sites/${site}/phasors`);

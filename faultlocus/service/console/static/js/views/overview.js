@@ -38,9 +38,17 @@ function tile(summary) {
     h(
       `a.tile.${summary.alarm ? "alarm" : level}`,
       { href: links.feeder(summary.site) },
-      h("header", h("h2", summary.site), summary.alarm && badge("alarm", `${count(summary.unacknowledged, "fault")} waiting`)),
+      h(
+        "header",
+        h("h2", summary.site),
+        summary.alarm && badge("alarm", `${count(summary.unacknowledged, "fault")} waiting`),
+      ),
       summary.fault_text
-        ? h("p", summary.fault_text, h("small.quiet", `${summary.fault_acknowledged ? "Acknowledged; " : ""}${age(summary.fault_time)}`))
+        ? h(
+            "p",
+            summary.fault_text,
+            h("small.quiet", `${summary.fault_acknowledged ? "Acknowledged; " : ""}${age(summary.fault_time)}`),
+          )
         : h("p.quiet", "No fault recorded"),
       h(
         "footer",
