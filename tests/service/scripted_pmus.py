@@ -53,8 +53,9 @@ class ScriptedPmus(BackgroundLoop):
         site, blocks = played or script()
         self.faults, self.speed, self.muted = [fault for fault in blocks if fault], speed, set()
         self.timing = blocks[None].timing
-        concentrated = site.model_copy(update={"streams": [Stream(name="pdc", url="", idcode=1)]})
-        feeds = stream_feeds(concentrated if as_pdc else site, self.timing)
+        carriers = ["pdc"] if as_pdc else dict.fromkeys(channel.station for channel in site.channels)
+        unplaced = [Stream(name=name, url="", idcode=idcode) for idcode, name in enumerate(carriers, 1)]
+        feeds = stream_feeds(site.model_copy(update={"streams": unplaced}), self.timing)
         self._frames = {
             fault: [feed.encode(block, self.timing.nominal_hz) for feed in feeds] for fault, block in blocks.items()
         }
