@@ -65,7 +65,7 @@ class Analyst:
         if event.kind != "fault":
             return event
         stage = min(range(len(window.during)), key=lambda stage: abs(start_s(window, stage) - event.time.timestamp()))
-        step = _with_exclusions(self._site, measure_step(self._site, window, stage), event.excluded)
+        step = _with_exclusions(self._site, self._with_clocks(measure_step(self._site, window, stage)), event.excluded)
         evidence = Evidence(window, step, event.stages[0].fault_type if event.stages else event.fault_type)
         answers = {answer.method: answer for answer in event.methods}
         for method in OTHER_LOCATORS:
@@ -79,7 +79,7 @@ class Analyst:
             return []
         middle = len(block) // 2
         halves = Window(block, block.times_s[0] - 1, "final", (0, middle), ((middle, len(block)),))
-        step = measure_step(self._site, halves)
+        step = self._with_clocks(measure_step(self._site, halves))
         if (np.abs(step.change) > STEADY_SHARE * np.abs(step.before) + STEADY_SIGMAS * step.change_noise).any():
             return []
         try:
@@ -94,6 +94,7 @@ class Analyst:
     def _examine(self, window: Window, stage: int, burning: Sequence[Place] = ()) -> Finding:
         step = measure_step(self._site, window, stage)
         plain = classify(self._site, window, step)
+        step = self._with_clocks(step)
         if isinstance(self._likelihood, str):
             return Finding(step, plain, obstacle=self._likelihood)
         if plain.kind == "data" or plain.cause in BEYOND_THE_MODEL:
@@ -102,6 +103,9 @@ class Analyst:
             return self._likelihood.examine(step, plain, is_quick=window.state != "final", burning=burning)
         except UnsuitableError as error:
             return Finding(step, plain, obstacle=str(error))
+
+    def _with_clocks(self, step: Step) -> Step:
+        return step if self._site.synchronised else replace(step, synchronised=np.zeros_like(step.synchronised))
 
     def _event(self, window: Window, episode: Episode) -> Event:
         first, began_s = episode.first, start_s(window, episode.stage)

@@ -53,6 +53,8 @@ class Explanation:
 
     @property
     def chi2(self) -> float:
+        if self.rival:
+            return min(self.rival.chi2, self.survey.chi2)
         return self.fit.chi2 if self.is_closely_fitted else self.survey.chi2
 
     @property

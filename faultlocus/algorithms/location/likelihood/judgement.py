@@ -36,10 +36,10 @@ def judge(
 ) -> Verdict | None:
     """The model's verdict, or None where it has to leave `plain`, that of the measurements alone, standing."""
     survey = explanation.survey
+    if rival := explanation.rival:
+        return _harmless(explanation, rival.cause, culprits, plain) if explanation.fits else None
     if not survey.fits:
         return None
-    if rival := explanation.rival:
-        return _harmless(explanation, rival.cause, culprits, plain)
     current_a = float(np.abs(survey.phase_currents_a).max())
     if plain.cause != causes.NEUTRAL_SHIFT and (current_a < least_fault_a or is_light_load(explanation)):
         is_generation = _power_va(explanation).real < 0 and plain.cause == causes.GENERATOR
@@ -62,6 +62,9 @@ def _harmless(
     if culprits and not all(culprit.is_clock for culprit in culprits):
         # Throwing away the one channel that saw a fault must not make the fault go away.
         return Verdict("data", causes.BAD_CHANNEL) if sag_pu < STILL_PU else None
+    lacks_a_current = (explanation.point.model.is_current & ~explanation.step.usable).any()
+    if plain.kind == "fault" and lacks_a_current and sag_pu >= STILL_PU:
+        return None
     if cause:
         return Verdict("external" if cause == causes.UPSTREAM_SAG else "switching", cause)
     if culprits and sag_pu < STILL_PU:

@@ -16,6 +16,7 @@ INCONSISTENT = "inconsistent with the other channels and the model"
 MOST_SUSPECTS = 3
 # A suspect must account for this share of χ², or the blame lies with the model.
 PROMISING_SHARE, CONVICTING_SHARE = 0.4, 0.6
+GROSS_CHI2 = 150  # a smaller error is met with less trust in everything, since real errors have long tails
 
 
 @dataclass(frozen=True)
@@ -100,5 +101,5 @@ def _suspects(model: Model, step: Step, misfit: Misfit) -> Iterator[Suspect]:
     for is_clock, channels, removed in families:
         for likeliest in np.argsort(-removed)[: 2 if is_clock else 1]:
             leaves_some = is_clock or step.usable.sum() > 2 * len(channels[likeliest])
-            if leaves_some and removed[likeliest] > PROMISING_SHARE * (left @ left):
+            if leaves_some and removed[likeliest] > max(PROMISING_SHARE * (left @ left), 0 if is_clock else GROSS_CHI2):
                 yield Suspect(channels[likeliest], is_clock)
