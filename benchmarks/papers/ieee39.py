@@ -128,7 +128,7 @@ def opendss_commands(case: Case) -> Iterator[str]:
         if bus.load_mw or bus.load_mvar:
             yield (
                 f"New Load.{bus.number:g} bus1={bus.number:g} kv={kv * bus.voltage_pu} "
-                f"kw={bus.load_mw * 1000} kvar={bus.load_mvar * 1000} model=4 cvrwatts=1 cvrvars=2 vminpu=0.7"
+                f"kw={bus.load_mw * 1000} kvar={bus.load_mvar * 1000} model=5"
             )
     yield f"Set VoltageBases=[{kv}]"
     yield "CalcVoltageBases"

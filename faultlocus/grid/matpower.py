@@ -73,14 +73,15 @@ class _Builder:
         voltage_pu, warnings = self._flow(admittance)
         current_pu = admittance @ voltage_pu + (self.load_pu / voltage_pu).conj()
         sources = [self._source(row, voltage_pu[row], current_pu[row]) for row in self.plants]
-        loads = [self._shunt(f"Load.{self.names[row]}", row, 0, terminals=1) for row in np.flatnonzero(self.load_pu)]
+        loaded = np.flatnonzero(self.load_pu).tolist()
+        loads = [self._shunt(f"Load.{self.names[row]}", row, 0, terminals=1) for row in loaded]
         every = [*(element for element, _ in sources), *self._branches(), *self._shunts(), *loads]
         elements = {element.name.lower(): element for element in every}
         devices = Devices.of(
             [
                 # An impedance that draws the case's power at the case's voltage.
                 DeviceBranch(load.name, node, EARTH, self.load_pu[row] * self.phase_va, base_v)
-                for load, row in zip(loads, np.flatnonzero(self.load_pu), strict=True)
+                for load, row in zip(loads, loaded, strict=True)
                 for base_v in [abs(voltage_pu[row]) * self.base_v[row]]
                 for node in self._nodes(row)
             ]
@@ -155,7 +156,7 @@ class _Builder:
             )
 
     def _shunts(self) -> Iterator[Element]:
-        for row in np.flatnonzero(self.shunt_pu):
+        for row in np.flatnonzero(self.shunt_pu).tolist():
             kind = "Capacitor" if self.shunt_pu[row].imag > 0 else "Reactor"
             yield self._shunt(f"{kind}.{self.names[row]}", row, self.shunt_pu[row])
 

@@ -55,7 +55,7 @@ class SparseLocator:
         self._voltages = np.flatnonzero(~grid.site.is_current)
         self._require_meters(self._voltages)
         self._linear = linear = LinearNetwork(grid)
-        normal_v = grid.readout @ linear.normal_v
+        normal_v = np.asarray(grid.readout @ linear.normal_v)
         self._base_v = np.array([grid.network.node_base_v[next(iter(probe.weights))] for probe in grid.probes])
         self._is_live = ~grid.site.is_current & (np.abs(normal_v) > LEAST_LIVE_PU * self._base_v)
         # [node, channel]: the change, as a share of the channel's normal phasor, for an ampere drawn from a node.
@@ -64,7 +64,8 @@ class SparseLocator:
 
     def locate(self, evidence: Evidence) -> Answer:
         step = evidence.step
-        return self.from_sags(self.sags(abs(step.before), abs(step.during), step.change_noise), evidence.fault_type)
+        sags = self.sags(np.abs(step.before), np.abs(step.during), step.change_noise)
+        return self.from_sags(sags, evidence.fault_type)
 
     def sags(self, before_v: Floats, during_v: Floats, noise_v: Floats) -> Sags:
         """From magnitudes [channel], which are 0 where a channel has no reading."""

@@ -54,7 +54,7 @@ class Fit:
         gram, projection = (1 - share) * near + share * far, between(self.projection, fractions)
         # A path that the line lacks, or that no channel sees, carries nothing.
         ridge = (1e-12 * np.einsum("...ii", gram).real + 1e-30)[..., None, None] * np.eye(gram.shape[-1])
-        current_a = np.linalg.solve(gram + ridge, projection[..., None])[..., 0]
+        current_a = np.asarray(np.linalg.solve(gram + ridge, projection[..., None])[..., 0], complex)
         return current_a, self.unexplained - (projection.conj() * current_a).sum(axis=-1).real
 
     def residual(self, fractions: Floats) -> Floats:
@@ -166,7 +166,7 @@ class StateEstimationLocator:
     def _response(self, before_v: Complexes, before_a: Complexes, during_v: Complexes) -> tuple[Complexes, Floats]:
         """[port]: the change in current that the model expects at these voltages, and its standard deviation."""
         linear, estimator, devices = self._linear, self._estimator, self._grid.network.devices
-        modelled_a, change_v = linear.device_a(before_v), linear.branches.T @ (during_v - before_v)
+        modelled_a, change_v = linear.device_a(before_v), linear.across(during_v - before_v)
         size = np.divide(before_a, modelled_a, np.zeros_like(before_a), where=modelled_a != 0)
         expected_a = size * linear.device_a(during_v) - before_a - linear.branch_s * change_v
         error = np.where(devices.is_generator, GENERATOR_RESPONSE_ERROR, LOAD_RESPONSE_ERROR)

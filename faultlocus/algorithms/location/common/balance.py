@@ -56,7 +56,7 @@ class CurrentBalance:
         self._lines = set(grid.watched_lines)
         attached = defaultdict(list)
         for element in self._network.elements.values():
-            for node in set(element.nodes.flat) if element.closed else ():
+            for node in set(element.nodes.ravel().tolist()) if element.closed else ():
                 attached[node].append(element)
         self._beside_sources = self._buses_fed_from_outside()
         for node in nodes:
@@ -74,14 +74,14 @@ class CurrentBalance:
         needed = np.union1d(self._rows.indices, self._voltages.indices)
         if lost := [self._grid.site.channels[c].label for c in needed if not (step.usable[c] and step.synchronised[c])]:
             raise UnsuitableError(f"needs every channel with its angle; it lacks {some(lost)}")
-        before_v, during_v = self._voltages @ step.before, self._voltages @ step.during
+        before_v, during_v = np.asarray(self._voltages @ step.before), np.asarray(self._voltages @ step.during)
         # What was unexplained before is load that the model lacks, or an instrument's ratio error: both follow the sag.
         kept = np.divide(during_v, before_v, np.ones_like(before_v), where=self._follows_voltage & (before_v != 0))
         drawn_a = self._unexplained_a(step.during, during_v) - kept * self._unexplained_a(step.before, before_v)
         return Imbalance(drawn_a, np.sqrt(abs(self._rows).power(2) @ step.change_noise**2), before_v, during_v)
 
     def _unexplained_a(self, readings: Complexes, node_v: Complexes) -> Complexes:
-        branch_v = self._branches.T @ node_v
+        branch_v = np.asarray(self._branches.T @ node_v)
         device_a = self._network.devices.admittance_s(np.abs(branch_v)) * branch_v
         return np.asarray(-(self._rows @ readings) - self._device_rows @ device_a)
 
@@ -149,8 +149,8 @@ class CurrentBalance:
             if element is None:
                 rows[node, channel], counts[node] = weight, 1
         share = self._joined.T @ self._joined
-        counts = share @ counts
-        return (diags_array(1 / np.maximum(counts, 1)) @ share @ rows.tocsr()).tocsr(), counts > 0
+        joined_counts = np.asarray(share @ counts)
+        return csr_array(diags_array(1 / np.maximum(joined_counts, 1)) @ share @ rows.tocsr()), joined_counts > 0
 
     def _buses_fed_from_outside(self) -> set[str]:
         """The buses off the watched lines from which a source can be reached without crossing those."""

@@ -43,7 +43,7 @@ class StateEstimator:
 
     def __init__(self, grid: MeteredNetwork, linear: LinearNetwork) -> None:
         self.linear, network = linear, grid.network
-        self.load_error = grid.site.model.load_error_percent / 100
+        self._load_error = grid.site.model.load_error_percent / 100
         sources = [(network.element(source.element), source.emf_v) for source in network.sources]
         sources = [(element, emf_v) for element, emf_v in sources if element.closed]
         terminals = np.hstack([np.zeros((2, 0), np.intp), *(element.nodes for element, _ in sources)])
@@ -62,7 +62,7 @@ class StateEstimator:
         self._base_v = np.array([network.node_base_v[next(iter(probe.weights))] for probe in grid.probes])
 
     def voltages(self, port_a: Complexes) -> Complexes:
-        return self.linear.voltages(self.ports @ port_a)
+        return self.linear.voltages(np.asarray(self.ports @ port_a))
 
     def source_v(self, node_v: Complexes) -> Complexes:
         return np.asarray(self._source_ports.T @ node_v)
@@ -70,24 +70,24 @@ class StateEstimator:
     def before(self, channels: Indices, readings: Complexes, noise: Floats) -> tuple[Complexes, Complexes]:
         """The node voltages, and each device branch's current, that the readings of these channels imply."""
         linear, gain = self.linear, self.port_gain[channels]
-        is_generator = linear.network.devices.is_generator
+        devices = linear.network.devices
         node_v, source_a = linear.normal_v, self._source_a
         # The PMUs' angle reference is not the model's.
         weights = self._is_voltage[channels] / self._base_v[channels] ** 2
         turn = np.exp(1j * np.angle(np.vdot(self.transfer_ohm[channels] @ linear.source_a * weights, readings)))
         node_v, source_a = node_v * turn, source_a * turn
+        rated_a = np.abs(devices.power_va) / devices.base_v
+        device_spread_a = rated_a * np.where(devices.is_generator, 1, self._load_error)
+        spread_a = np.concatenate([device_spread_a, EMF_ERROR * np.abs(source_a)])
         for _ in range(BEFORE_ROUNDS):
-            device_a, impedance_a = linear.device_a(node_v), linear.branch_s * (linear.branches.T @ node_v)
-            port_a = np.concatenate([device_a - impedance_a, source_a])
-            devices = linear.network.devices
-            rated_a = np.abs(devices.power_va) / devices.base_v
-            spread_a = np.concatenate([rated_a * np.where(is_generator, 1, self.load_error), EMF_ERROR * abs(source_a)])
-            demand_a = np.concatenate([DEMAND_ERROR * device_a * ~is_generator, np.zeros(len(source_a))])
+            port_a = np.concatenate([linear.beyond_a(node_v), source_a])
+            load_a = linear.device_a(node_v) * ~devices.is_generator
+            demand_a = np.concatenate([DEMAND_ERROR * load_a, np.zeros(len(source_a))])
             causes = np.column_stack([gain * spread_a, gain @ demand_a])
             sigmas = likeliest(whitener(noise, causes), causes, readings - gain @ port_a)
             port_a += sigmas[:-1] * spread_a + sigmas[-1] * demand_a
-            device_a, node_v = port_a[: len(device_a)], self.voltages(port_a)
-        return node_v, device_a + linear.branch_s * (linear.branches.T @ node_v)
+            node_v = self.voltages(port_a)
+        return node_v, port_a[: len(devices)] + linear.branch_s * linear.across(node_v)
 
     def _direct_readings(self, grid: MeteredNetwork, owners: list[str]) -> csr_array:
         """[channel, port]: what a channel on a load, generator or source reads of that one's own ports."""

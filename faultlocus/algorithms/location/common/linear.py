@@ -60,16 +60,24 @@ class LinearNetwork:
 
     def transfer_ohm(self, readout: csr_array) -> Complexes:
         """[reading, node]: what each row of `readout` reads for an ampere drawn from each node."""
-        return np.asarray(-self._factors.solve(readout.toarray().T.astype(complex), trans="T").T)
+        solved = self._factors.solve(readout.toarray().T.astype(complex), trans="T")  # type: ignore[call-overload]
+        return np.asarray(-solved.T)
+
+    def across(self, node_v: Complexes) -> Complexes:
+        """[branch]: the voltage across each branch of the loads and generators."""
+        return np.asarray(self.branches.T @ node_v)
+
+    def onto_nodes(self, branch_a: Complexes) -> Complexes:
+        return np.asarray(self.branches @ branch_a)
 
     def device_a(self, node_v: Complexes) -> Complexes:
         """[branch]: what each load and generator draws at these voltages, by the model."""
-        branch_v = self.branches.T @ node_v
+        branch_v = self.across(node_v)
         return np.asarray(self.network.devices.admittance_s(np.abs(branch_v)) * branch_v)
 
     def beyond_a(self, node_v: Complexes) -> Complexes:
         """[branch]: the part of `device_a` that does not flow through the impedances in the matrix."""
-        return np.asarray(self.device_a(node_v) - self.branch_s * (self.branches.T @ node_v))
+        return np.asarray(self.device_a(node_v) - self.branch_s * self.across(node_v))
 
     @cached_property
     def source_a(self) -> Complexes:
@@ -86,7 +94,7 @@ class LinearNetwork:
         """[node]: the power flow of the model as it stands."""
         node_v = self.voltages(self.source_a)
         for _ in range(FLOW_ROUNDS):
-            node_v = self.voltages(self.source_a + self.branches @ self.beyond_a(node_v))
+            node_v = self.voltages(self.source_a + self.onto_nodes(self.beyond_a(node_v)))
         return node_v
 
     def thevenin(self, lines: Indices) -> Thevenin:

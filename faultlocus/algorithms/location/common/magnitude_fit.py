@@ -124,7 +124,7 @@ class MagnitudeFit:
     def _refine(self, points: list[Point], sags: Sags) -> list[Point]:
         """Move on to the lines around the best point, with what loads and generators do in that fault's sag."""
         linear = self._linear
-        response_a = np.zeros(len(linear.normal_v), complex)
+        response_a: Complexes = np.zeros(len(linear.normal_v), complex)
         for _ in range(MOVES):
             best = points[0]
             fault_a = np.zeros(len(response_a) + 1, complex)
@@ -132,7 +132,7 @@ class MagnitudeFit:
                 [1 - best.fraction, best.fraction], best.current_a
             )
             during_v = linear.normal_v + linear.voltages(response_a + fault_a[:-1])
-            response_a = linear.branches @ (linear.beyond_a(during_v) - linear.beyond_a(linear.normal_v))
+            response_a = linear.onto_nodes(linear.beyond_a(during_v) - linear.beyond_a(linear.normal_v))
             points = self._try(best.line.buses[round(best.fraction)], sags, best.fault_type, response_a)
         return points
 
