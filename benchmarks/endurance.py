@@ -1,4 +1,4 @@
-"""Memory over a simulated day: the demo's site, played as fast as the service takes it, with a fault every five minutes.
+"""Memory over a simulated day: the demo's site, played as fast as the service takes it, with a fault every 300 s.
 
 uv run python -m benchmarks.endurance [HOURS]
 """

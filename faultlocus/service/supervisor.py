@@ -70,6 +70,7 @@ class _Child:
             if self._still_checks * CHECK_S > FROZEN_S:
                 log.error("%s is frozen; killing it", self.part.name)
                 self.process.kill()
+                self._still_checks = 0
 
 
 def supervise(parts: Sequence[Part], log_level: str) -> None:

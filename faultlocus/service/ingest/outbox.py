@@ -26,8 +26,8 @@ class Outbox:
     def __init__(self, broker: Broker, writer: str) -> None:
         self._broker, self._writer = broker, writer
         self._waiting: dict[Tray, None] = {}  # in order of arrival
-        self._has_work, self._is_empty = asyncio.Event(), asyncio.Event()
-        self._is_empty.set()
+        self._has_work = asyncio.Event()
+        self._number, self._batch = 0, dict[str, tuple[int, list[bytes]]]()  # the batch that is under way
 
     def put(self, tray: Tray, slot: bytes) -> None:
         if len(tray.slots) >= tray.capacity:
@@ -36,20 +36,20 @@ class Outbox:
         tray.slots.append(slot)
         self._waiting[tray] = None
         self._has_work.set()
-        self._is_empty.clear()
 
     async def keep_sending(self) -> None:
-        number = 0
         while True:
             await self._has_work.wait()
-            number += 1
-            await self._broker.persist(partial(frames.publish, self._broker, self._writer, number, self._next_batch()))
-            if not self._waiting:
-                self._has_work.clear()
-                self._is_empty.set()
+            await self.send()
+            self._has_work.clear()
 
-    async def emptied(self) -> None:
-        await self._is_empty.wait()
+    async def send(self) -> None:
+        """Until nothing waits."""
+        while self._batch or self._waiting:
+            if not self._batch:
+                self._number, self._batch = self._number + 1, self._next_batch()
+            await self._broker.persist(partial(frames.publish, self._broker, self._writer, self._number, self._batch))
+            self._batch = {}
 
     def _next_batch(self) -> dict[str, tuple[int, list[bytes]]]:
         share = BATCH_BYTES // len(self._waiting)

@@ -20,10 +20,10 @@ from faultlocus.service.ingest.outbox import Outbox
 
 TICK_S = 0.01  # how finely waits are timed
 CLOCK_CHECK_TICKS = 10
-# After a batch, slots gather for this many times its cost. A light load never waits; a heavy one gets fewer,
-# larger batches, each of which also costs Redis and the trigger a turn.
-GATHER_FACTOR = 8
-LONGEST_GATHER_S = 0.02
+# Above this share of a core, the loop naps after each batch. Frames then gather in the sockets, and a read, a
+# decoding and a turn of Redis and the trigger each serve more of them. A light load is awake before its next report.
+BUSY_SHARE = 0.45
+LONGEST_NAP_S = 0.02
 LAST_SEND_S = 1.0
 
 
@@ -37,11 +37,11 @@ def endpoint_of(site: Site, number: int) -> Endpoint:
 class _Connection:
     """One device's stream. Sites that name the same one share it, as a concentrator often carries many feeders."""
 
-    def __init__(self, endpoint: Endpoint, stream: Stream, data_dir: Path) -> None:
-        self.inlets: list[Inlet] = []
+    def __init__(self, endpoint: Endpoint, stream: Stream, inlets: Sequence[Inlet], data_dir: Path) -> None:
+        self.inlets = inlets
         supplied = read_configuration(stream.configuration, stream.idcode) if stream.configuration else None
         cache = data_dir / "configurations" / f"{zlib.crc32(stream.url.encode()):08x}-{stream.idcode}.c37"
-        self.client = Client(endpoint, stream.idcode, self, supplied, cache)
+        self.client = Client(endpoint, stream.idcode, inlets[0] if len(inlets) == 1 else self, supplied, cache)
 
     def configured(self, configuration: Configuration) -> None:
         for inlet in self.inlets:
@@ -57,43 +57,45 @@ class IngestWorker:
         self._member = Member(broker, "ingest", restarts)
         self._outbox = Outbox(broker, self._member.name)
         self._intakes = [Intake(site, self._on_slot) for site in sites]
-        self._connections: dict[tuple[Endpoint, int], _Connection] = {}
+        named: dict[tuple[Endpoint, int], tuple[Stream, list[Inlet]]] = {}
         for intake in self._intakes:
             for number, (stream, inlet) in enumerate(zip(intake.site.streams, intake.inlets, strict=True)):
-                address = endpoint_of(intake.site, number), stream.idcode
-                if address not in self._connections:
-                    self._connections[address] = _Connection(address[0], stream, data_dir)
-                self._connections[address].inlets.append(inlet)
+                named.setdefault((endpoint_of(intake.site, number), stream.idcode), (stream, []))[1].append(inlet)
+        self._connections = [_Connection(endpoint, *users, data_dir) for (endpoint, _), users in named.items()]
         self._ripe: dict[Intake, None] = {}
-        self._is_scheduled, self._gather_until_s = False, 0.0
+        self._has_ripe = asyncio.Event()
 
     async def run(self) -> None:
-        sending = asyncio.create_task(self._outbox.keep_sending())
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._member.keep_beating(self._report))
-                for connection in self._connections.values():
+                for connection in self._connections:
                     tasks.create_task(connection.client.run())
-                await self._keep_time(sending)
+                tasks.create_task(self._outbox.keep_sending())
+                tasks.create_task(self._keep_time())
+                await self._keep_publishing()
         finally:
             for intake in self._intakes:
                 intake.drain()
             self._publish(self._intakes)
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._outbox.emptied(), LAST_SEND_S)
-            sending.cancel()
+                await asyncio.wait_for(self._outbox.send(), LAST_SEND_S)
 
     def _on_slot(self, intake: Intake) -> None:
         self._ripe[intake] = None
-        if not self._is_scheduled:
-            self._is_scheduled = True
-            asyncio.get_running_loop().call_later(self._gather_until_s - time.monotonic(), self._publish_ripe)
+        self._has_ripe.set()
 
-    def _publish_ripe(self) -> None:
-        ripe, self._ripe, self._is_scheduled = self._ripe, {}, False
-        start_s = time.thread_time()
-        self._publish(ripe)
-        self._gather_until_s = time.monotonic() + min(GATHER_FACTOR * (time.thread_time() - start_s), LONGEST_GATHER_S)
+    async def _keep_publishing(self) -> None:
+        while True:
+            start_s, start_cpu_s = time.monotonic(), time.thread_time()
+            await self._has_ripe.wait()
+            self._has_ripe.clear()
+            ripe, self._ripe = self._ripe, {}
+            self._publish(ripe)
+            await asyncio.sleep(0)  # the outbox sends
+            nap_s = (time.thread_time() - start_cpu_s) / BUSY_SHARE - (time.monotonic() - start_s)
+            if nap_s > 0:
+                time.sleep(min(nap_s, LONGEST_NAP_S))
 
     def _publish(self, intakes: Iterable[Intake], read_s: float = -math.inf) -> None:
         released = [(intake.tray, slot) for intake in intakes for slot in intake.release(read_s)]
@@ -101,20 +103,19 @@ class IngestWorker:
             for (tray, _), entry in zip(released, assemble([slot for _, slot in released], time.time()), strict=True):
                 self._outbox.put(tray, entry)
 
-    async def _keep_time(self, sending: asyncio.Task[None]) -> None:
+    async def _keep_time(self) -> None:
         """Ends the waits. Each is judged as of the tick before, since when the sockets have been read."""
         ticks = 0
-        while not sending.done():
+        while True:
             read_s = time.monotonic()
             await asyncio.sleep(TICK_S)
             ticks += 1
             if ticks % CLOCK_CHECK_TICKS == 0:
                 self._check_clocks(read_s)
             self._publish([intake for intake in self._intakes if intake.is_overdue(read_s)], read_s)
-        sending.result()
 
     def _check_clocks(self, read_s: float) -> None:
-        for connection in self._connections.values():
+        for connection in self._connections:
             if connection.client.problem and not connection.client.connected:
                 for inlet in connection.inlets:
                     inlet.lane.is_awaited = False
@@ -126,5 +127,5 @@ class IngestWorker:
 
     def _report(self) -> Report:
         now_s = time.monotonic()
-        streams = [inlet.status(each.client, now_s) for each in self._connections.values() for inlet in each.inlets]
+        streams = [inlet.status(each.client, now_s) for each in self._connections for inlet in each.inlets]
         return Report(sites={intake.site.name: intake.report() for intake in self._intakes}, streams=streams)
