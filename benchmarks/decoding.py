@@ -28,6 +28,7 @@ from tests.protocols.c37118.samples import pypmu
 BLOCK_TARGET, FRAME_TARGET = 50, 5
 FRAMES = 2000
 REPEATS = 7
+SHORTEST_SAMPLE_S = 0.05  # or the quick jobs alone would be timed on cold caches
 FLOAT = Format.FLOAT_PHASORS  # the frequency stays an integer: pypmu refuses it as a float in hertz
 STREAMS = {  # stations, phasors of each, format
     "3 phasors, float polar": (1, 3, FLOAT | Format.POLAR),
@@ -73,9 +74,11 @@ def best_microseconds(jobs):
     best = np.full(len(jobs), np.inf)
     for _ in range(REPEATS):
         for number, job in enumerate(jobs):
-            start = time.process_time()
-            job()
-            best[number] = min(best[number], time.process_time() - start)
+            start, runs = time.process_time(), 0
+            while (spent_s := time.process_time() - start) < SHORTEST_SAMPLE_S:
+                job()
+                runs += 1
+            best[number] = min(best[number], spent_s / runs)
     return best * 1e6 / FRAMES
 
 

@@ -41,8 +41,8 @@ def test_json_agrees_with_wireshark(name):
             time = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=sample["time_us"])
             assert datetime.fromisoformat(line["time"]) == time
             for station, known in zip(line["stations"], sample["stations"], strict=True):
-                station["analogs"] = [analog["value"] for analog in station["analogs"]]
-                for field in ("station", "stat", "digitals", "analogs", "frequency_hz", "rocof_hz_s"):
+                assert [analog["value"] for analog in station["analogs"]] == known["analogs"]
+                for field in ("station", "stat", "digitals", "frequency_hz", "rocof_hz_s"):
                     assert station[field] == pytest.approx(known[field], abs=1e-3)
                 for phasor, seen in zip(station["phasors"], known["phasors"], strict=True):
                     assert phasor["name"] == seen["name"]

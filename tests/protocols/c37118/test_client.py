@@ -99,6 +99,19 @@ async def test_it_takes_cfg3_from_our_server(stack, connect, transport):
     assert (collected.configurations, collected.numbers) == ([named], [0, 1, 2, 3, 4])
 
 
+@pytest.mark.parametrize("transport", ["tcp", "udp"])
+async def test_ipv6(stack, connect, transport):
+    server = serve(stack, pmu())
+    try:
+        port = await getattr(server, f"listen_{transport}")("::1")
+    except OSError:
+        pytest.skip("this machine has no IPv6 loopback")
+    client, _ = await connect(f"{transport}://[::1]:{port}")
+    await server.wait_for_client()
+    server.send(ramp(pmu(), 2))
+    await until(lambda: client.frames == 2)
+
+
 async def test_a_thousand_stations_in_one_stream(stack, connect):
     large = replace(pmu(), stations=tuple(pmu(number).stations[0] for number in range(1000)))
     server = serve(stack, large)
