@@ -1,5 +1,6 @@
 """`faultlocus analyze`"""
 
+import json
 import re
 from pathlib import Path
 from typing import Annotated
@@ -79,7 +80,7 @@ def analyze(
         with progress_bar(is_printing=as_json) as on_progress:
             for finding in analysis.findings(compare, on_progress):
                 if as_json:
-                    print(finding.event.model_dump_json(), flush=True)
+                    print(json.dumps(finding.event.model_dump(mode="json")), flush=True)
                 events.append(finding.event)
                 outputs.add(finding)
     finally:

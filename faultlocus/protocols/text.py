@@ -42,12 +42,16 @@ def detect_encoding(raw: bytes) -> str:
     even_zeros, odd_zeros = start[0::2].count(0), start[1::2].count(0)
     if abs(even_zeros - odd_zeros) > len(start) / 4:
         return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
-    return "utf-8" if _fits(raw, "utf-8") else _code_page(raw)
+    # A stray byte does not outweigh whole characters, which text in a code page forms only now and then.
+    text = codecs.getincrementaldecoder("utf-8")(errors="replace").decode(raw, final=len(raw) < SNIFFED_BYTES)
+    stray = text.count("\ufffd")
+    whole = len(text) - len(text.encode("ascii", errors="ignore")) - stray
+    return "utf-8" if 2 * stray <= whole else _code_page(raw)
 
 
 def _fits(raw: bytes, encoding: str) -> bool:
     try:
-        codecs.getincrementaldecoder(encoding)().decode(raw, final=raw.isascii() or len(raw) < SNIFFED_BYTES)
+        codecs.getincrementaldecoder(encoding)().decode(raw, final=False)
     except UnicodeDecodeError:
         return False
     return True

@@ -129,7 +129,10 @@ def test_the_progress_bar_goes_to_the_terminal_and_only_json_to_the_pipe(capture
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=device, env=environment) as process:
         os.close(device)
         shown = b""
-        with open(terminal, "rb", buffering=0) as screen, suppress(OSError):  # Linux's way to say that it has ended
+        with (
+            os.fdopen(terminal, "rb", buffering=0) as screen,
+            suppress(OSError),
+        ):  # Linux's way to say that it has ended
             while part := screen.read(4096):
                 shown += part
         assert [json.loads(line)["kind"] for line in process.stdout] == ["fault", "fault"]

@@ -73,6 +73,9 @@ SAVED_AS = {
     "newest first": lambda text: "\n".join([HEADER, *ROWS[::-1]]),
     "rows twice": lambda text: "\n".join([HEADER, *sorted(ROWS * 2)]),
     "two files joined": lambda text: "\n".join([HEADER, *ROWS[70:], HEADER, *ROWS[:70]]),
+    "a padded date as the title": lambda text: f"{START}{',' * 12}\n{text}",
+    "dashes for units": lambda text: "\n".join([HEADER, ",".join("-" * 13), *ROWS]),
+    "an accountant's negatives": lambda text: re.sub(r",-([\d.]+)", r",(\1)", text),
     "capitals": str.upper,
     "a station's column": lambda text: "\n".join([f"PMU,{HEADER}", *(f"North,{row}" for row in ROWS)]),
     "merged headings over units": lambda text: "\n".join(
@@ -278,6 +281,14 @@ def test_what_is_ambiguous_is_refused_with_the_option_that_settles_it(path, opti
 def test_bad_files_are_refused_with_the_cause(path, text, cause):
     with pytest.raises(InputError, match=f"pmu.csv.*{cause}"):
         read_whole(site_of(), save(path, text))
+
+
+@pytest.mark.parametrize("place", [0, 1])
+def test_a_damaged_first_row_is_no_heading(path, place):
+    cells = ROWS[0].split(",")
+    cells[place] = "#REF!"
+    recording = opened(save(path, "\n".join([HEADER, ",".join(cells), *ROWS[1:]])))
+    assert tuple(signal.name for signal in recording.signals) == NAMES
 
 
 def test_damage_is_left_out_and_named(path):

@@ -28,6 +28,10 @@ def test_code_pages_are_told_apart(text, encoding):
     assert decode_text(text.encode(encoding)) == text
 
 
+def test_a_stray_byte_does_not_spoil_unicode():
+    assert decode_text("Cañón ".encode() + b"\xff") == "Cañón \ufffd"
+
+
 def test_a_given_encoding_settles_it():
     assert decode_text("Łódź".encode("cp1250"), "cp1250") == "Łódź"
 

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -20,6 +21,7 @@ LONGEST_LINE = 1_000_000  # some 50,000 columns
 NO_VALUE = re.compile(
     r"|-+|[—–?]|#?n/?a|[+-]?nan|null|none|nil|no ?data|missing|bad|#\w+[!?]|[+-]?inf\w*", re.IGNORECASE
 )
+ACCOUNTANTS_NEGATIVE = re.compile(r"\((\d.*)\)|(\d.*)-")
 GROUPED: dict[DecimalSign, re.Pattern[str]] = {
     "point": re.compile(r"[+-]?[1-9]\d{0,2}(?:[,'’\s]\d{3})+(?:\.\d*)?"),
     "comma": re.compile(r"[+-]?[1-9]\d{0,2}(?:[.'’\s]\d{3})+(?:,\d*)?"),
@@ -66,9 +68,11 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 def read_number(cell: str, decimal: DecimalSign) -> float:
     """NaN for an empty cell or a word for "no value". Raises ValueError for any other text."""
-    text = cell.strip().lstrip("'").replace("−", "-")
+    text = unicodedata.normalize("NFKC", cell).strip().lstrip("'").replace("−", "-")
     if NO_VALUE.fullmatch(text):
         return math.nan
+    if negative := ACCOUNTANTS_NEGATIVE.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
     if GROUPED[decimal].fullmatch(text):
         text = re.sub(r"[^\d+.-]" if decimal == "point" else r"[^\d+,-]", "", text)
     elif decimal == "comma" and "." in text:

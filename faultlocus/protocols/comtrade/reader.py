@@ -42,7 +42,9 @@ class ComtradeRecording(ColumnRecording):
         self.names_its_stations = bool(setup.station)
         first_rows = next(self._rows([]), None)
         if first_rows is None:
-            raise InputError(f"{self._parts.data_path}: holds no whole sample of {len(setup.analogs)} analog channels")
+            form = "in binary" if setup.sample_type else "as text with commas"
+            channels = f"{len(setup.analogs)} analog and {setup.digital_count} digital channels"
+            raise InputError(f"{self._parts.data_path}: holds no whole sample of {channels} {form}")
         try:
             self.rate_hz = max(setup.rates)[0] if setup.rates else rate_of(first_rows[0])
             exported = read_window_mark(setup.device)
@@ -135,13 +137,15 @@ class ComtradeRecording(ColumnRecording):
         for batch in TextTable(path, encoding, first_byte=self._parts.data_start).batches(width):
             rows, lines = [], []
             for line, row in enumerate(batch.rows, batch.first_line):
-                if len(row) >= width and not "".join(row[width:]).strip(" \x1a") and row[0]:
+                if (
+                    len(row) >= width
+                    and not "".join(row[width:]).strip(" \x1a")
+                    and "".join(row[:2]).strip()[:1].isdigit()
+                ):
                     rows.append(row)
                     lines.append(line)
                 elif "".join(row).strip(" \t\x1a\0"):
-                    self.warn(
-                        f"left out data line {line} and any like it: {len(row)} fields, not {width}", topic="width"
-                    )
+                    self.warn(f"left out data line {line} and any like it: no sample of {width} fields", topic="width")
             if not rows:
                 continue
             values = np.empty((len(rows), LEADING_FIELDS + len(places)))

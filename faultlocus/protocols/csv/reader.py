@@ -25,7 +25,6 @@ TAG_HEADING = re.compile(
     r"(?:.*?[ _]?(?:id|idcode|name|tag)|point|signal|channel|station|pmu|device|measurement|phasor|phase|stream|type)",
     re.I,
 )
-VALUE_HEADING = re.compile(r"_?(?:value|val|data|reading|wert|valor|valeur)?", re.IGNORECASE)
 MOST_TAGS = 20_000
 MOST_VALUES_IN_LONG_ROW = 4  # beside more columns than this, a text column is a remark unless its heading says tag
 INVALID_STAT = 0x8000
@@ -105,7 +104,7 @@ class CsvRecording(ColumnRecording):
         rates_hz: dict[int, tuple[int, float]] = {}  # by tag, with the number of rows that it was found from
         starts_ns = []
         for times_ns, values, rows in self._parse(self._value_places):
-            cells = zip(*([row[place].strip() for row in rows] for place in self._tag_places), strict=True)
+            cells = zip(*([" ".join(row[place].split()) for row in rows] for place in self._tag_places), strict=True)
             numbers = np.array([tags.setdefault(tag, len(tags)) for tag in cells])
             if len(tags) > MOST_TAGS:
                 raise ValueError(f"more than the limit of {MOST_TAGS:,} tags")
@@ -128,7 +127,7 @@ class CsvRecording(ColumnRecording):
         if len(np.unique(times_ns)) < 0.75 * distinct_rows:
             raise ValueError(
                 "different rows have the same time. A spreadsheet may have rounded the times: "
-                "export them again, with all their digits."
+                "export them again, with all their digits. Or a column of tags is missing."
             )
 
     def _column(self, tag: Sequence[str], place: int, telling: Sequence[bool] = ()) -> Column:
@@ -138,7 +137,11 @@ class CsvRecording(ColumnRecording):
         is_units = [self._sheet.headings[p].lower().rstrip("s").endswith("unit") for p in self._tag_places]
         units = "".join(f" [{cell}]" for cell, is_unit in zip(tag, is_units, strict=True) if is_unit)
         names = [cell for cell, is_unit, tells in zip(tag, is_units, telling, strict=True) if tells and not is_unit]
-        heading = "" if VALUE_HEADING.fullmatch(heading) else heading
+        if (
+            not STATUS.search(heading)
+            and sum(not STATUS.search(self._sheet.headings[p]) for p in self._value_places) == 1
+        ):
+            heading = ""  # it only says "value"
         label = f"{':'.join(names)} {heading}".strip() + ("" if STATUS.search(heading) else units)
         return column_from(label, (":".join(tag), *tag))
 

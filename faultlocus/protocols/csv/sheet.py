@@ -20,7 +20,7 @@ TYPICAL_ROWS = 200  # at the end of the sample, which show what a row of data lo
 LONGEST_HEADING = 300
 # The comma comes late, since it also stands in the numbers of files that use another.
 DELIMITERS = "\t;|, "
-NUMBER = re.compile(r"'?[+\-−]?[.,]?\d[\d.,'’\s]{0,40}(?:[eE][+-]?\d+)?")
+NUMBER = re.compile(r"'?[+\-−－(]?[.,]?\d[\d.．,'’\s]{0,40}(?:[eE][+-]?\d+)?[)-]?")
 # Numbers that can be read in only one way. "1,234" and "1.234" are not among them.
 PROOF = r"(?:^\D?0?|\d{4}|[GROUP'’\s]\d{3})[SIGN]\d+$|[SIGN](?:\d\d?|\d{4,}|\d+[eE].*)$"
 PROOFS: dict[DecimalSign, re.Pattern[str]] = {
@@ -60,12 +60,11 @@ def survey(path: Path, hints: Hints) -> Sheet:
 
     typical = [row for row in rows[-TYPICAL_ROWS:] if _count_values(row) >= 2]
     if len(typical) < 2:
-        raise InputError(f"{path}: neither a C37.118 capture, nor COMTRADE, nor CSV with rows of a time and values")
+        raise InputError(f"{path}: no rows of a time and values, so it is neither CSV, COMTRADE nor a C37.118 capture")
     least_width = Counter(map(_filled_width, typical)).most_common(1)[0][0]
     # Times come first, so the first column that always holds a value tells data from headings and titles.
     lead = max(range(least_width), key=lambda p: sum(_is_value(row[p]) for row in typical if len(row) > p))
-    data = (n for n, row in enumerate(rows) if len(row) >= least_width and _is_value(row[lead]) and _is_data(row))
-    skipped = next(data, len(rows))
+    skipped = _first_data_row(rows, lead, least_width)
     above = [row for row in rows[:skipped] if any(row)]
     header = _header_rows(above, least_width)
     if header and _filled_width(header[-1]) < least_width > max(map(len, header)):
@@ -106,9 +105,26 @@ def _count_values(row: Sequence[str]) -> int:
     return sum(map(_is_value, row[:20]))
 
 
-def _is_data(row: Sequence[str]) -> bool:
-    """A time with values, or with none because the recording begins in a drop-out."""
-    return _count_values(row) >= 2 or (len(row) > 1 and all(NO_VALUE.fullmatch(cell) for cell in row[1:]))
+def _first_data_row(rows: Sequence[list[str]], lead: int, width: int) -> int:
+    """The first sound row, or a damaged one just above it. A date in a title is not reached, as headings intervene."""
+
+    def has_lead(row: list[str]) -> bool:
+        return len(row) > lead and _is_value(row[lead])
+
+    def is_data(row: list[str]) -> bool:
+        # Whole numbers may be the channels' numbers, as headings.
+        return has_lead(row) or sum(_is_value(cell) and not cell.isdigit() for cell in row) > width / 2
+
+    sound = (
+        n for n, row in enumerate(rows) if has_lead(row) and _filled_width(row) >= width and _count_values(row) > 1
+    )
+    first = next(sound, len(rows))
+    for number in reversed(range(first)):
+        if is_data(rows[number]):
+            first = number
+        elif any(rows[number]):
+            break
+    return first
 
 
 def _filled_width(row: Sequence[str]) -> int:
@@ -136,7 +152,7 @@ def _heading_parts(header: list[list[str]], width: int) -> list[tuple[str, ...]]
     for row in rows[1:]:
         if _holds_units(row):
             row[:] = [f"[{cell}]" if cell and cell[0] not in "[(" else cell for cell in row]
-    return [tuple(" ".join(row[place].split()) for row in rows if row[place]) for place in range(width)]
+    return [tuple(" ".join(row[place].split()) for row in rows if row[place].strip("[]()-")) for place in range(width)]
 
 
 def _holds_units(row: Sequence[str]) -> bool:
