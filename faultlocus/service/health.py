@@ -81,6 +81,8 @@ class Health:
         troubles = [alarm for report in self.reports for alarm in report.alarms]
         if not self.outage and not self.workers("advisor"):
             troubles.append("No advisor answers: events lack the other methods, and the data is not checked.")
+        if doubled := [site.name for site in self.sites if len(self.site_reports("ingest", site.name)) > 1]:
+            troubles.append(f"More than one ingest worker has {', '.join(doubled)}.")
         for backlog in self.backlogs:
             if backlog.oldest_s > SLOW_QUEUE_S and backlog.queue != COMPARISONS:
                 troubles.append(f"The queue of {backlog.queue.name} is behind.")

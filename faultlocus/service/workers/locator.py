@@ -63,7 +63,12 @@ class LocatorWorker:
                     await self._answer(job)
 
     async def _answer(self, job: Job) -> None:
-        case, failure = Case.of(job), None
+        try:
+            case, failure = Case.of(job), None
+        except (KeyError, TypeError, ValueError):
+            log.exception("dropped a queued window that this release cannot read")
+            await answers.answer(self._broker, job, "", [], time.time(), "It could not be read.")
+            return
         try:
             if job.deliveries > MOST_DELIVERIES:
                 raise RuntimeError(f"a locator crashed {MOST_DELIVERIES} times while it held this window")

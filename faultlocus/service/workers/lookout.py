@@ -25,6 +25,7 @@ from faultlocus.service.status import Gap
 LONGEST_OPEN_S = LONGEST_WAIT_S + 1  # from inception, by when the trigger has given every window
 HISTORY_S = LONGEST_OPEN_S + 3  # fed again after a takeover; the trigger learns its thresholds in the first three
 SAME_ONSET_S = 0.02
+REPEAT_S = 2.0  # slots that go back further than this come from a clock that was set back
 GAPS_KEPT = 20
 RECENT_BLOCKS = 30
 
@@ -67,6 +68,10 @@ class Lookout:
         self._replay_until = None
         return cuts + self._cuts([replace(window, state="final") for window in self._unfinished.values()])
 
+    @property
+    def owes_final(self) -> bool:
+        return bool(self._unfinished)
+
     def checkpoint(self) -> Checkpoint:
         checkpoint = self._checkpoint
         if self._replay_until is None and self._marks:
@@ -101,6 +106,8 @@ class Lookout:
         cuts: list[Cut] = []
         for run in self.slots.runs(entries):
             if not self._recent or self._recent[-1].next_report != run.block.first_report:
+                if self._recent and not _without_repeats(run, self._recent[-1]):
+                    continue
                 self._note_break(run.block)
             self._mark(run)
             if windows := self._guarded(self._trigger.feed, run.block):
@@ -176,6 +183,14 @@ class Lookout:
         _, entry, switches = next(before, self._marks[0])
         checkpoint.onsets.append(Onset(inception_s=inception_s, entry=entry.decode(), switches=switches))
         return checkpoint.onsets[-1]
+
+
+def _without_repeats(run: Run, last: Block) -> int:
+    """Cut what has come before, as when two ingests overlap, and say how many slots are left."""
+    repeats = last.next_report - run.block.first_report
+    if last.timing == run.block.timing and 0 < repeats < last.timing.reports(REPEAT_S):
+        run.block, run.entries = run.block[repeats:], run.entries[repeats:]
+    return len(run.entries)
 
 
 def _ordinal(entry_id: bytes) -> tuple[int, ...]:

@@ -56,6 +56,7 @@ class TriggerWorker:
         self._member = Member(broker, "trigger", restarts)
         self._holder = Holder(broker, self._member.name)
         self._held: dict[bytes, _Holding] = {}  # by the key of the site's frames
+        self._asked_s = 0.0  # when the last read that was answered began
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -74,6 +75,7 @@ class TriggerWorker:
             until_s = time.monotonic() + BEAT_S
             while time.monotonic() < until_s and await self._read():
                 pass
+            await self._flush_silent()
 
     async def _take_share(self) -> None:
         shares = share_out(await roster.alive(self._broker, "trigger"))
@@ -106,11 +108,20 @@ class TriggerWorker:
             held.fed_s, held.newest_entry, held.read_at_s, held.is_flushed = now_s, entries[-1][0], utc_s, False
             if (cuts := held.lookout.feed(entries)) or now_s - held.saved_s > CHECKPOINT_S:
                 await self._commit(held, cuts)
-        for held in self._held.values():
-            if asked_s - held.fed_s > FLUSH_AFTER_S and not held.is_flushed:
-                held.is_flushed = True
-                await self._commit(held, held.lookout.flush())
+        self._asked_s = asked_s
         return True
+
+    async def _flush_silent(self) -> None:
+        """Finish what the trigger has seen of a site whose PMUs fell silent, perhaps for the fault itself."""
+        silent = [held for held in self._held.values() if self._asked_s - held.fed_s > FLUSH_AFTER_S]
+        if silent := [held for held in silent if not held.is_flushed]:
+            heard = {site for report in await roster.alive(self._broker, "ingest") for site in report.sites}
+            for held in silent:
+                site = held.lookout.site
+                may_be_buffered = site.name not in heard and self._asked_s - held.fed_s < site.concentrator.buffer_s
+                if held.lookout.owes_final or not may_be_buffered:
+                    held.is_flushed = True
+                    await self._commit(held, held.lookout.flush())
 
     async def _holdings(self) -> dict[str, bool]:
         return dict(await self._holder.still_held([held.lookout.site.name for held in self._held.values()]))

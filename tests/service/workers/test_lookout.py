@@ -89,6 +89,14 @@ def test_a_gap_is_recorded_also_across_a_takeover():
     assert report.unseen_s == pytest.approx(2.5, abs=0.02)
 
 
+def test_slots_that_two_ingests_both_publish_count_once():
+    site, block = played(None, FAULTS[0])
+    entries, lookout = entries_of(site, block), Lookout(site, Checkpoint())
+    cuts = [cut for first in range(0, len(entries), 4) for cut in lookout.feed(entries[max(first - 6, 0) : first + 4])]
+    assert names(cuts) == names(Lookout(site, Checkpoint()).feed(entries))
+    assert lookout.checkpoint().gaps == []
+
+
 def test_a_fault_keeps_the_switch_positions_from_before_its_breaker_opened():
     site, block = played(FAULTS[0])
     site = Site(**site.model_dump(exclude_defaults=True) | {"switches": [{"element": "Line.breaker", "channel": 1}]})

@@ -12,11 +12,13 @@ from faultlocus.grid.site import Site
 from faultlocus.grid.site_file import load_grid
 from faultlocus.network_state import NetworkState
 from faultlocus.phasors import Block
+from faultlocus.service.broker import answers
 from faultlocus.service.broker.frames import SWITCH_CLOSED
 from faultlocus.service.broker.queues import FINAL_WINDOWS, PROVISIONAL_WINDOWS, Consumer
 from faultlocus.service.broker.roster import Report
 from faultlocus.service.packing import unpack_window
 from faultlocus.service.redis_pipeline import RedisPipeline
+from faultlocus.service.workers import trigger
 from faultlocus.service.workers.advisor import AdvisorWorker
 from faultlocus.service.workers.analysts import Analysts
 from faultlocus.service.workers.locator import MOST_DELIVERIES, LocatorWorker
@@ -94,6 +96,23 @@ async def test_a_fault_is_located_with_the_state_of_its_moment_however_late(brok
         event = await final_of(heard)
     assert event.network_state == NetworkState(switches={"Line.tie": False, "Line.q1": True})
     assert event.location.element == FAULTS[0].place
+
+
+async def test_a_fault_that_silences_its_pmus_still_becomes_final(broker, monkeypatch):
+    monkeypatch.setattr(trigger, "FLUSH_AFTER_S", 0.5)
+    site, _, block = feeder()
+    await publish(broker, site, block[:200])
+    workers = TriggerWorker([site], broker), LocatorWorker(analysts(), broker)
+    async with running(*workers), hearing(RedisPipeline([site], broker)) as heard:
+        event = await final_of(heard)
+    assert (event.location.element, event.duration_ms) == (FAULTS[0].place, None)
+
+
+async def test_a_job_that_cannot_be_read_does_not_block_the_queue(broker):
+    await broker.call("XADD", FINAL_WINDOWS.key, "*", "site", "millbrook")
+    async with running(LocatorWorker(analysts(), broker)):
+        assert (await until(lambda: answers.set_aside_so_far(broker))).count == 1
+    assert await broker.call("XLEN", FINAL_WINDOWS.key) == 0
 
 
 async def test_what_preparing_finds_shows_in_the_status(broker):
