@@ -7,6 +7,7 @@ import hashlib
 import hmac
 import itertools
 import logging
+import sqlite3
 import ssl
 import time
 from collections.abc import Sequence
@@ -95,9 +96,14 @@ class Webhook:
 
         logging.getLogger("httpx").setLevel(logging.WARNING)  # it would log each URL
         async with httpx.AsyncClient(verify=ssl.create_default_context(), trust_env=False, timeout=None) as client:
-            async for change in self._feed.follow(self._ledger.cursors[self._follower]):
-                await self._deliver(client, change)
-                self._ledger.set_cursor(self._follower, change.entry.revision)
+            while True:
+                try:
+                    async for change in self._feed.follow(self._ledger.cursors[self._follower]):
+                        await self._deliver(client, change)
+                        self._ledger.set_cursor(self._follower, change.entry.revision)
+                except (sqlite3.Error, ValueError):
+                    self.problem = "the archive cannot be read"
+                    await asyncio.sleep(LONGEST_RETRY_S)
 
     async def _deliver(self, client: "httpx.AsyncClient", change: "Change") -> None:
         refusals = 0

@@ -1,7 +1,9 @@
 """The routes put together, with one form for all errors."""
 
+import asyncio
 import logging
 import sqlite3
+import threading
 from collections.abc import AsyncIterator, Sequence
 from http import HTTPStatus
 from importlib.metadata import version
@@ -10,6 +12,7 @@ from typing import Any
 from fastapi import APIRouter, Depends, FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from starlette.responses import JSONResponse
+from starlette.routing import compile_path
 
 from faultlocus.errors import InputError
 from faultlocus.service.api.context import AuthorParam, Service
@@ -48,10 +51,14 @@ logger = logging.getLogger(__name__)
 
 
 class Api(FastAPI):
+    _describing = threading.Lock()  # it takes a moment, so it is done in threads
+
     def openapi(self) -> dict[str, Any]:
+        with self._describing:
+            return self.openapi_schema or self._describe()
+
+    def _describe(self) -> dict[str, Any]:
         """Adds what FastAPI cannot see: the guard's tokens and the stream's messages."""
-        if self.openapi_schema:
-            return self.openapi_schema
         description = super().openapi()
         description["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
         description["components"]["schemas"] = stream.message_schemas() | description["components"]["schemas"]
@@ -59,6 +66,9 @@ class Api(FastAPI):
             for operation in operations.values():
                 if path not in PUBLIC_PATHS:
                     operation["security"] = [{"token": []}]
+                for parameter in operation.get("parameters", []):
+                    if parameter["in"] == "query":
+                        parameter["allowEmptyValue"] = True
                 for status in PROBLEMS:  # FastAPI gives them the media type of the route's own answer
                     schema = {"$ref": "#/components/schemas/Problem"}
                     operation["responses"][status]["content"] = {"application/json": {"schema": schema}}
@@ -86,6 +96,7 @@ def build_app(service: Service, extra_routers: Sequence[APIRouter]) -> FastAPI:
     app.mount("/static", pages.ConsoleFiles())
     app.add_exception_handler(RequestValidationError, _refuse_invalid)
     app.add_exception_handler(InputError, _refuse_invalid)
+    app.add_exception_handler(HTTPStatus.METHOD_NOT_ALLOWED, _refuse_method)
     app.add_exception_handler(sqlite3.Error, _report_archive)
     app.add_exception_handler(Exception, _report_bug)
     return app
@@ -106,6 +117,14 @@ async def _refuse_invalid(_: Request, error: Exception) -> JSONResponse:
         causes = ((".".join(map(str, each["loc"][1:] or each["loc"])), each["msg"]) for each in found)
         detail = "; ".join(f"{place}: {cause.removeprefix('Value error, ')}" for place, cause in causes)
     return JSONResponse({"detail": detail[:MOST_DETAIL_CHARACTERS]}, HTTPStatus.UNPROCESSABLE_ENTITY)
+
+
+async def _refuse_method(request: Request, _: Exception) -> JSONResponse:
+    """Starlette would name only the methods of the first route with this path."""
+    paths = (await asyncio.to_thread(request.app.openapi))["paths"]
+    methods = next((paths[path] for path in paths if compile_path(path)[0].match(request.scope["path"])), ["get"])
+    allowed = ", ".join(sorted(methods)).upper()
+    return JSONResponse({"detail": f"This address takes {allowed}."}, HTTPStatus.METHOD_NOT_ALLOWED, {"allow": allowed})
 
 
 async def _report_archive(_: Request, error: Exception) -> JSONResponse:

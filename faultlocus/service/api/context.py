@@ -4,8 +4,9 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from http import HTTPStatus
 from typing import Annotated, TypeVar
@@ -68,7 +69,8 @@ class Service:
             if site and result.packed_window:
                 window = StoredWindow(result.packed_window, site.window_json)
             known = self.ledger.accept(result.event, window, result.acknowledge)
-            self.metrics.count(result.event, known.event if known else None)
+            if result.event.state == "final" and not (known and known.event.state == "final"):
+                self.metrics.events.labels(result.event.site, result.event.kind).inc()
             await asyncio.sleep(0)  # in a storm, the first is on its way out while the others come in
 
     async def tell_stored_states(self) -> None:
@@ -107,16 +109,22 @@ class Service:
         ]
         return [*self.ledger.alarms, *unfit, *(alarm for webhook in self.webhooks for alarm in webhook.alarms)]
 
-    async def slowly(self, job: Callable[[], T]) -> T:
-        """Runs a job that takes more than a few milliseconds, away from the event loop."""
+    @contextmanager
+    def slow_job(self) -> Iterator[None]:
+        """Bounds the requests that take much time or memory."""
         if self._slow_jobs >= limits.MOST_SLOW_JOBS:
             detail = f"{limits.MOST_SLOW_JOBS} downloads or calculations are under way. Try again shortly."
             raise HTTPException(HTTPStatus.TOO_MANY_REQUESTS, detail, {"retry-after": "1"})
         self._slow_jobs += 1
         try:
-            return await asyncio.get_running_loop().run_in_executor(self.slow_threads, job)
+            yield
         finally:
             self._slow_jobs -= 1
+
+    async def slowly(self, job: Callable[[], T]) -> T:
+        """Runs a job that takes more than a few milliseconds, away from the event loop and from quicker jobs."""
+        with self.slow_job():
+            return await asyncio.get_running_loop().run_in_executor(self.slow_threads, job)
 
 
 async def _service(connection: HTTPConnection) -> Service:

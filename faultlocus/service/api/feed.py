@@ -31,13 +31,13 @@ class Feed:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
         self._recent: deque[Change] = deque()
-        self._floor = ledger.told_revision  # `_recent` holds every change after this one
+        self._floor = ledger.first_revision  # `_recent` holds every change after this one
         self._news = asyncio.Event()
         ledger.listeners.append(self._add)
 
     @property
     def head(self) -> int:
-        return self._ledger.told_revision
+        return self._recent[-1].entry.revision if self._recent else self._floor
 
     async def follow(self, cursor: int) -> AsyncIterator[Change]:
         """Every change after `cursor`, for ever."""

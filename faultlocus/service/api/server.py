@@ -1,6 +1,8 @@
 """Runs the API: the archive, the webhooks and the HTTP server."""
 
 import asyncio
+import gc
+import ipaddress
 import logging
 import socket
 import sys
@@ -89,6 +91,12 @@ async def _serve_http(
     host, port = listener.getsockname()[:2]
     scheme = "https" if options.tls_cert else "http"
     logger.info("The console and API are at %s://%s:%d/", scheme, f"[{host}]" if ":" in host else host, port)
+    if not ipaddress.ip_address(host).is_loopback:
+        if not service.keyring.login_required:
+            logger.warning("Anyone who can reach this address may read and change everything: there is no token.")
+        elif not options.tls_cert:
+            logger.warning("Tokens cross the network unencrypted, unless a proxy adds TLS. See --tls-cert.")
+    gc.freeze()  # scanning all that the start has built would later pause an answer for a tenth of a second
     server = _Server(config)
     serving = asyncio.create_task(server.serve([listener]))
     try:

@@ -24,10 +24,10 @@ logger = logging.getLogger(__name__)
 
 
 class Backlog:
-    def __init__(self, disk: Disk, on_written: Callable[[Changes], None]) -> None:
+    def __init__(self, disk: Disk) -> None:
         self.changes = Changes()
         self.is_failing = False
-        self._disk, self._on_written = disk, on_written
+        self._disk = disk
         self._owed: dict[str, deque[Acknowledge]] = {}  # by event id
         self._due: deque[Acknowledge] = deque(maxlen=MOST_UNSAVED_EVENTS)
         self._waiters: list[asyncio.Future[bool]] = []
@@ -95,8 +95,6 @@ class Backlog:
         owed = {event_id: list(calls) for event_id, calls in self._owed.items()}
         self._writing_since = time.monotonic()
         worked = await (self._disk.save(changes) if changes or not self.is_failing else self._disk.probe())
-        self._on_written(changes)
-        worked = worked and await self._disk.sync()
         self._writing_since = None
         self._note(worked)
         if worked:

@@ -1,7 +1,6 @@
 """The archive's connections and threads, so that a slow or failing disk never stops the event loop."""
 
 import asyncio
-import os
 import shutil
 import sqlite3
 from collections.abc import Callable
@@ -18,7 +17,6 @@ from faultlocus.service.archive.schema import (
     blaming,
     open_for_reading,
     open_for_writing,
-    wal_path,
 )
 from faultlocus.service.archive.store import Store
 
@@ -52,12 +50,8 @@ class Disk:
         return await asyncio.get_running_loop().run_in_executor(self._reading, lambda: query(self._readers[-2]))
 
     async def save(self, changes: Changes) -> bool:
-        """After this the changes outlive the process."""
+        """After this the changes outlive a crash or a power cut."""
         return await self._write(lambda store: store.save(changes))
-
-    async def sync(self) -> bool:
-        """After this they outlive a power cut."""
-        return await self._write(self._sync)
 
     async def probe(self) -> bool:
         """Write something that changes nothing, so that a failed disk shows before an event needs it."""
@@ -103,10 +97,6 @@ class Disk:
     def _open_readers(self) -> None:
         # Those of a disk that was not writable see no later change. Another thread may still be using them.
         self._readers += [Store(open_for_reading(self.path)), Store(open_for_reading(self.path))]
-
-    def _sync(self, _: Store) -> None:
-        with wal_path(self.path).open("r+b") as log:
-            os.fsync(log.fileno())
 
     def _probe(self, store: Store) -> None:
         store.connection.execute(f"PRAGMA user_version = {ARCHIVE_VERSION}")

@@ -1,10 +1,13 @@
-"""The archive as the service sees it: what is on disk, together with what is still on its way there."""
+"""The archive as the service sees it: what is on disk, together with what is still on its way there.
+
+An event is served before it is written. A crash in between loses nothing, as the pipeline holds each result
+until it is acknowledged, and that happens only after the disk has it.
+"""
 
 import asyncio
 import logging
 import sqlite3
 import time
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -14,12 +17,10 @@ from faultlocus.events import Event
 from faultlocus.network_state import NetworkState
 from faultlocus.service.archive.backlog import Acknowledge, Backlog
 from faultlocus.service.archive.disk import LOW_SPACE_BYTES, Disk
-from faultlocus.service.archive.records import AuditRecord, Changes, Entry, EventFilter, StoredWindow, maturity
+from faultlocus.service.archive.records import AuditRecord, Entry, EventFilter, StoredWindow, maturity
 from faultlocus.service.archive.retention import Retention
 from faultlocus.service.archive.schema import blaming
 
-# A change is told once it is written, or after this long. The pipeline still holds it then, in case of a crash.
-PATIENCE_S = 0.003
 MOST_UNSAVED_AUDIT_RECORDS = 10_000
 CLOSING_S = 2.0
 
@@ -31,16 +32,15 @@ class Ledger:
 
     def __init__(self, path: Path, retention: Retention) -> None:
         self.disk = Disk(path, retention)
-        self.backlog = Backlog(self.disk, self._tell_written)
+        self.backlog = Backlog(self.disk)
         self.listeners: list[Callable[[Entry], None]] = []
         self.site_revisions: dict[str, int] = {}  # of each site's latest change since the start
         self._unsaved = self.backlog.changes
-        self._untold: deque[Entry] = deque()
         with blaming(path):
             self.states, self.cursors = self.disk.at_once.states(), self.disk.at_once.cursors()
             self._revision = self.disk.at_once.last_revision()
-        self.told_revision = self._next_revision()  # listeners have heard every change up to this one
-        self.set_cursor("start", self.told_revision)  # clients may hold it, so a clock set back must not undercut it
+        self.first_revision = self._next_revision()  # every change from now on has a higher one
+        self.set_cursor("start", self.first_revision)  # clients may hold it, so a clock set back must not undercut it
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -141,17 +141,7 @@ class Ledger:
         self._unsaved.entries.pop(entry.event.id, None)
         self._unsaved.entries[entry.event.id] = entry
         self.site_revisions[entry.event.site] = entry.revision
-        self._untold.append(entry)
-        self.backlog.wake()
-        asyncio.get_running_loop().call_later(0 if self.backlog.problem else PATIENCE_S, self._tell, entry.revision)
+        for listener in self.listeners:
+            listener(entry)
+        self.backlog.wake()  # last, so that the listeners' tasks run ahead of the writing
         return entry
-
-    def _tell_written(self, changes: Changes) -> None:
-        self._tell(max((entry.revision for entry in changes.entries.values()), default=0))
-
-    def _tell(self, through: int) -> None:
-        while self._untold and self._untold[0].revision <= through:
-            entry = self._untold.popleft()
-            self.told_revision = entry.revision
-            for listener in self.listeners:
-                listener(entry)

@@ -85,8 +85,7 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
     connection = _connect(f"{path.resolve().as_uri()}?mode=rw")
     try:
         connection.execute("PRAGMA journal_mode = WAL")
-        # A commit then outlives the process at once, and a power cut once the log has been synced.
-        connection.execute("PRAGMA synchronous = NORMAL")
+        connection.execute("PRAGMA synchronous = FULL")  # a commit outlives a power cut
         connection.execute(f"PRAGMA journal_size_limit = {WAL_KEPT_BYTES}")
         connection.execute("PRAGMA foreign_keys = ON")
         return _brought_up_to_date(connection)

@@ -1,5 +1,5 @@
 import re
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from urllib.parse import quote
 
@@ -63,9 +63,13 @@ async def test_arbitrary_requests_get_an_answer_or_a_reason(api):
             assert reply.status_code < 400 or isinstance(reply.json()["detail"], str)
 
 
+async def test_a_wrong_method_is_told_the_right_ones(api):
+    reply = await api.send("POST", f"/sites/{SITE}/state")
+    assert (reply.status_code, reply.headers["allow"]) == (405, "GET, PUT")
+
+
 async def test_health_and_metrics(api):
-    just_now = make_event().model_copy(update={"time": datetime.now(UTC)})
-    await api.store(just_now.model_copy(update={"state": "provisional"}), just_now, just_now)
+    await api.store(make_event(state="provisional"), make_event(), make_event())
     assert (await api.http.head("/healthz")).status_code == 200
     assert (await api.http.get("/readyz")).json()["ready"]
     api.pipeline.ready = Readiness(ready=False, reasons=["Redis is away"])
@@ -74,4 +78,4 @@ async def test_health_and_metrics(api):
     families = text_string_to_metric_families((await api.http.get("/metrics")).text)
     values = {sample.name.removeprefix("faultlocus_"): sample.value for family in families for sample in family.samples}
     wanted = {"frames_total": 7, "ready": 0, "archive_writable": 1, "events_total": 1, "unacknowledged_faults": 1}
-    assert (wanted | {"time_to_publish_seconds_count": 1}).items() <= values.items()
+    assert wanted.items() <= values.items()

@@ -1,5 +1,4 @@
 import asyncio
-import os
 import shutil
 import subprocess
 import sys
@@ -115,11 +114,11 @@ def test_what_was_acknowledged_outlives_sigkill(tmp_path):
 
 
 async def test_a_disk_that_hangs_holds_up_no_answer(tmp_path, monkeypatch):
-    release, fsync = threading.Event(), os.fsync
+    release, save = threading.Event(), Store.save
     async with running(tmp_path) as api:
         earlier = await api.store(make_event())
         monkeypatch.setattr(backlog, "STALLED_S", 0.1)
-        monkeypatch.setattr(os, "fsync", lambda file: release.wait(60) and fsync(file))
+        monkeypatch.setattr(Store, "save", lambda *arguments: release.wait(60) and save(*arguments))
 
         def mend():
             monkeypatch.setattr(backlog, "STALLED_S", 30)

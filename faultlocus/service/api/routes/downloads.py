@@ -1,5 +1,6 @@
 """An event's window in several forms, and the event list as a file."""
 
+import asyncio
 import re
 from collections.abc import Callable
 from http import HTTPStatus
@@ -20,6 +21,8 @@ from faultlocus.service.api.queries import Selection
 from faultlocus.service.api.views import traces
 from faultlocus.service.archive.records import StoredWindow
 from faultlocus.service.packing import unpack_window
+
+# The exporters and the report are imported by the first job that needs them, so that the start does not wait.
 
 CSV, BINARY = "text/csv", "application/octet-stream"
 REPORT_POLICY = f"default-src 'none'; style-src 'unsafe-inline'; img-src data:; {NO_FRAMES_OR_FORMS}"
@@ -99,11 +102,11 @@ async def download_events(selection: Annotated[Selection, Query()], service: Ser
         return events_csv(events)
 
     # Page by page, as the events take a hundred times the memory of their rows.
-    heading, before = await service.slowly(lambda: export([])), None
-    rows = [heading]
-    while entries := await service.ledger.page(selection.filter(service, before), MOST_PAGE_ROWS):
-        rows.append(await service.slowly(lambda: export([entry.event for entry in entries]).removeprefix(heading)))
-        before = entries[-1].position
+    with service.slow_job():
+        rows, before = [await asyncio.to_thread(export, [])], None
+        while entries := await service.ledger.page(selection.filter(service, before), MOST_PAGE_ROWS):
+            rows.append((await asyncio.to_thread(export, [entry.event for entry in entries])).removeprefix(rows[0]))
+            before = entries[-1].position
     return _attachment(b"".join(rows), "events.csv", CSV)
 
 

@@ -1,13 +1,15 @@
 """The console's files, and the API's description for programs and for people."""
 
+import asyncio
+import json
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from fastapi import APIRouter, Request
-from starlette.responses import FileResponse, HTMLResponse, JSONResponse, Response
+from fastapi import APIRouter, FastAPI, Request
+from starlette.responses import FileResponse, HTMLResponse, Response
 from starlette.staticfiles import StaticFiles
 
-from faultlocus.service.api.context import ServiceParam
 from faultlocus.service.console import STATIC_FOLDER
 
 REFERENCE_FOLDER = Path(__file__).parents[1] / "reference"
@@ -36,20 +38,23 @@ async def get_console() -> Response:
 
 
 @router.get("/openapi.json")
-async def get_description(request: Request, service: ServiceParam) -> Response:
-    return await service.slowly(lambda: JSONResponse(request.app.openapi()))
+async def get_description(request: Request) -> Response:
+    return Response((await asyncio.to_thread(_documents, request.app))[0], media_type="application/json")
 
 
 @router.get("/docs")
-async def get_reference(request: Request, service: ServiceParam) -> Response:
-    def render() -> Response:
-        from faultlocus.service.api.reference import render_reference
-
-        return HTMLResponse(render_reference(request.app.openapi()))
-
-    return await service.slowly(render)
+async def get_reference(request: Request) -> Response:
+    return HTMLResponse((await asyncio.to_thread(_documents, request.app))[1])
 
 
 @router.get("/docs.css")
 async def get_reference_style() -> Response:
     return FileResponse(REFERENCE_FOLDER / "page.css", media_type=MEDIA_TYPES[".css"], headers=REVALIDATE)
+
+
+@lru_cache(1)
+def _documents(app: FastAPI) -> tuple[str, str]:
+    """Made once, as anyone may ask for them."""
+    from faultlocus.service.api.reference import render_reference
+
+    return json.dumps(app.openapi()), render_reference(app.openapi())
