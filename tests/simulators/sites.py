@@ -1,9 +1,11 @@
 """Sites for the simulator's tests, and a way to pick a channel."""
 
+import yaml
+
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site
 from faultlocus.grid.site_file import load_grid
-from faultlocus.simulators.scenarios import Simulator
+from faultlocus.simulators.scenarios import DEMO_SITE, Simulator
 
 PHASES = {"A": "A", "B": "B", "C": "C"}
 # Simple enough for symmetrical components by hand: one line, no load, no capacitance.
@@ -37,3 +39,12 @@ def variant(simulator, rate_hz=None, **changes):
 
 def column(simulator, label):
     return [channel.label for channel in simulator.site.channels].index(label)
+
+
+def site_on(port, folder, **more):
+    """A file for the demo's site, with all of its stations in one stream."""
+    site = yaml.safe_load(DEMO_SITE.read_text())
+    site["network"] = str(DEMO_SITE.with_name(site["network"]))
+    site["streams"] = [{"name": "pdc", "url": f"tcp://127.0.0.1:{port}", "idcode": 7}]
+    (folder / "site.yaml").write_text(yaml.safe_dump(site | more))
+    return folder / "site.yaml"

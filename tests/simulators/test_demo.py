@@ -1,32 +1,20 @@
 import os
 import signal
-import socket
 import subprocess
 import sys
-import time
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import httpx
 import psutil
-import pytest
+
+from tests.service.harness import free_port, wait_for
 
 FAULTS = "/api/v1/demo/faults"
 
 
-def wait_for(condition, timeout_s=90):
-    deadline = time.monotonic() + timeout_s
-    while time.monotonic() < deadline:
-        with suppress(httpx.TransportError):
-            if result := condition():
-                return result
-        time.sleep(0.2)
-    pytest.fail("timed out")
-
-
 @contextmanager
 def running_demo(folder):
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = free_port()
     command = [sys.executable, "-m", "faultlocus", "demo", "--port", str(port)]
     with (
         (folder / "printed").open("w") as printed,
@@ -34,7 +22,7 @@ def running_demo(folder):
         httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=30, trust_env=False) as api,
     ):
         try:
-            wait_for(lambda: api.get("/readyz").status_code == 200)
+            wait_for(lambda: f":{port}/" in (folder / "printed").read_text())
             yield process, api
         finally:
             process.terminate()

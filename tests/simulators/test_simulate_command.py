@@ -7,7 +7,6 @@ import sys
 from datetime import datetime
 
 import pytest
-import yaml
 from typer.testing import CliRunner
 
 from faultlocus.cli.main import app
@@ -16,6 +15,8 @@ from faultlocus.grid.site_file import load_site
 from faultlocus.protocols.c37118 import Client, decoder_for, parse_url
 from faultlocus.recordings.reader import read_blocks
 from faultlocus.simulators.scenarios import DEMO_SITE, DISTURBANCES
+from tests.service.harness import free_port
+from tests.simulators.sites import site_on
 
 
 def simulate(*arguments, site=DEMO_SITE):
@@ -69,14 +70,6 @@ def test_a_missing_folder_is_bad_input(tmp_path):
         simulate("-o", tmp_path / "absent" / "case.c37")
 
 
-def site_on(port, folder):
-    site = yaml.safe_load(DEMO_SITE.read_text())
-    site["network"] = str(DEMO_SITE.with_name(site["network"]))
-    site["streams"] = [{"name": "pdc", "url": f"tcp://127.0.0.1:{port}", "idcode": 7}]
-    (folder / "site.yaml").write_text(yaml.safe_dump(site))
-    return folder / "site.yaml"
-
-
 def test_a_port_in_use_is_bad_input(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="stream pdc: cannot listen"):
         simulate("--live", site=site_on(taken.getsockname()[1], tmp_path))
@@ -99,8 +92,7 @@ class FaultWatcher:
 
 
 async def test_live_faults_arrive_when_the_truth_says_and_sigterm_stops_it(tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = free_port()
     options = "--live --every 1 --json --fault AG --at Line.m5 --resistance 0.1"
     command = [sys.executable, "-m", "faultlocus", "simulate", site_on(port, tmp_path), *options.split()]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:

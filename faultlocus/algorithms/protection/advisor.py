@@ -31,7 +31,7 @@ def study_of(site: Site, grid: MeteredNetwork | None) -> tuple[Study, Task]:
     """A site's relay study, checked against its network. It needs no optimisation, so a service can check at start."""
     assert site.relay_study is not None
     study = load_study(site.relay_study)
-    if grid is None or study.network != site.network:
+    if grid is None or study.network != (site.network and site.network.resolve()):
         raise InputError(f"{site.relay_study}: network: must name the model of site {site.name}, which needs one")
     try:
         scenario_grids(study, grid)

@@ -65,7 +65,7 @@ class RelayCurrents:
 
     def __init__(self, grid: MeteredNetwork, places: Mapping[str, Place]) -> None:
         self._grid, self._places, self._linear = grid, places, LinearNetwork(grid)
-        self._load_a: Complexes = grid.readout @ self._linear.normal_v
+        self._load_a: Complexes = np.asarray(grid.readout @ self._linear.normal_v)
         self._joints: dict[str, list[Element]] = {}
         for element in grid.network.elements.values():
             for bus in set(element.buses) if element.closed else ():

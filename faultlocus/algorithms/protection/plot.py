@@ -13,7 +13,7 @@ from faultlocus.algorithms.protection.groups import SettingGroup
 from faultlocus.algorithms.protection.task import Task
 
 LEFT, TOP, WIDTH, HEIGHT = 64, 56, 620, 400  # of the axes in a panel, in pixels
-LEGEND_WIDTH, LEGEND_ROWS, BOTTOM = 190, 20, 52
+LEGEND_WIDTH, LEGEND_ROWS, BOTTOM = 230, 20, 52
 TIME_DECADES = (-2, 2)
 # Okabe and Ito's colours, which the colour-blind can tell apart. Dashes tell apart the relays beyond them.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -24,6 +24,7 @@ def time_current_svg(task: Task, groups: Sequence[SettingGroup]) -> bytes:
     width = LEFT + WIDTH + LEGEND_WIDTH * math.ceil(len(task.relays) / LEGEND_ROWS) + 16
     panel_height = TOP + HEIGHT + BOTTOM
     svg = Element("svg", xmlns="http://www.w3.org/2000/svg", viewBox=f"0 0 {width} {panel_height * len(groups)}")
+    svg.set("width", str(width))
     svg.set("style", "font: 13px sans-serif; background: white")
     for number, group in enumerate(groups):
         _Panel(_add(svg, "g", transform=f"translate({LEFT} {TOP + number * panel_height})"), task).draw(group)
@@ -51,7 +52,7 @@ class _Panel:
             self._draw_relay(layer, group, relay, colour, dash)
             x, y = WIDTH + 16 + LEGEND_WIDTH * (number // LEGEND_ROWS), 8 + 20 * (number % LEGEND_ROWS)
             _add(layer, "path", d=f"M{x} {y}h26", stroke_dasharray=dash)
-            label = f"{relay}: {group.dials[relay]:g}, {group.pickups_a[relay]:g} A"
+            label = f"{relay}: dial {group.dials[relay]:g}, {group.pickups_a[relay]:g} A"
             _add(layer, "text", label, x=x + 32, y=y + 4, stroke="none")
 
     def _draw_relay(self, layer: Element, group: SettingGroup, relay: str, colour: str, dash: str) -> None:

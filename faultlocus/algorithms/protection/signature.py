@@ -32,7 +32,7 @@ class Signature:
         self._grid, self._linear = grid, LinearNetwork(grid)
         self._transfer_ohm = self._linear.transfer_ohm(grid.readout)
         self._is_current = grid.site.is_current
-        self.readings: Complexes = grid.readout @ self._linear.normal_v  # [channel]
+        self.readings: Complexes = np.asarray(grid.readout @ self._linear.normal_v)  # [channel]
         doubts = [*self._source_doubts(), *self._device_doubts(), self._capacitor_doubts()]
         doubts.append(1j * COMMON_ANGLE_ERROR_RAD * self.readings[:, None])
         effects = np.concatenate([part(np.hstack(doubts)) for part in (np.real, np.imag)])

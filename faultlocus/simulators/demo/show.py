@@ -21,7 +21,7 @@ from faultlocus.service.serve import ServiceOptions, serve
 from faultlocus.simulators.conditions import FIELD
 from faultlocus.simulators.demo.director import Director
 from faultlocus.simulators.live import LiveSite
-from faultlocus.simulators.millbrook import DEMO_SITE
+from faultlocus.simulators.millbrook import DEMO_SITE, DEMO_STUDY
 from faultlocus.simulators.simulator import Simulator
 from faultlocus.simulators.to_network import streaming
 
@@ -40,7 +40,7 @@ class _Message(Record):
 
 
 def run_demo(options: ApiOptions, seed: int) -> None:
-    site = _on_free_ports(load_site(DEMO_SITE))
+    site = _on_free_ports(load_site(DEMO_SITE)).model_copy(update={"relay_study": DEMO_STUDY})
     serve([site], ServiceOptions(api=options, log_level="warning"), partial(_simulation, site, options, seed))
 
 

@@ -3,3 +3,4 @@
 from pathlib import Path
 
 DEMO_SITE = Path(__file__).with_name("site.yaml")
+DEMO_STUDY = Path(__file__).with_name("relays.yaml")

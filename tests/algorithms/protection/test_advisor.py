@@ -9,8 +9,8 @@ from faultlocus.algorithms.protection.study import load_study
 from faultlocus.errors import InputError
 from faultlocus.network_state import NetworkState
 from faultlocus.phasors import Block
+from faultlocus.simulators.millbrook import DEMO_STUDY
 from faultlocus.simulators.scenarios import FIELD, ClockJump, Fault, MissingData, Simulator
-from tests.algorithms.protection.test_currents import MILLBROOK_STUDY
 
 EAST_BACKFED = {"Line.m8": False, "Line.tie": True}
 
@@ -22,7 +22,7 @@ def simulator():
 
 @pytest.fixture(scope="module")
 def advisor(simulator):
-    return GroupAdvisor(simulator.site.model_copy(update={"relay_study": MILLBROOK_STUDY}), simulator.grid)
+    return GroupAdvisor(simulator.site.model_copy(update={"relay_study": DEMO_STUDY}), simulator.grid)
 
 
 def block(simulator, switches, *happenings, seed=0):

@@ -38,7 +38,7 @@ def test_names_stay_text_in_the_table_and_the_plot(tmp_path):
     result = coordinate(tmp_path, STUDY, "--plot", str(tmp_path / "curves.svg"))
     svg = ElementTree.parse(tmp_path / "curves.svg").getroot()
     assert "<b>[red]é" in result.stdout
-    assert "<b>[red]é: 0.05, 100 A" in svg.itertext()
+    assert "<b>[red]é: dial 0.05, 100 A" in svg.itertext()
     assert [len(svg.findall(f".//{{*}}{tag}")) for tag in ("polyline", "circle")] == [2, 2]
 
 

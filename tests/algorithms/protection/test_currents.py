@@ -1,5 +1,4 @@
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
@@ -11,9 +10,8 @@ from faultlocus.algorithms.protection.task import Task
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site_file import load_network
 from faultlocus.network_state import NetworkState
+from faultlocus.simulators.millbrook import DEMO_STUDY
 from faultlocus.simulators.scenarios import EXACT, Fault, Simulator
-
-MILLBROOK_STUDY = Path(__file__).parents[3] / "config" / "studies" / "millbrook.yaml"
 
 
 def backups(task, scenario):
@@ -29,7 +27,7 @@ def test_currents_and_pairs_are_those_of_the_papers_tables():
 
 
 def test_backups_follow_the_way_that_the_feeder_is_fed():
-    task = relays.task_of(load_study(MILLBROOK_STUDY))
+    task = relays.task_of(load_study(DEMO_STUDY))
     from_substation = {("north", "substation"), ("south", "substation"), ("east", "substation")}
     assert backups(task, "night") == from_substation | {("quarry", "east"), ("dairy", "east")}
     assert ("dairy", "north") in backups(task, "east-backfed")
@@ -37,7 +35,7 @@ def test_backups_follow_the_way_that_the_feeder_is_fed():
 
 @pytest.mark.parametrize(
     ("path", "scenario", "tolerance"),
-    [(relays.STUDY, "1", 0.002), (relays.STUDY, "10", 0.002), (MILLBROOK_STUDY, "north-road-backfed", 0.04)],
+    [(relays.STUDY, "1", 0.002), (relays.STUDY, "10", 0.002), (DEMO_STUDY, "north-road-backfed", 0.04)],
 )
 def test_currents_agree_with_opendss_along_the_lines(path, scenario, tolerance):
     study = load_study(path).model_copy(update={"fault_fractions": [0.3]})
