@@ -48,7 +48,8 @@ def draw_maps(grid: MeteredNetwork, layout: Layout, event: Event) -> list[MapFig
     line_ends = [scene.along(location.element, end) for end in (0, 1)]
     centre, extent = _bounds([*line_ends, *(end for ends, _ in scene.spans for end in ends)])
     least = LEAST_SHARE_OF_FEEDER * max(whole[1])
-    close = (max(extent[0] * CONTEXT, least), max(extent[1] * CONTEXT, least))
+    most = max(whole[1])
+    close = (min(max(extent[0] * CONTEXT, least), most), min(max(extent[1] * CONTEXT, least), most))
     return [scene.figure("The feeder", *whole, labelled=False), scene.figure("Close up", centre, close, labelled=True)]
 
 

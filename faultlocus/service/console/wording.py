@@ -7,7 +7,7 @@ from faultlocus.events import Event, FaultType, Kind, Location, Record
 
 KIND_WORDS: dict[Kind, str] = {
     "fault": "Fault",
-    "external": "Sag from outside the network",
+    "external": "Outside the network",
     "switching": "Switching",
     "data": "Measurement problem",
 }
@@ -53,7 +53,7 @@ def explain(event: Event) -> Explanation:
     return Explanation(
         sentence=", ".join(filter(None, [headline, place, reach])) + (f"; patrol {patrol}" if patrol else ""),
         headline=headline,
-        place=place[0].upper() + place[1:],
+        place=_capitalised(place),
         reach=reach,
         patrol=patrol,
         certainty=None if probability is None else f"{probability_words(probability)} on this line",
@@ -108,9 +108,16 @@ def probability_words(probability: float) -> str:
 
 def _headline(event: Event) -> str:
     if event.kind != "fault":
-        return KIND_WORDS[event.kind] + (f": {event.cause}" if event.cause else "")
+        kind, cause = KIND_WORDS[event.kind], event.cause
+        if not cause:
+            return kind
+        return _capitalised(cause) if kind.lower() in cause else f"{kind}: {cause}"
     what = fault_type_words(event.fault_type) if event.fault_type else "Fault of unknown type"
     return what if event.current_a is None else f"{what}, {current_words(event.current_a)}"
+
+
+def _capitalised(text: str) -> str:
+    return text[0].upper() + text[1:]
 
 
 def _line_probability(event: Event, location: Location) -> float | None:

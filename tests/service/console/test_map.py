@@ -12,7 +12,7 @@ from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.opendss import read_opendss
 from faultlocus.grid.site import Site
 from tests.reference import reference
-from tests.service.api.rig import simulator
+from tests.service.api.rig import PATIENCE_S, simulator
 from tests.service.console.samples import fault_event
 
 NEXT_FRAMES = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
@@ -59,6 +59,34 @@ def test_pan_zoom_and_pick_by_mouse_and_keyboard(page, service):
     expect(page.locator(".map-card")).to_contain_text("Line M5")
     page.keyboard.press("Escape")
     expect(page.locator(".map-card")).to_be_hidden()
+
+
+def test_two_fingers_zoom(page, service):
+    service.publish(fault_event(time.time()))
+    page.goto(service.url)
+    x, y = centre(page, ".pin.fault i")
+    apart_px = math.dist(centre(page, ".pin.source i"), (x, y))
+    screen = page.context.new_cdp_session(page)
+    for kind, spreads in [("touchStart", [-50, 50]), ("touchMove", [-60, 60]), ("touchEnd", [])]:
+        fingers = [{"x": x + spread, "y": y, "id": finger} for finger, spread in enumerate(spreads)]
+        screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+    zoomed_px = math.dist(centre(page, ".pin.source i"), centre(page, ".pin.fault i"))
+    assert zoomed_px == pytest.approx(1.2 * apart_px, rel=0.02)
+    expect(page.locator(".map-card")).to_be_hidden()
+
+
+def test_a_switch_that_a_pmu_reports_is_redrawn(page, service):
+    page.goto(service.url)
+    expect(page.locator(".pin.source i")).to_be_visible()
+    picture = "() => document.querySelector('.map canvas').toDataURL()"
+    expect(page.get_by_text("MILL: no data")).to_be_visible()  # the last thing to move a label
+    page.evaluate(NEXT_FRAMES)
+    before = page.evaluate(picture)
+    service.pipeline.present.sites[0].switches = {"Line.TIE": True}
+    deadline = time.monotonic() + PATIENCE_S
+    while page.evaluate(picture) == before:
+        assert time.monotonic() < deadline
+        page.wait_for_timeout(200)
 
 
 def test_likelier_spans_are_shaded_more(page, service):

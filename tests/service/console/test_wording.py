@@ -46,7 +46,9 @@ def test_a_model_without_lengths_gives_a_share_of_the_line():
     [
         ({"fault_type": None, "current_a": None}, "Fault of unknown type; not located"),
         ({"kind": "switching", "cause": "tap change"}, "Switching: tap change"),
-        ({"kind": "external"}, "Sag from outside the network"),
+        ({"kind": "switching", "cause": "load switching"}, "Load switching"),
+        ({"kind": "external", "cause": "upstream sag"}, "Outside the network: upstream sag"),
+        ({"kind": "data"}, "Measurement problem"),
     ],
 )
 def test_events_with_no_location(changes, sentence):

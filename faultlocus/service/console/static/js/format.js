@@ -1,7 +1,7 @@
 // Numbers, names and times as people read them. An event's own sentence comes from the service.
 
 export const UNKNOWN = "–";
-export const KINDS = { fault: "Fault", external: "Outside sag", switching: "Switching", data: "Data" };
+export const KINDS = { fault: "Fault", external: "External", switching: "Switching", data: "Data" };
 
 /** `Line.l55` as on a drawing: L55. */
 export const shortName = (name) => name.slice(name.indexOf(".") + 1).toUpperCase();

@@ -1,4 +1,5 @@
 // A site's network, ready to draw: x grows to the right and y downwards, in equal units.
+// A point's `leaving` are the directions in which lines leave it, for labels to avoid.
 
 import { get, path } from "../api.js";
 import { busName, shortName } from "../format.js";
@@ -23,6 +24,11 @@ export function followFeeder(site, map, signal) {
   follow(signal, load, { everyMs: STATE_EVERY_MS });
 }
 
+function heading(from, to) {
+  const span = Math.hypot(to.x - from.x, to.y - from.y) || 1;
+  return { x: (to.x - from.x) / span, y: (to.y - from.y) / span };
+}
+
 class Feeder {
   constructor(network) {
     this.network = network;
@@ -42,10 +48,8 @@ class Feeder {
     const spans = this.watchedLines.map(({ from, to }) => Math.hypot(to.x - from.x, to.y - from.y)).filter(Boolean);
     this.usualSpan = spans.sort((one, other) => one - other)[spans.length >> 1] ?? 1;
     for (const { from, to } of this.branches) {
-      const span = Math.hypot(to.x - from.x, to.y - from.y);
-      if (!span) continue;
-      from.leaving.push({ x: (to.x - from.x) / span, y: (to.y - from.y) / span });
-      to.leaving.push({ x: (from.x - to.x) / span, y: (from.y - to.y) / span });
+      from.leaving.push(heading(from, to));
+      to.leaving.push(heading(to, from));
     }
     // A generator stands a little off its bus, where a PMU may be too.
     const generating = new Set(
@@ -55,6 +59,19 @@ class Feeder {
     for (const { bus, direction } of this.generators) bus.leaving.push(direction);
   }
 
+  /** The branches by the way that they are drawn. `switches` maps lower-case names to true where closed. */
+  layers(switches) {
+    const layers = { open: [], services: [], laterals: [], threePhase: [], closedSwitches: [] };
+    for (const branch of this.branches) {
+      const isClosed = switches.get(branch.element.toLowerCase()) ?? branch.closed;
+      if (!isClosed) layers.open.push(branch);
+      else if (branch.kind === "line" && !branch.watched && !branch.is_switch) layers.services.push(branch);
+      else (branch.phases.length < 3 ? layers.laterals : layers.threePhase).push(branch);
+      if (isClosed && branch.is_switch) layers.closedSwitches.push(branch);
+    }
+    return layers;
+  }
+
   branch(element) {
     return this.byName.get(element.toLowerCase());
   }
@@ -62,7 +79,9 @@ class Feeder {
   /** Undefined if the model no longer has the line. */
   pointOn(element, fraction) {
     const { from, to } = this.branch(element) ?? {};
-    return from && { x: from.x + (to.x - from.x) * fraction, y: from.y + (to.y - from.y) * fraction };
+    if (!from) return undefined;
+    const leaving = [heading(from, to), heading(to, from)];
+    return { x: from.x + (to.x - from.x) * fraction, y: from.y + (to.y - from.y) * fraction, leaving };
   }
 
   /** "latitude, longitude" for a satnav, if the model has them. */

@@ -38,6 +38,7 @@ export class FeederMap {
   #framing = () => this.showAll(); // applied again on a resize, until the operator moves the map
   #event = null;
   #switches = new Map();
+  #layers = null;
   #picked = null;
   #hovered = null;
   #unit = 1;
@@ -81,6 +82,7 @@ export class FeederMap {
   setFeeder(feeder) {
     if (feeder === this.feeder) return;
     this.feeder = feeder;
+    this.#layers = feeder.layers(this.#switches);
     this.#event &&= { ...this.#event }; // so that the next `setEvent` places it afresh
     const point = feeder.buses.get(feeder.network.sources[0].bus);
     this.#pins.set("source", [{ kind: "source", label: "Substation", point }]);
@@ -92,6 +94,7 @@ export class FeederMap {
     const told = new Map(Object.entries(switches ?? {}).map(([name, closed]) => [name.toLowerCase(), closed]));
     if (String([...told]) === String([...this.#switches])) return;
     this.#switches = told;
+    this.#layers = this.feeder?.layers(told);
     this.#redraw();
   }
 
@@ -247,7 +250,7 @@ export class FeederMap {
   #draw() {
     if (!this.#painter.colours) return;
     const highlighted = [this.#picked?.line, this.#hovered].filter(Boolean);
-    const scene = { feeder: this.feeder, spans: this.#spans(), switches: this.#switches, highlighted };
+    const scene = { feeder: this.feeder, layers: this.#layers, spans: this.#spans(), highlighted };
     const taken = this.#painter.paint(scene);
     this.#pins.place(this.#camera, taken);
     // The answer counts its distance from an end of the faulted line, so both ends need their names.

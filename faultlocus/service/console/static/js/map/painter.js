@@ -28,37 +28,27 @@ export class Painter {
   }
 
   /** Draws all but the names, and returns the boxes that names must keep out of. */
-  paint({ feeder, spans, switches, highlighted }) {
-    const { context, camera, colours } = this;
+  paint({ feeder, layers, spans, highlighted }) {
+    const { context, camera, colours, unit } = this;
     context.fillStyle = colours.map;
     context.fillRect(0, 0, camera.width, camera.height);
     const isClose = this.#isClose(feeder);
-    const isClosed = (branch) => switches.get(branch.element.toLowerCase()) ?? branch.closed;
-    const closed = feeder.branches.filter(isClosed);
-    const open = feeder.branches.filter((branch) => !isClosed(branch));
-    const isService = (branch) => branch.kind === "line" && !branch.watched && !branch.is_switch;
+    // A line of exactly one pixel is drawn several times as fast as a slightly wider one.
+    const thinPx = Math.round(unit);
 
     this.#shade(spans);
-    this.#stroke(highlighted, colours.chosen, 7);
-    if (isClose) this.#stroke(closed.filter(isService), colours["faint-wire"], 1);
-    this.#stroke(
-      closed.filter((each) => !isService(each) && each.phases.length < 3),
-      colours.wire,
-      1,
-    );
-    this.#stroke(
-      closed.filter((each) => !isService(each) && each.phases.length >= 3),
-      colours.wire,
-      2.2,
-    );
-    this.#stroke(open, colours.wire, 1, [3, 3]);
+    this.#stroke(highlighted, colours.chosen, 7 * unit);
+    if (isClose) this.#stroke(layers.services, colours["faint-wire"], thinPx);
+    this.#stroke(layers.laterals, colours.wire, thinPx);
+    this.#stroke(layers.threePhase, colours.wire, 2.2 * unit);
+    this.#stroke(layers.open, colours.wire, thinPx, [3, 3]);
 
     const middle = ({ from, to }) => ({ x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 });
     if (isClose) {
       this.#dots(this.#inView(feeder.watchedBuses), 2.2, colours.wire);
-      this.#switches(closed.filter((branch) => branch.is_switch).map(middle), colours.wire, colours.wire, 2.8);
+      this.#switches(layers.closedSwitches.map(middle), colours.wire, colours.wire, 2.8);
     }
-    this.#switches(open.map(middle), colours.map, colours.ink, 4);
+    this.#switches(layers.open.map(middle), colours.map, colours.ink, 4);
     return this.#generators(feeder.generators.filter(({ bus }) => camera.shows(camera.toScreen(bus))));
   }
 
@@ -90,7 +80,7 @@ export class Painter {
     return points.map((point) => this.camera.toScreen(point)).filter((point) => this.camera.shows(point));
   }
 
-  #stroke(segments, style, width, dash = []) {
+  #stroke(segments, style, widthPx, dash = []) {
     const { context, camera } = this;
     context.beginPath();
     for (const { from, to } of segments) {
@@ -105,7 +95,11 @@ export class Painter {
       context.lineTo(end.x + 0.01, end.y);
     }
     // Round ends cost several times as much to draw, and only show on a wide stroke.
-    Object.assign(context, { strokeStyle: style, lineWidth: width * this.unit, lineCap: width > 3 ? "round" : "butt" });
+    Object.assign(context, {
+      strokeStyle: style,
+      lineWidth: widthPx,
+      lineCap: widthPx > 3 * this.unit ? "round" : "butt",
+    });
     context.setLineDash(dash);
     context.stroke();
     context.setLineDash([]);
@@ -120,7 +114,7 @@ export class Painter {
       this.#stroke(
         spans.filter((span) => grade(span) === step),
         this.colours.alarm,
-        7 + 2 * step,
+        (7 + 2 * step) * this.unit,
       );
     }
     this.context.globalAlpha = 1;

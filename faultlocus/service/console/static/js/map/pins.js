@@ -21,7 +21,7 @@ export class Pins {
     old?.pins.forEach(({ node }) => node.remove());
     const built = placed.map((pin) => ({
       ...pin,
-      corners: pin.point.leaving ? clearest(CORNERS, pin.point) : CORNERS,
+      corners: clearest(CORNERS, pin.point),
       node: h(`div.pin.${pin.kind}`, { "data-level": pin.level }, h("i"), pin.label && h("span", pin.label)),
     }));
     this.element.append(...built.map(({ node }) => node));

@@ -21,6 +21,7 @@ export class Answer {
     const coordinates = event.location && feeder?.coordinatesOf(event.location);
     const isOtherModel = event.location && event.model && feeder && event.model !== feeder.network.model;
     const doubts = [...words.doubts, ...(isOtherModel ? ["Located with another model than the map now shows."] : [])];
+    const whyNot = event.methods.find((answer) => answer.reason)?.reason;
     this.element.dataset.tone = isWaiting(event) ? "new" : event.kind;
     fill(
       this.#body,
@@ -38,7 +39,7 @@ export class Answer {
             words.place.split(/(?<=, )/).map((part) => h("span", part)),
           ),
         words.reach && h("p.reach", words.reach),
-        !words.place && event.kind === "fault" && h("p.place", "Not located"),
+        !words.place && event.kind === "fault" && [h("p.place", "Not located"), whyNot && h("p", `Reason: ${whyNot}`)],
         event.kind !== "fault" && h("p.reach", "No fault was found on this network."),
       ),
       facts([

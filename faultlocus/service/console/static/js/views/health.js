@@ -21,10 +21,11 @@ function streams(site) {
   const number = (text) => h("td.number", text);
   const row = (stream) => {
     const { frames, missing, discarded, corrupt } = stream;
+    const stations = stream.stations.join(", ");
     const lossPercent = frames + missing ? (100 * (missing + discarded)) / (frames + missing) : null;
     return h(
       "tr",
-      h("th", stream.name, h("small.quiet", stream.stations.join(", "))),
+      h("th", stream.name, stations.toLowerCase() !== stream.name.toLowerCase() && h("small.quiet", stations)),
       h("td", badge(...streamCondition(stream)), stream.problem && h("small", stream.problem)),
       h("td", stream.synchronised == null ? UNKNOWN : stream.synchronised ? "Locked" : badge("warning", "Unlocked")),
       number(figure(stream.rate_hz, 1, "/s")),
