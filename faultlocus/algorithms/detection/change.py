@@ -13,6 +13,8 @@ from faultlocus.phasors import Bools, Complexes, Floats, Quality
 LEAST_CURRENT_SHARE = 0.002  # of its level: a PMU's own noise grows with the current faster than it is learnt
 LEAST_NOISE_SHARE = 2e-5
 LEAST_TURN_RAD = np.radians(2)  # of all voltages together; less is a change of frequency
+TOUCHED_MULTIPLE = 4  # of the noise, which one report in 65,000 passes by chance
+LOCAL_SAMPLES = 6
 FEWEST_SAMPLES = 3
 LEVEL_KEPT = 0.99  # at each update, so that a dead bus is still judged by its live voltage for minutes
 NO_ANGLE = int(Quality.MISSING | Quality.UNSYNCHRONISED)
@@ -107,16 +109,21 @@ class ChangeDetector:
     def passing(self, first_report: int, next_report: int, gate: Floats) -> Bools:
         rows = self._history.rows(first_report, next_report)
         off_rad = np.abs((self._history.turn_rad[rows] - cmath.phase(self._usual_turn) + np.pi) % (2 * np.pi) - np.pi)
-        return (self._history.movement[rows] > gate).any(axis=1) | (off_rad > self._turn_limit_rad)
+        passes: Bools = (self._history.movement[rows] > gate).any(axis=1) | (off_rad > self._turn_limit_rad)
+        return passes
 
     def fires(self, report: int) -> bool:
         return bool(self.passing(report, report + 1, self.threshold)[0])
 
     def onset(self, report: int) -> int:
         """The first report that a disturbance touched, given the one at which it fired."""
-        earlier, now = self._history.movement[self._history.rows(report - 1, report + 1)]
-        channel = np.argmax(np.nan_to_num(now / (self.noise + 1e-12)))
-        return report - 1 if 4 * self.noise[channel] < earlier[channel] < now[channel] / 2 else report
+        lag = self._spans.lag
+        backwards = self._history.movement[self._history.rows(report - lag - LOCAL_SAMPLES, report + 1)][::-1]
+        channel = np.argmax(np.fmax(backwards[0] / self.threshold, 0))
+        movement, just_before = np.split(backwards[:, channel], [lag + 1])
+        noise = np.fmin(self.noise[channel], 2 * just_before.max())  # the learnt noise may date from a start-up
+        on_ramp = (movement[1:] > TOUCHED_MULTIPLE * noise) & (movement[1:] < 0.7 * movement[:-1])
+        return report - int(np.cumprod(on_ramp).sum())
 
     def _held(self, first_report: int, next_report: int) -> Complexes:
         """These reports, with each missing phasor replaced by the last one of a short while before."""

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from faultlocus.algorithms.detection import causes
 from faultlocus.algorithms.detection.context import Context
 from faultlocus.algorithms.detection.verdict import judge
-from faultlocus.algorithms.detection.zone import ZoneChange
+from faultlocus.algorithms.detection.zone import DEAD_SHARE, ZoneChange
 from faultlocus.phasors import Complexes, Floats
 
 # Shares of the disturbance's own change.
@@ -25,8 +26,10 @@ class Course:
         self.zone = zone = self._zone(before, first)
         self.verdict = judge(zone, self._settings)
         overcurrent = zone.comes_from_inside and zone.draws_current and not zone.is_minor
-        # A network model may yet find a fault in what looks like a large load.
-        self.may_be_fault = overcurrent or self.verdict.kind == "fault"
+        # A network model may yet find a fault in what looks like a large load, or in a sag with no current measured.
+        self.may_be_fault = (
+            overcurrent or self.verdict.kind == "fault" or self.verdict.cause == causes.SAG_OF_UNKNOWN_ORIGIN
+        )
 
     def difference(self, start: Complexes, end: Complexes) -> Floats:
         """How far each channel moved, apart from what a clock or the frequency could do."""
@@ -38,8 +41,10 @@ class Course:
 
     def has_gone(self, state: Complexes) -> bool:
         """Whether the network is back as it was, or has been cut off, or at least feeds no fault."""
-        if self._size(self.before, state) < GONE_SHARE * self._size(self.before, self._peak):
-            return True
+        is_dead = ~self._layout.is_current & (np.abs(state) < DEAD_SHARE * np.abs(self.before))
+        for before in self.before, np.where(is_dead, np.nan, self.before):  # a faulted bus may have been isolated
+            if self._size(before, state) < GONE_SHARE * self._size(before, self._peak):
+                return True
         zone = self._zone(self.before, state)
         if zone.is_interrupted and not self._zone(self.before, self._peak).is_interrupted:
             return not (zone.comes_from_inside and zone.draws_current)

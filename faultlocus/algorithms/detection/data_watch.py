@@ -28,7 +28,7 @@ class DataWatch:
         """[report, channel]: where a channel has just been bad for longer than a drop-out lasts."""
         history, bridge = self._context.history, self._context.spans.bridge
         good = history.quality[history.rows(first_report - bridge - 1, next_report)] & NO_ANGLE == 0
-        candidates = good[: -bridge - 1] > (good[1:-bridge] | good[bridge + 1 :])
+        candidates: Bools = good[: -bridge - 1] > (good[1:-bridge] | good[bridge + 1 :])
         if candidates.any():
             counts = np.cumsum(good, axis=0)
             candidates &= counts[bridge + 1 :] == counts[: -bridge - 1]

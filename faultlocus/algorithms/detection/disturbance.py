@@ -53,7 +53,9 @@ class Onset:
     def __init__(self, context: Context, steady_from: int, onset: int, fired_at: int) -> None:
         self.context, history, spans = context, context.history, context.spans
         self.threshold, self._noise = context.change.threshold, context.change.noise + 1e-9
-        base = max(steady_from, fired_at - spans.lag)
+        base = max(steady_from, min(onset - 1, fired_at - spans.lag))
+        while base > steady_from and np.isnan(history.phasors[history.row(base)]).all():
+            base -= 1
         self.first_report = max(steady_from, base + 1 - spans.before)
         baseline = Baseline.of(context.layout, history.cut(self.first_report, base + 1), context.change.weights)
         self._rad_per_report = baseline.rad_per_report or context.change.rad_per_report
@@ -63,14 +65,15 @@ class Onset:
         """Reports without the turning that they had before the disturbance."""
         history, base = self.context.history, self.departure.base
         turning = np.exp(-1j * self._rad_per_report * np.arange(first_report - base, next_report - base))
-        return history.phasors[history.rows(first_report, next_report)] * turning[:, None]
+        states: Complexes = history.phasors[history.rows(first_report, next_report)] * turning[:, None]
+        return states
 
     def cross(self, departure: Departure, report: int) -> Plateau | None:
         """The plateau that an edge leads to, once `report` lies wholly on it."""
         states, context = self.states(departure.base, report + 1), self.context
         changes = states - departure.start
         edge = find_edge(changes, report, departure.onset, self._noise, self.threshold, context.layout, context.spans)
-        return edge and Plateau(edge, states[edge.first_clean - departure.base])
+        return Plateau(edge, states[edge.first_clean - departure.base]) if edge else None
 
 
 class Disturbance:

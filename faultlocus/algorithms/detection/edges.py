@@ -7,7 +7,7 @@ import numpy as np
 
 from faultlocus.algorithms.detection.layout import Layout
 from faultlocus.algorithms.detection.spans import Spans
-from faultlocus.phasors import Complexes, Floats
+from faultlocus.phasors import Bools, Complexes, Floats
 
 CLEAR_CHANGE = 30  # times the noise: such a channel times the step to a few per cent of a report
 PULSE_SHARE = 0.7  # a change that has fallen below this share of its peak was shorter than the filter
@@ -32,43 +32,53 @@ def find_edge(
     """The step in `changes` [report, channel], which start from 0, or None while the last one is not yet clean.
 
     A symmetric filter keeps the area under a step, whatever its shape, so the area gives the time.
-    `onset` is a report that the step had touched, which bounds the wait.
+    `onset` is a report that the step had touched, which bounds the time and the wait.
     """
-    sizes = np.sqrt(np.nansum(np.abs(changes / noise) ** 2, axis=1))
-    known = (~np.isnan(changes)).sum(axis=1)
-    is_pulse = bool(known[-1] == known.max() and sizes[-1] < PULSE_SHARE * sizes.max())
-    top = int(sizes.argmax()) if is_pulse else len(changes) - 1
-    first_report = last_report - len(changes) + 1
-
-    ramp = _bridged(changes[: top + 1])
-    clarity, standing = np.nan_to_num(np.abs(changes[top]) / [noise, threshold])
-    if not standing.any():
+    if last_report <= onset:
         return None
-    whole = ~np.isnan(changes[: top + 1]).any(axis=0)
-    clear = (clarity > CLEAR_CHANGE) & (standing > 1)
-    is_current = layout.is_current
-    choices = clear & whole & ~is_current, clear & ~is_current, clear, standing == standing.max()
+    first_report, standing = last_report - len(changes) + 1, np.fmax(np.abs(changes) / threshold, 0)
+    known = ~np.isnan(changes)
+    top = _top(standing * known[-1], layout.is_current)
+    if not standing[top].any():
+        return None
+    clear = (np.abs(changes[top]) > CLEAR_CHANGE * noise) & (standing[top] > 1)
+    voltages = clear & ~layout.is_current
+    choices = voltages & known.all(axis=0), voltages, clear, standing[top] == standing[top].max()
     channels = next(choice for choice in choices if choice.any())
-    areas = np.sort((ramp[:, channels].sum(axis=0) / ramp[-1, channels]).real)
-    area = float(np.clip((areas[len(areas) // 2] + areas[(len(areas) - 1) // 2]) / 2, 0.5, top + 1))
-    time = first_report + top + 0.5 - area
+    ramp = _bridged(changes[: top + 1, channels])
+    areas = sorted((ramp.sum(axis=0) / ramp[-1]).real.tolist())
+    area = min(max((areas[len(areas) // 2] + areas[(len(areas) - 1) // 2]) / 2, 0.5), top + 1)
+    time = min(first_report + top + 0.5 - area, onset + spans.half_filter)
 
-    doubt = spans.edge_doubt * (CURRENT_DOUBT if is_current[channels].any() else 1)
-    if last_report < onset + spans.lag and (last_report <= onset or last_report < time + spans.half_filter + doubt):
+    doubt = spans.edge_doubt * (1 if voltages.any() else CURRENT_DOUBT)
+    if last_report < min(onset + spans.lag, time + spans.half_filter + doubt):
         return None
     last_clean = math.floor(time - spans.half_filter - doubt)
-    if first_report <= last_clean < last_report and last_clean + 1 <= time - spans.half_filter + doubt:
-        row = last_clean - first_report
-        step, drift = changes[top, channels] / noise[channels], np.diff(changes[row : row + 2, channels], axis=0)[0]
-        last_clean += bool(abs(np.vdot(step, drift / noise[channels])) < UNTOUCHED_SHARE * np.vdot(step, step).real)
-    return Edge(time, last_clean, first_report + top, is_pulse)
+    row = last_clean - first_report
+    if 0 <= row < top and last_clean + 1 <= time - spans.half_filter + doubt:
+        step, drift = np.array([ramp[-1], ramp[row + 1] - ramp[row]]) / noise[channels]
+        last_clean += bool(abs(np.vdot(step, drift)) < UNTOUCHED_SHARE * np.vdot(step, step).real)
+    return Edge(time, last_clean, first_report + top, is_pulse=top < len(changes) - 1)
+
+
+def _top(standing: Floats, is_current: Bools) -> int:
+    """The last row, or the peak if the change has already fallen back. `standing` is in trigger thresholds."""
+    squares = standing**2
+    sizes, current_sizes = np.sqrt(squares.sum(axis=1)), np.sqrt(squares @ is_current)
+    peak = int(current_sizes.argmax())
+    # When a breaker cuts a fault off, the voltages only move further.
+    if current_sizes[peak] > PULSE_SHARE * sizes[peak] and current_sizes[-1] < PULSE_SHARE * current_sizes[peak]:
+        return peak
+    return int(sizes.argmax()) if sizes[-1] < PULSE_SHARE * sizes.max() else len(sizes) - 1
 
 
 def _bridged(changes: Complexes) -> Complexes:
     """The same rows, with straight lines through what is missing."""
-    bridged, rows = changes.copy(), np.arange(len(changes))
     missing = np.isnan(changes)
-    for channel in np.flatnonzero(missing.any(axis=0) & ~missing[-1]):
+    if not missing.any():
+        return changes
+    bridged, rows = changes.copy(), np.arange(len(changes))
+    for channel in np.flatnonzero(missing.any(axis=0)):
         known = ~missing[:, channel]
         bridged[:, channel] = np.interp(rows, np.append(-1, rows[known]), np.append(0, changes[known, channel]))
     return bridged

@@ -1,10 +1,11 @@
 """A site's channels, sorted the ways that detection needs."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from faultlocus.grid.site import Site
+from faultlocus.grid.site import Channel, Site
 from faultlocus.phasors import PHASES, Complexes, Floats, Indices
 
 ABSENT = -1
@@ -26,11 +27,14 @@ class Terminal:
 
 
 class Layout:
-    def __init__(self, site: Site) -> None:
-        channels = site.channels
-        self.has_model = site.network is not None
-        self.is_current = site.is_current
-        self.stations = site.station_numbers
+    @staticmethod
+    def of(site: Site) -> "Layout":
+        return _cached_layout(site.channels, tuple(site.station_numbers.tolist()), site.network is not None)
+
+    def __init__(self, channels: tuple[Channel, ...], stations: tuple[int, ...], has_model: bool) -> None:
+        self.has_model = has_model
+        self.is_current = np.array([channel.is_current for channel in channels])
+        self.stations = np.array(stations)
         self.is_positive_sequence = np.array([channel.phase == "pos" for channel in channels])
         # A positive-sequence channel is referred to phase A.
         self.phases = np.array([max(PHASES.find(channel.phase), 0) for channel in channels])
@@ -64,7 +68,8 @@ class Layout:
         """For each channel, the largest value among the phases of its bus or terminal. NaN counts as 0."""
         largest = np.zeros(self.points.max() + 1)
         np.fmax.at(largest, self.points, values)
-        return largest[self.points]
+        by_channel: Floats = largest[self.points]
+        return by_channel
 
     def angle_weights(self, level: Floats) -> Floats:
         """Weights that put the channels which set the angle reference in per unit, and leave out the rest."""
@@ -76,12 +81,17 @@ class Layout:
         """For each channel, the unit phasor by which its station as a whole turned between two states."""
         products = or_zero(end * start.conj()) * weights
         common = unit(products.sum() + FAINT_VOLTAGE_WEIGHT)
-        return unit(products @ self.in_station + FAINT_VOLTAGE_WEIGHT * common)[self.stations]
+        turns: Complexes = unit(products @ self.in_station + FAINT_VOLTAGE_WEIGHT * common)[self.stations]
+        return turns
+
+
+_cached_layout = lru_cache(maxsize=256)(Layout)
 
 
 def unit(phasors: Complexes) -> Complexes:
     """The same angles with a magnitude of 1. Zero gives 1."""
-    return np.exp(1j * np.angle(phasors))
+    turns: Complexes = np.exp(1j * np.angle(phasors))
+    return turns
 
 
 def or_zero(phasors: Complexes) -> Complexes:
@@ -92,4 +102,5 @@ def or_zero(phasors: Complexes) -> Complexes:
 def latest(rows: Complexes) -> Complexes:
     """[channel]: the last value of each column that is not NaN, if it has one."""
     last = len(rows) - 1 - np.argmax(~np.isnan(rows[::-1]), axis=0)
-    return rows[last, np.arange(rows.shape[1])]
+    values: Complexes = rows[last, np.arange(rows.shape[1])]
+    return values

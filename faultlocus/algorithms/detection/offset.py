@@ -22,7 +22,8 @@ def leakage(timing: Timing, age_s: Floats) -> Complexes:
     exponent = -2 * np.pi * timing.nominal_hz * (1 / X_OVER_R[:, None] + 1j)
     half_s = min(timing.filter_s / 2, 1 / timing.nominal_hz)
     gain = np.abs((1 - np.exp(exponent * half_s)) / (exponent * half_s)) ** 2
-    return np.sqrt(2) * gain * np.exp(exponent * np.maximum(age_s - half_s, 0))
+    shapes: Complexes = np.sqrt(2) * gain * np.exp(exponent * np.maximum(age_s - half_s, 0))
+    return shapes
 
 
 def remove_offset(

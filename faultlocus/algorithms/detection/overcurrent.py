@@ -17,8 +17,10 @@ class OvercurrentDetector:
 
     def learn(self, magnitudes: Floats, thresholds: Floats) -> None:
         """From each channel's usual magnitude, and the change that it takes to stand out from its noise."""
-        if self._settings.overcurrent_a is None:
-            normal_a = float((np.nan_to_num(magnitudes) @ self._in_phase).max())
+        normal_a = float((np.fmax(magnitudes, 0) @ self._in_phase).max())
+        if given_a := self._settings.overcurrent_a:
+            self.set_a = given_a if normal_a <= given_a else np.inf  # it has picked up, and waits to drop off
+        else:
             noise_a = float((np.where(np.isfinite(thresholds), thresholds, 0) @ self._in_phase).max())
             self.set_a = max(SET_OVER_NORMAL * normal_a, normal_a + noise_a) if noise_a else np.inf
 
@@ -28,7 +30,8 @@ class OvercurrentDetector:
 
     def exceeded(self, rows: Complexes) -> Bools:
         """For each of `rows` [report, channel], whether any phase's total is above the setting."""
-        return (np.fmax(np.abs(rows), 0) @ self._in_phase).max(axis=1) > self.set_a
+        is_above: Bools = (np.fmax(np.abs(rows), 0) @ self._in_phase).max(axis=1) > self.set_a
+        return is_above
 
     def fires(self, rows: Complexes) -> bool:
         """Whether the total rises past the setting after the first row. A channel that comes back is no rise."""

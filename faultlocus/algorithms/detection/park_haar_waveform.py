@@ -79,4 +79,5 @@ class WaveformDetector:
         *usual, self._usual_rise = accumulate(
             ordinary.tolist(), lambda mean, rise: mean + share * (rise - mean), initial=self._usual_rise
         )
-        return np.maximum(LEAST_LEARNT_RISE, self._settings.noise_multiple * np.array(usual))
+        least: Floats = np.maximum(LEAST_LEARNT_RISE, self._settings.noise_multiple * np.array(usual))
+        return least

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from faultlocus.algorithms.detection.layout import Layout, latest
-from faultlocus.algorithms.detection.zone import ZoneChange
+from faultlocus.algorithms.detection.zone import MINOR_VOLTAGE_SHARE, ZoneChange
 from faultlocus.algorithms.window import Rows, Window
 from faultlocus.grid.settings.detection import DetectionSettings
 from faultlocus.phasors import Complexes
@@ -14,7 +14,7 @@ MOST_SHOTS = 5  # a recloser makes at most four; beyond this, the first and the 
 # A recloser with no PMU behind it shows only as lost load. So does a fuse, so the next fault must also look alike.
 LOST_LOAD_SHARE = 0.05
 ALIKE_SHARE = 0.25
-SAME_FAULT_SHARE = 0.4  # of the last fault's current; less is the inrush of a reclose that held
+SAME_FAULT_SHARE = 0.4  # of the last fault's current and sag; less is the inrush of a reclose that held
 
 
 def _state(window: Window, rows: Rows) -> Complexes:
@@ -70,6 +70,8 @@ class RecloseSequence:
     def _is_fault(self, normal: Complexes, state: Complexes) -> bool:
         """Judged by size, since the turning that `_zone` takes out blurs the direction."""
         zone, last = self._zone(normal, state), self._zone(normal, self._last_fault)
+        if last.sag > MINOR_VOLTAGE_SHARE and zone.sag < SAME_FAULT_SHARE * last.sag:
+            return False
         if not zone.has_current.any():
-            return zone.sag > last.sag / 2
+            return True
         return zone.draws_current and zone.change_a > SAME_FAULT_SHARE * last.change_a

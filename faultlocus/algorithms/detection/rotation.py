@@ -57,8 +57,10 @@ def doubted_stations(layout: Layout, block: Block) -> Bools:
 
 def still(layout: Layout, rows: Complexes, weights: Floats, doubted: Bools, rad_per_report: float) -> Stilled:
     """Turn each row so that the voltages stand still. Stations that are `doubted` or jump are turned on their own."""
-    steady_rad = rad_per_report * np.arange(1 - len(rows), 1)
+    steady_rad = rad_per_report * np.arange(1 - len(rows), 1, dtype=np.float64)
     rows = rows * np.exp(-1j * steady_rad)[:, None]
+    if len(rows) == 1:  # a provisional window, whose answer is waited for
+        return Stilled(rows, steady_rad, np.zeros(len(doubted), bool))
     sums = (or_zero(rows * latest(rows).conj()) * weights) @ layout.in_station  # [report, station]
     sums[np.abs(sums) < FAINT_VOLTAGE_WEIGHT] = 0
     seen = sums != 0

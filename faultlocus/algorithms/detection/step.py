@@ -12,15 +12,15 @@ from faultlocus.algorithms.detection.rotation import Baseline, doubted_stations,
 from faultlocus.algorithms.detection.spans import BEFORE_S, EDGE_DOUBT_CYCLES
 from faultlocus.algorithms.window import Rows, Step, Window
 from faultlocus.grid.site import Site
-from faultlocus.phasors import Block, Bools, Complexes, Floats, Quality
+from faultlocus.phasors import P_CLASS_FILTER_CYCLES, Block, Bools, Complexes, Floats, Quality
 
 LEAST_NOISE = 1e-5  # of a channel's level: simulated or coarsely rounded data can look free of noise
 LEAST_VARIANCE = 1e-12  # for a channel that reads exactly 0
 UNKNOWN_NOISE = 1e-3  # of its level, for a channel with too few reports to tell
 MOST_PMU_NOISE = 1e-3  # of the level; anything more is the network's doing and does not grow with the fault
-# Of the change, when the disturbance was shorter than the filter. The change is then too small on every
-# channel by one factor, which no noise figure can express; this is how far the channels disagree about it.
-SHORT_DISTURBANCE_NOISE = 0.05
+# A disturbance shorter than the filter shows too small, on every channel by about the same factor.
+LEAST_SPILL, MOST_SPILL = 0.02, 0.15
+M_CLASS_MAIN_LOBE = 0.45  # the share of a long filter that holds nearly all its weight
 LIVE_SHARE = 0.8  # a voltage that kept this much through an interruption still gives the angle reference
 RESTLESS_SPAN_S = 0.1  # where load wanders, reports further from inception add more error than they remove
 
@@ -37,9 +37,11 @@ class Scatter:
         """From `residuals` [report, channel], which may hold NaN. A channel with one report gets 0."""
         present = ~np.isnan(residuals)
         freedom = 2 * np.maximum(present.sum(axis=0) - 1, 1)
-        packed = np.take_along_axis(residuals, np.argsort(~present, axis=0, kind="stable"), axis=0)
-        total = np.nansum(np.abs(residuals) ** 2, axis=0) / freedom
-        white = np.nansum(np.abs(np.diff(packed, axis=0)) ** 2, axis=0) / (2 * freedom)
+        packed = residuals  # each channel's reports with no holes between them
+        if (present != present[0]).any():
+            packed = np.take_along_axis(residuals, np.argsort(~present, axis=0, kind="stable"), axis=0)
+        total = np.fmax(np.abs(residuals) ** 2, 0).sum(axis=0) / freedom
+        white = np.fmax(np.abs(np.diff(packed, axis=0)) ** 2, 0).sum(axis=0) / (2 * freedom)
         wanders = total > white * (1 + 4 / np.sqrt(freedom))
         return cls(np.where(wanders, white, total), np.where(wanders, total - white, 0))
 
@@ -49,7 +51,7 @@ def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bo
 
     On a reclose, `before` is the state before the sequence's first fault: a dead feeder is no baseline.
     """
-    layout, timing = Layout(site), window.block.timing
+    layout, timing = Layout.of(site), window.block.timing
     origin = window.earlier[0] if window.earlier else window
     first, stop = window.during[stage]
     before = origin.block[slice(*origin.before)]
@@ -57,13 +59,13 @@ def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bo
     doubted = doubted_stations(layout, before) | doubted_stations(layout, during)
 
     baseline = Baseline.of(layout, replace(before, phasors=_sound(before, keep_clipped)))
-    level = np.nan_to_num(np.abs(baseline.mean))
+    level = np.fmax(np.abs(baseline.mean), 0)
     scatter = _baseline_scatter(baseline, level)
-    before_rows = baseline.rows
+    before_rows, before_mean = baseline.rows, baseline.mean
     if (scatter.slow > scatter.white).any():
         span = max(timing.reports(RESTLESS_SPAN_S), 4)
         before_rows, during = before_rows[-span:], during[:span]
-    before_mean = np.where(np.isnan(near := mean_of(before_rows)), baseline.mean, near)
+        before_mean = np.where(np.isnan(near := mean_of(before_rows)), before_mean, near)
 
     stilled = still(layout, _sound(during, keep_clipped), baseline.weights, doubted, baseline.rad_per_report)
     if window.earlier:
@@ -78,7 +80,8 @@ def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bo
     # Load wanders like a random walk, whose variance about its own mean is a sixth of what it gains meanwhile.
     wander = max(1, 6 * (len(before_rows) / 3 + apart + len(during) / 3) / len(baseline.rows))
     usable = ~np.isnan(before_mean + during_mean)
-    jumped = baseline.jumped | stilled.jumped | (doubted & (names.CLOCK in window.detectors))
+    # In a jump's own window the flag is the trigger's, not the PMU's.
+    jumped = np.where(doubted, names.CLOCK in window.detectors, baseline.jumped | stilled.jumped)
     return Step(
         before=np.where(usable, before_mean, 0),
         during=np.where(usable, during_mean, 0),
@@ -93,7 +96,7 @@ def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bo
 
 def _sound(block: Block, keep_clipped: bool) -> Complexes:
     flaws = Quality.MISSING if keep_clipped else Quality.MISSING | Quality.CLIPPED
-    return np.where(block.quality & flaws, np.nan, block.phasors)
+    return np.where(block.quality & int(flaws), np.nan, block.phasors)
 
 
 def _baseline_scatter(baseline: Baseline, level: Floats) -> Scatter:
@@ -114,7 +117,7 @@ def _turn_back(angle_rad: Floats, block: Block, report: int, rad_per_report: flo
     known = ~np.isnan(angle_rad)
     if not known.any():
         return complex(np.exp(-1j * rad_per_report * elapsed[-1]))
-    return complex(unit(np.exp(1j * (angle_rad - rad_per_report * elapsed)[known]).sum()))
+    return complex(unit(np.exp(1j * (angle_rad - rad_per_report * elapsed)[known]).sum(keepdims=True))[0])
 
 
 def _turn_to_origin(
@@ -136,8 +139,8 @@ def _steady_value(
     """Each channel's value during a stage, and its variance."""
     timing, count = during.timing, (~np.isnan(rows)).sum(axis=0)
     rough = mean_of(rows)
-    change = np.nan_to_num(np.abs(rough - before))
-    growth = np.nan_to_num(np.abs(rough) ** 2 - np.abs(before) ** 2).clip(0)
+    change = np.fmax(np.abs(rough - before), 0)
+    growth = np.fmax(np.abs(rough) ** 2 - np.abs(before) ** 2, 0)
     variance = scatter.white + _pmu_noise(layout, before, scatter) ** 2 * growth
 
     # A later stage began just before its first report's filter did.
@@ -151,8 +154,8 @@ def _steady_value(
         variance = np.where(restless, np.maximum(variance, unrest.white + unrest.slow), variance)
         steady, added, _ = remove_offset(rows, shapes, size, variance)
         added += restless * unrest.slow
-    if not _is_clean(window, window.during[stage]):
-        added += (SHORT_DISTURBANCE_NOISE * layout.largest_of_point(change)) ** 2
+    if spill := _spill(window, window.during[stage]):
+        added += (spill * layout.largest_of_point(change)) ** 2
     return np.where(count > 0, steady, np.nan), variance / np.maximum(count, 1) + added
 
 
@@ -163,16 +166,20 @@ def _pmu_noise(layout: Layout, before: Complexes, scatter: Scatter) -> float:
     return min(float(shares[len(shares) // 2]), MOST_PMU_NOISE) if live.any() else MOST_PMU_NOISE
 
 
-def _is_clean(window: Window, rows: Rows) -> bool:
-    """Whether the filters of these rows lie wholly between inception and end."""
+def _spill(window: Window, rows: Rows) -> float:
+    """The share of the change that these rows may lack, because their filters reach past inception or end."""
     timing = window.block.timing
-    reach_s = timing.filter_s / 2 - 3 * EDGE_DOUBT_CYCLES / timing.nominal_hz
     first_s, last_s = (timing.seconds(window.block.first_report + row) for row in (rows[0], rows[1] - 1))
-    return first_s - reach_s >= window.inception_s and (window.end_s is None or last_s + reach_s <= window.end_s)
+    room_s = np.array([first_s - window.inception_s, (window.end_s or np.inf) - last_s])
+    half_s = timing.filter_s / 2
+    if room_s.min() >= half_s - 3 * EDGE_DOUBT_CYCLES / timing.nominal_hz:
+        return 0
+    lobe_s = half_s * (M_CLASS_MAIN_LOBE if timing.filter_cycles > 2 * P_CLASS_FILTER_CYCLES else 1)
+    return min(LEAST_SPILL + float(((1 - room_s / lobe_s).clip(0) ** 2).sum()) / 2, MOST_SPILL)
 
 
 def _exclusions(before: Block, during: Block, usable: Bools, doubted: Bools, jumped: Bools) -> dict[int, str]:
-    clipped = ((before.quality & Quality.CLIPPED).any(axis=0)) | (during.quality & Quality.CLIPPED).any(axis=0)
+    clipped = (np.concatenate([before.quality, during.quality]) & int(Quality.CLIPPED)).any(axis=0)
     reasons = (
         (doubted, causes.CLOCK_UNSYNCHRONISED),
         (jumped, causes.CLOCK_JUMP),

@@ -23,17 +23,18 @@ class Trigger:
     """
 
     def __init__(self, site: Site) -> None:
-        self._site, self._layout = site, Layout(site)
+        self._site, self._layout = site, Layout.of(site)
         self._recloses = RecloseSequence(self._layout, site.detection)
         self._watch: Watch | None = None
 
     def feed(self, block: Block) -> list[Window]:
         if not np.count_nonzero(block.quality):
             return self._feed_run(block) if len(block) else []
-        # Each run ends on a report with data, so that a drop-out is treated alike wherever a block ends.
-        present = np.flatnonzero(~(block.quality & Quality.MISSING).all(axis=1))
-        if len(present) == len(block):
+        is_empty = (block.quality & int(Quality.MISSING)).all(axis=1)
+        if not np.count_nonzero(is_empty):
             return self._feed_run(block)
+        # Each run ends on a report with data, so that a drop-out is treated alike wherever a block ends.
+        present = np.flatnonzero(~is_empty)
         bridge, windows = Spans.of(block.timing).bridge, []
         for run in np.split(present, np.flatnonzero(np.diff(present) > bridge + 1) + 1) if len(present) else ():
             windows += self._feed_run(block[int(run[0]) : int(run[-1]) + 1])

@@ -41,7 +41,7 @@ def classify(site: Site, window: Window, step: Step) -> Verdict:
     clipped = causes.CLIPPED in step.excluded.values()
     if clipped:  # too wrong to locate with, but its direction and phases still hold
         step = measure_step(site, window, keep_clipped=True)
-    layout = Layout(site)
+    layout = Layout.of(site)
     zone = ZoneChange.of_step(layout, step)
     verdict = _with_hindsight(judge(zone, site.detection), zone, layout, site.detection, window, step)
     if verdict.kind == "fault" and window.earlier:
@@ -58,7 +58,7 @@ def judge(zone: ZoneChange, settings: DetectionSettings) -> Verdict:
     if verdict := _switched_off(zone) or _energising(zone, settings):
         return verdict
     if _is_voltage_step(zone):
-        return Verdict("switching", causes.TAP)
+        return Verdict("switching", causes.TAP if zone.has_current.any() else causes.VOLTAGE_STEP)
     if not zone.comes_from_inside:
         return _from_outside(zone)
     if zone.draws_current and zone.change_a >= settings.min_fault_current_a:
@@ -145,7 +145,9 @@ def _energising(zone: ZoneChange, settings: DetectionSettings) -> Verdict | None
     unseen = from_nothing and like_load and len(zone.voltage_shares) <= 3 and zone.sag < FAULT_SAG
     if not unseen and zone.voltage_shares.max(initial=1) < RETURNING_VOLTAGE_MULTIPLE:
         return None
-    is_collapsed = (voltages < 0.7 * voltages.max())[changed & (voltages > 0)].any()
+    is_collapsed = (voltages < 0.7 * voltages.max())[(changed | ~zone.has_current) & (voltages > 0)].any()
+    if is_collapsed and not zone.has_current.any():
+        return Verdict("external", causes.SAG_OF_UNKNOWN_ORIGIN)
     if (is_collapsed or zone.sag >= INRUSH_SAG) and zone.change_a >= settings.min_fault_current_a:
         return _fault(zone, causes.SHORT_CIRCUIT) if zone.draws_current or zone.sag < FAULT_SAG else None
     return Verdict("switching", causes.ENERGISING)

@@ -25,6 +25,7 @@ from faultlocus.grid.site import Site
 from faultlocus.phasors import Block, Bools, Timing
 
 LEVEL_SAMPLES = 15
+UNDECIDED = (causes.LOAD, causes.SAG_OF_UNKNOWN_ORIGIN)  # what a network model may turn into a fault
 
 
 class Watch:
@@ -193,7 +194,7 @@ class Watch:
         seen = Seen.of(window.inception_s, ZoneChange.of_step(self._context.layout, step), verdict)
         is_news = self._announced or not self._habits.is_ordinary(seen)
         self._habits.note(seen, lasted=window.end_s is None)
-        if verdict.kind == "fault" or (disturbance.course.may_be_fault and verdict.cause == causes.LOAD):
+        if verdict.kind == "fault" or (disturbance.course.may_be_fault and verdict.cause in UNDECIDED):
             self._recloses.note(window)
         return [window] if is_news else []
 
