@@ -20,7 +20,7 @@ from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site
 from faultlocus.network_state import NetworkState
 from faultlocus.simulators import scenarios
-from faultlocus.simulators.scenarios import FIELD, LAB, Conditions, Fault, Run, Simulator
+from faultlocus.simulators.scenarios import FIELD, LAB, Conditions, Run, Simulator
 
 Rng = np.random.Generator
 BALANCED = {"ABC", "ABCG"}

@@ -97,4 +97,4 @@ class Event(Record):
     stages: list[Stage] = Field(default_factory=list, description="Filled when the fault evolved.")
     incident: str | None = Field(None, description="The id of the first fault of a reclose sequence.")
     model: str | None = Field(None, description="Fingerprint of the network model that was used.")
-    network_state: NetworkState | None = Field(None, description="The state that the site had been told.")
+    network_state: NetworkState | None = Field(None, description="The state that it was located with.")

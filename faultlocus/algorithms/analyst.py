@@ -109,7 +109,8 @@ class Analyst:
 
     def _event(self, window: Window, episode: Episode) -> Event:
         first, began_s = episode.first, start_s(window, episode.stage)
-        is_fault, network = first.verdict.kind == "fault", self._grid.network if self._grid else None
+        grid = first.place.model.grid if first.place else self._grid
+        is_fault, network = first.verdict.kind == "fault", grid.network if grid else None
         event = Event(
             id=event_id(self._site.name, began_s),
             site=self._site.name,

@@ -29,7 +29,7 @@ class Change:
         self.point, self.step, self.others = point, step, others
         self.model, self.flow = point.model, point.flow
         self.rows = 2 * len(step.before)
-        self.freedom = 2 * int(step.usable.sum())
+        self.freedom = priors.freedom(self.model, step)
         self.before, self.during = step.before * point.turn, step.during * point.turn
         self.error = priors.passing_errors(self.model, step, point.trust)
         self.across_before_v = self.flow.across_devices(self.flow.voltages_v)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from faultlocus.algorithms.detection import causes
 from faultlocus.algorithms.location.likelihood.change import Change, OtherFault
 from faultlocus.algorithms.location.likelihood.fit import Fit, fit_fault
 from faultlocus.algorithms.location.likelihood.gaussian import highest_chi2
@@ -36,7 +37,13 @@ class Explanation:
         if self._question.earth_fault:
             return None
         rival = best_rival(self.survey)
-        return rival if rival.chi2 < self.survey.chi2 + (OVER_A_DEVICE if rival.cause else OVER_NOTHING) else None
+        if rival.chi2 >= self.survey.chi2 + (OVER_A_DEVICE if rival.cause else OVER_NOTHING):
+            return None
+        if rival.cause == causes.UPSTREAM_SAG and self.survey.fits and self.fit.fits:
+            # With no CT towards the source, only small differences between the voltages tell the two apart.
+            free = fit_fault(self.survey, self.fit.modes, self._question.most_rounds, frees_sources=True)
+            return rival if free.null_chi2 <= highest_chi2(free.freedom) else None
+        return rival
 
     @cached_property
     def fault_type(self) -> FaultType | None:
@@ -62,5 +69,7 @@ class Explanation:
         return self.chi2 <= highest_chi2(self.survey.change.freedom)
 
     def misfit(self) -> Misfit:
-        best = self.fit if self.is_closely_fitted else self.survey
-        return Misfit(self.survey.change.during, best.white, best.left, best.signature)
+        measured, survey = self.survey.change.during, self.survey
+        if self.is_closely_fitted:
+            return Misfit(measured, self.fit.white, self.fit.left, self.fit.signature[:-1])
+        return Misfit(measured, survey.white, survey.left, survey.signature[:-1], gross_chi2=0)

@@ -9,7 +9,7 @@ from pydantic import JsonValue
 from faultlocus.algorithms.location.likelihood.change import OtherFault
 from faultlocus.algorithms.location.likelihood.fit import Fit
 from faultlocus.algorithms.location.likelihood.model import Model
-from faultlocus.algorithms.location.likelihood.posterior import Posterior
+from faultlocus.algorithms.location.likelihood.posterior import Posterior, joined
 from faultlocus.algorithms.location.locator import Answer
 from faultlocus.algorithms.window import Step, Verdict
 
@@ -25,6 +25,7 @@ class Place:
     model: Model
     fit: Fit
     posterior: Posterior
+    rivals: tuple["Place", ...] = ()  # where it is in other switch states that fit as well
 
     @property
     def current_a(self) -> float:
@@ -40,7 +41,13 @@ class Place:
         element, end = self.model.lines.elements[line], round(fraction)
         is_at_bus = abs(fraction - end) < AT_BUS_FRACTION and self.posterior.chi2_at(line, end) < AT_BUS_CHI2
         location = self.model.grid.topology.locate(element, fraction, element.buses[end] if is_at_bus else None)
-        return Answer(location, self.posterior.search, self.current_a, self.resistance_ohm, details)
+        return Answer(
+            location,
+            joined([place.posterior.search for place in (self, *self.rivals)]),
+            self.current_a,
+            self.resistance_ohm,
+            details,
+        )
 
     def as_other_fault(self) -> OtherFault:
         profile, modes = self.fit.profile, self.fit.modes
@@ -60,4 +67,4 @@ class Finding:
     warnings: list[str] = field(default_factory=list)
     details: dict[str, JsonValue] = field(default_factory=dict)
     obstacle: str | None = None  # why the model could not be asked
-    is_strained: bool = False  # it fits only with channels left out, or with less trust than the steady data gave
+    is_strained: bool = False  # it fits badly, or only with channels left out or the model distrusted

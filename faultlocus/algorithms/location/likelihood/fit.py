@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultlocus.algorithms.location.likelihood import priors
-from faultlocus.algorithms.location.likelihood.gaussian import highest_chi2, pairs, whitener
+from faultlocus.algorithms.location.likelihood.gaussian import highest_chi2, pairs, whitener, widening
 from faultlocus.algorithms.location.likelihood.scan import Power, Profile, scan, signatures
 from faultlocus.algorithms.location.likelihood.survey import BALANCED, Survey
 from faultlocus.phasors import Complexes, Floats
 
 SETTLED_SIGMAS = 0.1
 SETTLED_CHI2_SHARE = 0.1
+STATED_LINE_ERROR_WEIGHT = 2  # as much as this many lines whose error is seen exactly
 LOWEST_SAG = 0.3  # below this share of its voltage, a load's law adds no more doubt
 FAULT_ANGLE_ERROR_RAD = 0.002  # an arc is not quite a resistor
 
@@ -26,8 +27,10 @@ class Fit:
     modes: Complexes
     freedom: int
     white: Floats
-    signature: Floats  # [2 × mode, row], of the best point
+    signature: Floats  # [2 × mode + 1, row]: how the best point's readings change with its current and its place
     left: Floats  # the whitened residual of the best point
+    null_chi2: float  # with no fault current
+    by_lines: Floats  # [line, row]: the effect of one standard deviation of each line's error
 
     @property
     def chi2(self) -> float:
@@ -38,6 +41,15 @@ class Fit:
         return self.chi2 <= highest_chi2(self.freedom)
 
     @property
+    def widening(self) -> float:
+        """Of the variances: for a misfit, or where the lines that the PMUs see err more than the site file says."""
+        basis = np.linalg.qr(self.signature.T)[0]
+        white = self.white - self.white @ basis @ basis.T
+        share = white.T @ (self.by_lines.T @ self.by_lines) @ white
+        surplus = (self.left @ share @ self.left - np.trace(share)) / ((share**2).sum() + STATED_LINE_ERROR_WEIGHT)
+        return max(widening(self.chi2, self.freedom), 1 + float(surplus))
+
+    @property
     def phase_currents_a(self) -> Complexes:
         return np.asarray(self.profile.current_a[self.profile.best] @ self.modes)
 
@@ -46,8 +58,8 @@ class Fit:
         return complex(self.profile.power_va[self.profile.best])
 
 
-def fit_fault(survey: Survey, modes: Complexes, most_rounds: int) -> Fit:
-    fitter = _Fitter(survey, modes)
+def fit_fault(survey: Survey, modes: Complexes, most_rounds: int, *, frees_sources: bool = False) -> Fit:
+    fitter = _Fitter(survey, modes, frees_sources)
     fit = fitter.next_round()
     for _ in range(most_rounds - 1):
         previous, fit = fit, fitter.next_round()
@@ -62,7 +74,8 @@ def fit_fault(survey: Survey, modes: Complexes, most_rounds: int) -> Fit:
 
 
 class _Fitter:
-    def __init__(self, survey: Survey, modes: Complexes) -> None:
+    def __init__(self, survey: Survey, modes: Complexes, frees_sources: bool) -> None:
+        self.frees_sources = frees_sources
         self.change = change = survey.change
         self.model, self.flow, self.point, self.modes = change.model, change.flow, change.point, modes
         self.profile = survey.shortlist(modes)
@@ -80,7 +93,7 @@ class _Fitter:
         drawn_a[lines.ports[line]] = np.outer([1 - fraction, fraction], current_a)
         during_v = flow.voltages_v + flow.voltages_from(drawn_a + self.doubted_a + self.excess_a - flow.excess_a)
         standing_drive, passing_drive = self._let_devices_answer(during_v)
-        error = change.errors_with(self._source_change_pu(during_v))
+        error = change.errors_with(priors.FREE_PU if self.frees_sources else self._source_change_pu(during_v))
 
         # The fault's power is one more reading, whose response comes from a single transposed solve.
         power_response = flow.response_of(flow.circuit.ports.onto_nodes(drawn_a).conj())
@@ -111,7 +124,16 @@ class _Fitter:
         self.profile = scan(self.profile.lines, signature, residual, 2, self.profile, power)
         at_best, left = self.profile.at_best(signature, residual)
         self._take_amounts(passing[:, :-2] @ (white @ left), error, passing_drive)
-        return Fit(self.profile, self.modes, change.freedom, white, at_best, left)
+        return Fit(
+            self.profile,
+            self.modes,
+            change.freedom,
+            white,
+            at_best,
+            left,
+            float(residual @ residual),
+            standing[self.model.standing.line, :-2],
+        )
 
     def _take_amounts(self, sigmas: Floats, error: Floats, drive: Complexes) -> None:
         """Let the passing doubts draw what the data say that they do, the free inlets above all."""
@@ -140,7 +162,7 @@ class _Fitter:
         network, ports = self.model.grid.network, self.flow.circuit.ports
         nodes = [ports.node[self.model.inlets[source].ports] for source in self.change.open_sources]
         sag_pu = [np.abs(during_v - self.flow.voltages_v)[each].max() / network.node_base_v[each[0]] for each in nodes]
-        return np.array(sag_pu, float) * (priors.SOURCE_IMPEDANCE_ERROR * self.point.trust.scale)
+        return np.array(sag_pu, float) * priors.SOURCE_IMPEDANCE_ERROR
 
     def _own_line_loss_va(self, line: int, current_a: Complexes) -> Complexes:
         """[standing doubt]: what each adds to the power that the fault current would lose along its whole line."""

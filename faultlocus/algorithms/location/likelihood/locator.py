@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from faultlocus.algorithms.location.likelihood.model import Model
 from faultlocus.algorithms.location.likelihood.posterior import Posterior
 from faultlocus.algorithms.location.likelihood.priors import EXACT, LOOSE, USUAL
 from faultlocus.algorithms.location.likelihood.suspects import Suspect, without_culprits
+from faultlocus.algorithms.location.likelihood.switch_states import Guess, guesses
 from faultlocus.algorithms.location.locator import UnsuitableError
 from faultlocus.algorithms.window import Step, Verdict
 from faultlocus.grid.metering import MeteredNetwork
@@ -32,6 +34,7 @@ class LikelihoodLocator:
     def __init__(self, grid: MeteredNetwork) -> None:
         self.model = Model(grid)
         self._recent: Baseline | None = None
+        self._guessed: dict[Guess, LikelihoodLocator] = {}
 
     def prepare(self, step: Step) -> Baseline | None:
         """Estimate the operating point from steady data, ready for a quick answer. None if the network is dead."""
@@ -43,6 +46,32 @@ class LikelihoodLocator:
 
         Only a quick answer depends on what came before, so that a final one is the same live and from a file.
         """
+        finding = self._examine(step, plain, is_quick, burning)
+        if is_quick or burning or not (finding.place and finding.is_strained):
+            return finding
+        return self._in_other_switch_states(step, plain, finding)
+
+    def _in_other_switch_states(self, step: Step, plain: Verdict, as_told: Finding) -> Finding:
+        """The finding in the state that fits best, if one fits with ease where the state as told does not."""
+        fitting: list[tuple[Finding, Place, Guess]] = []
+        for guess in guesses(self.model.grid):
+            with suppress(UnsuitableError):
+                if guess not in self._guessed:
+                    self._guessed[guess] = LikelihoodLocator(guess.applied_to(self.model.grid))
+                finding = self._guessed[guess]._examine(step, plain, is_quick=False, burning=())
+                if finding.place and finding.is_confirmed and not finding.is_strained:
+                    fitting.append((finding, finding.place, guess))
+        if not fitting:
+            return as_told
+        fitting.sort(key=lambda each: each[1].fit.chi2)
+        finding, place, guess = fitting[0]
+        rivals = [rival for _, rival, _ in fitting[1:]]
+        if as_told.place and as_told.is_confirmed:
+            rivals.append(as_told.place)
+        warning = f"The data disagree with the switch states as told, and were located with {guess}."
+        return replace(finding, place=replace(place, rivals=tuple(rivals)), warnings=[warning])
+
+    def _examine(self, step: Step, plain: Verdict, is_quick: bool, burning: Sequence[Place]) -> Finding:
         self._check(step)
         warnings = []
         if was_dead(self.model, step):
@@ -102,7 +131,7 @@ class LikelihoodLocator:
         lost_trust = point.trust is LOOSE and baseline.point.trust is not LOOSE
         if lost_trust or not (fit.fits and explanation.survey.fits):
             warnings = [*warnings, MISFIT_WARNING]
-        wider = max(widening(fit.chi2, fit.freedom), explanation.survey.widening)
+        wider = max(fit.widening, explanation.survey.widening)
         place = Place(self.model, fit, Posterior.of(self.model.lines, fit.profile, wider))
         details: dict[str, JsonValue] = {
             "chi2": round(fit.chi2, 1),
@@ -112,6 +141,6 @@ class LikelihoodLocator:
         }
         fault_type = explanation.fault_type if explanation.survey.fits else plain.fault_type or explanation.fault_type
         verdict = replace(verdict, fault_type=fault_type, current_a=place.current_a)
-        return Finding(
-            explanation.step, verdict, is_confirmed, place, warnings, details, is_strained=lost_trust or bool(culprits)
-        )
+        blames_data = any(not culprit.is_clock for culprit in (*baseline.culprits, *culprits))
+        is_strained = point.trust is LOOSE or blames_data or widening(fit.chi2, fit.freedom) > 1
+        return Finding(explanation.step, verdict, is_confirmed, place, warnings, details, is_strained=is_strained)

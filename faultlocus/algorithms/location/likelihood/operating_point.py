@@ -60,7 +60,7 @@ class OperatingPoint:
 
     @property
     def fits(self) -> bool:
-        return self.chi2 <= highest_chi2(2 * int(self.step.usable.sum()))
+        return self.chi2 <= highest_chi2(priors.freedom(self.model, self.step))
 
     def misfit(self) -> Misfit:
         return Misfit(self.step.before * self.turn, self.white[: 2 * len(self.turn)], self.residual, self.white[:0])

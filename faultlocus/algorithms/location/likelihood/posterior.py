@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -44,7 +45,7 @@ class Posterior:
 
     def pooled_with(self, others: Sequence["Posterior"]) -> "Posterior":
         """Several looks at one fault share the errors of model and instruments, so χ² is averaged, not summed."""
-        looks = [self, *(other for other in others if self.agrees_with(other))]
+        looks = [self, *(other for other in others if other.lines is self.lines and self.agrees_with(other))]
         chosen = reduce(np.intersect1d, [look.chosen for look in looks])
         if len(looks) == 1 or not len(chosen):
             return self
@@ -114,3 +115,23 @@ class Posterior:
             np.exp((chi2.min() - chi2) / 2) * (stop - start + 1e-12) * self.lines.exposure_m[self.chosen[live], None]
         )
         return live, edges, chi2, weight / weight.sum()
+
+
+def joined(searches: Sequence[list[Span]]) -> list[Span]:
+    """One search that holds all of several that are equally likely."""
+    if len(searches) == 1:
+        return searches[0]
+    by_line: dict[str, list[Span]] = {}
+    for span in chain(*searches):
+        by_line.setdefault(span.element, []).append(span)
+    spans = []
+    for element, parts in by_line.items():
+        start, stop = min(part.from_fraction for part in parts), max(part.to_fraction for part in parts)
+        widest = max(parts, key=lambda part: part.to_fraction - part.from_fraction)
+        growth = (stop - start) / max(widest.to_fraction - widest.from_fraction, 1e-6)
+        probability = round(sum(part.probability for part in parts) / len(searches), 6)
+        length_m = widest.length_m and round(widest.length_m * growth, 3)
+        spans.append(
+            Span(element=element, from_fraction=start, to_fraction=stop, probability=probability, length_m=length_m)
+        )
+    return sorted(spans, key=lambda span: -span.probability)

@@ -33,7 +33,7 @@ USUAL_GENERATION, GENERATION_ERROR = 0.6, 0.4
 LOAD_LAW_ERROR = 0.4
 DEMAND_LAW_ERROR = 0.15
 VOLTAGE_LEVEL_ERROR = 0.005  # of the estimated voltage, in a stretch between regulators
-SOURCE_IMPEDANCE_ERROR = 0.3
+SOURCE_IMPEDANCE_ERROR = 1.0  # on each phase. Steady data say nothing of it, so no trust scales it.
 
 FREE_PU = 0.5  # as good as unknown, yet small enough for double precision
 FREE_TIMES_MEASURED = 3
@@ -113,6 +113,14 @@ def free_inlets(model: Model, step: Step) -> Floats:
             free_a = FREE_TIMES_MEASURED * max(largest[inlet.channels[0]], modelled_a)
             error[number] = free_a if inlet.kind == "branch" else FREE_PU
     return error
+
+
+def freedom(model: Model, step: Step) -> int:
+    """How many real equations are left to test with, once each free inlet has taken its own channel's."""
+    is_spent = np.zeros(len(step.usable), bool)
+    for inlet in model.inlets:
+        is_spent[list(inlet.channels)] = True
+    return max(2 * int((step.usable & ~is_spent).sum()), 2)
 
 
 def unsynchronised_stations(model: Model, step: Step) -> Bools:

@@ -40,10 +40,10 @@ class Profile:
         return replace(self, current_a=current_a)
 
     def at_best(self, signature: Floats, residual: Floats) -> tuple[Floats, Floats]:
-        """The signature [2 × mode, row] of the best point, and what its current leaves of the residual."""
+        """How the best point's readings change with its current and then its place, and the residual that is left."""
         fraction, (first, second) = self.fraction[self.best], signature[self.best]
-        at_point = (1 - fraction) * first + fraction * second
-        return at_point, residual - pairs(self.current_a[self.best]) @ at_point
+        at_point, current = (1 - fraction) * first + fraction * second, pairs(self.current_a[self.best])
+        return np.vstack([at_point, current @ (second - first)]), residual - current @ at_point
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from faultlocus.phasors import PHASES, POSITIVE_SEQUENCE, Complexes, Floats
 OWN_ERROR_SHARE = 0.02  # of a channel's change: its transformer, and the lines on the way to it
 COMMON_ERROR_SHARE = 0.004  # of the largest change among the voltages, or among the currents
 LOAD_LAW_ERROR, DEMAND_LAW_ERROR = 2.0, 1.0  # the loads are left as impedances here, whatever their law
-SOURCE_ERROR_SHARE = 0.1  # of the deepest sag
+SOURCE_ERROR_SHARE = 0.2  # of the deepest sag
 USUAL_SAG_PU = 0.3  # where no voltage is measured
 SHORTLIST_CHI2 = 30
 MOST_WIDENING_BY_STEADY_DATA = 25
@@ -62,7 +62,7 @@ class Survey:
     residual: Floats  # whitened, with no fault
     profile: Profile
     modes: Complexes
-    signature: Floats  # [2 × mode, row], of the best point
+    signature: Floats  # [2 × mode + 1, row]: how the best point's readings change with its current and its place
     left: Floats  # the whitened residual of the best point
 
     @property

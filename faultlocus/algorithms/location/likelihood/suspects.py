@@ -14,6 +14,7 @@ from faultlocus.phasors import Complexes, Floats, Indices
 
 INCONSISTENT = "inconsistent with the other channels and the model"
 MOST_SUSPECTS = 3
+TRIED_OF_A_KIND = 2
 # A suspect must account for this share of χ², or the blame lies with the model.
 PROMISING_SHARE, CONVICTING_SHARE = 0.4, 0.6
 GROSS_CHI2 = 150  # a smaller error is met with less trust in everything, since real errors have long tails
@@ -35,6 +36,7 @@ class Misfit:
     white: Floats  # [2 × channel, row]
     left: Floats  # [row]: the whitened residual
     adjustable: Floats  # [direction, row]: what a new fit could take up as well
+    gross_chi2: float = GROSS_CHI2
 
 
 class Attempt(Protocol):
@@ -74,7 +76,7 @@ def without_culprits(
 
 
 def _suspects(model: Model, step: Step, misfit: Misfit) -> Iterator[Suspect]:
-    """The likeliest clock, channel and measurement, in that order, as each throws away more than the last."""
+    """The likeliest clocks, channels and measurements, in that order, as each throws away more than the last."""
     basis, sizes, _ = np.linalg.svd(misfit.adjustable.T, full_matrices=False)
     basis = basis[:, sizes > 1e-9 * sizes.max(initial=0)]
     white, left = (rows - rows @ basis @ basis.T for rows in (misfit.white, misfit.left))
@@ -99,7 +101,14 @@ def _suspects(model: Model, step: Step, misfit: Misfit) -> Iterator[Suspect]:
         ),
     )
     for is_clock, channels, removed in families:
-        for likeliest in np.argsort(-removed)[: 2 if is_clock else 1]:
+        for likeliest in np.argsort(-removed)[:TRIED_OF_A_KIND]:
             leaves_some = is_clock or step.usable.sum() > 2 * len(channels[likeliest])
-            if leaves_some and removed[likeliest] > max(PROMISING_SHARE * (left @ left), 0 if is_clock else GROSS_CHI2):
+            if leaves_some and removed[likeliest] > max(
+                PROMISING_SHARE * (left @ left), 0 if is_clock else misfit.gross_chi2
+            ):
                 yield Suspect(channels[likeliest], is_clock)
+    # A saturated CT moves the best point so far that the linear test above misses it.
+    if left @ left > misfit.gross_chi2 and (model.is_current & step.usable).any():
+        strongest = groups[measurements[np.argmax(np.abs(misfit.measured) * model.is_current)]]
+        if step.usable.sum() > 2 * len(strongest):
+            yield Suspect(strongest, is_clock=False)

@@ -1,0 +1,39 @@
+"""The states that the network may be in if SCADA missed a switching."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from faultlocus.grid.metering import MeteredNetwork
+from faultlocus.grid.network import Element
+
+# Each guess costs a whole location, so that large networks get fewer.
+MOST_GUESSES, MOST_NODES_OVER_ALL_GUESSES = 16, 40_000
+
+
+@dataclass(frozen=True)
+class Guess:
+    switches: tuple[tuple[str, bool], ...]  # True where closed
+
+    def applied_to(self, grid: MeteredNetwork) -> MeteredNetwork:
+        told = grid.network.state
+        return grid.with_state(told.model_copy(update={"switches": told.switches | dict(self.switches)}))
+
+    def __str__(self) -> str:
+        return " and ".join(f"{name} {'closed' if closed else 'open'}" for name, closed in self.switches)
+
+
+def guesses(grid: MeteredNetwork) -> list[Guess]:
+    """Each open line closed, and then each of the transfers of load that this allows."""
+    ties = [line for line in grid.network.lines if not line.closed]
+    loops = [Guess(((tie.name, True),)) for tie in ties]
+    transfers = [Guess(((tie.name, True), (switch.name, False))) for tie in ties for switch in _on_loop(grid, tie)]
+    return [*loops, *transfers][: min(MOST_GUESSES, MOST_NODES_OVER_ALL_GUESSES // grid.network.node_count)]
+
+
+def _on_loop(grid: MeteredNetwork, tie: Element) -> Iterator[Element]:
+    if all(np.isfinite(grid.topology.from_source_m(bus)) for bus in tie.buses):
+        one, other = (grid.topology.path_to_source(bus) for bus in tie.buses)
+        on_loop = set(one) ^ set(other)
+        yield from (element for element in (*one, *other) if element.is_switch and element in on_loop)
