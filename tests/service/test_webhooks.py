@@ -8,7 +8,8 @@ import re
 import pytest
 
 from faultlocus.service import webhooks
-from tests.service.api.rig import make_event, receive, running, until
+from tests.service.api.rig import make_event, receive, running
+from tests.service.harness import until
 
 KEY = b"twenty-four bytes or more"
 SECRET = "whsec_" + base64.b64encode(KEY).decode()

@@ -28,7 +28,7 @@ def listen(options: ApiOptions) -> socket.socket:
     _check_values(options)
     _check_tls(options)
     check_webhooks(options.webhooks, options.webhook_secret)
-    has_token = _archive_has_token(options) or options.read_token or options.operate_token
+    has_token = archive_has_token(options) or options.read_token or options.operate_token
     try:
         found = socket.getaddrinfo(options.host or "0.0.0.0", options.port, type=socket.SOCK_STREAM)
         family, _, _, _, address = min(found, key=lambda each: each[0] != socket.AF_INET)
@@ -79,7 +79,7 @@ def _check_tls(options: ApiOptions) -> None:
         ) from None
 
 
-def _archive_has_token(options: ApiOptions) -> bool:
+def archive_has_token(options: ApiOptions) -> bool:
     if options.data_dir.exists() and not options.data_dir.is_dir():
         raise InputError(f"{options.data_dir}: --data-dir must be a folder.")
     path = options.data_dir / ARCHIVE_NAME

@@ -18,7 +18,7 @@ def microseconds(time: datetime) -> int:
 
 def maturity(event: Event) -> int:
     """Provisional, then final, then final with the other methods' answers. None replaces a later one."""
-    return 0 if event.state == "provisional" else 2 if event.methods else 1
+    return 0 if event.state == "provisional" else 1 + len(event.methods)
 
 
 class Signed(Record):

@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import socket
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -19,6 +18,7 @@ from faultlocus.service.packing import pack_window
 from faultlocus.service.pipeline import Result
 from faultlocus.service.status import Readiness, SiteStatus, Status
 from faultlocus.simulators.scenarios import Fault, Simulator
+from tests.service.harness import free_port
 
 SITE = "millbrook"
 START_S = 1_767_225_600  # 2026-01-01
@@ -50,16 +50,6 @@ def make_event(seconds=0.6, site=SITE, kind="fault", state="final", **fields):
         fields = {"fault_type": "AG", "current_a": 1234.5, **located, **fields}
     time = datetime.fromtimestamp(START_S + seconds, UTC)
     return Event(id=event_id(site, START_S + seconds), site=site, state=state, time=time, kind=kind, **fields)
-
-
-async def until(condition):
-    """Waits until `condition`, plain or async, gives something true, and returns that."""
-    async with asyncio.timeout(PATIENCE_S):
-        while True:
-            found = condition()
-            if found := (await found if asyncio.iscoroutine(found) else found):
-                return found
-            await asyncio.sleep(0.01)
 
 
 class PlayedPipeline:
@@ -122,11 +112,6 @@ class Rig:
 
 async def receive(stream):
     return json.loads(await asyncio.wait_for(stream.recv(), PATIENCE_S))
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as spare:
-        return spare.getsockname()[1]
 
 
 def options_for(data_dir, **changes):

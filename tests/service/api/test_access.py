@@ -15,7 +15,8 @@ from faultlocus.service.api.preflight import check_options
 from faultlocus.service.archive.schema import ARCHIVE_NAME, open_for_writing
 from faultlocus.service.archive.tokens import add_token, revoke_token
 from faultlocus.service.status import Readiness
-from tests.service.api.rig import OPERATE_TOKEN, READ_TOKEN, SITE, make_event, options_for, receive, running, until
+from tests.service.api.rig import OPERATE_TOKEN, READ_TOKEN, SITE, make_event, options_for, receive, running
+from tests.service.harness import until
 
 OPEN_ROUTES = {"/healthz", "/readyz", "/api/v1/session"}
 

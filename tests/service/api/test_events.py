@@ -71,8 +71,9 @@ async def test_bad_queries_name_the_parameter(api):
 
 @pytest.mark.parametrize("order", [(0, 1, 2), (2, 1, 0), (1, 0, 2, 1, 0)])
 async def test_the_most_mature_form_stands_across_restarts(tmp_path, order):
-    compared = make_event(methods=[MethodAnswer(method="cutset", reason="too few PMUs")])
-    forms = [make_event(state="provisional", current_a=1.0), make_event(), compared]
+    first, slower = MethodAnswer(method="likelihood"), MethodAnswer(method="cutset", reason="too few PMUs")
+    compared = make_event(methods=[first, slower])
+    forms = [make_event(state="provisional", methods=[first]), make_event(methods=[first]), compared]
     for part in (order[:1], order[1:]):
         async with running(tmp_path) as api:
             await api.store(*(forms[n] for n in part))

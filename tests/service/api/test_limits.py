@@ -3,7 +3,8 @@ import json
 from contextlib import asynccontextmanager
 
 from faultlocus.service.api import limits
-from tests.service.api.rig import PATIENCE_S, SITE, until
+from tests.service.api.rig import PATIENCE_S, SITE
+from tests.service.harness import until
 
 STATE = f"/api/v1/sites/{SITE}/state"
 JSON = {"content-type": "application/json"}

@@ -9,7 +9,8 @@ from faultlocus.network_state import NetworkState
 from faultlocus.phasors import Block
 from faultlocus.service.status import SiteStatus
 from faultlocus.simulators.scenarios import EXACT, Fault, Simulator
-from tests.service.api.rig import SITE, fault_window, make_event, running, simulator, until
+from tests.service.api.rig import SITE, fault_window, make_event, running, simulator
+from tests.service.harness import until
 
 METRES_PER_DEGREE = 111_320
 STATE = {"switches": {"Line.tie": True, "Line.q1": False}, "taps": {"Transformer.reg_a": 3}, "capacitors": {}}

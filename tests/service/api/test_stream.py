@@ -5,7 +5,8 @@ import pytest
 import websockets
 
 from faultlocus.service.status import SiteStatus
-from tests.service.api.rig import SITE, make_event, receive, running, until
+from tests.service.api.rig import SITE, make_event, receive, running
+from tests.service.harness import until
 
 
 async def test_each_change_is_sent_once(api):

@@ -12,7 +12,8 @@ from faultlocus.service.archive import backlog
 from faultlocus.service.archive.records import EventFilter
 from faultlocus.service.archive.schema import ARCHIVE_NAME, open_for_reading
 from faultlocus.service.archive.store import Store
-from tests.service.api.rig import SITE, fault_window, make_event, receive, running, until
+from tests.service.api.rig import SITE, fault_window, make_event, receive, running
+from tests.service.harness import until
 
 PROJECT = Path(__file__).parents[3]
 OWN_MOUNTS = ["unshare", "--mount", "--map-root-user"]
