@@ -47,10 +47,7 @@ def encode_data(
     _stamp(words, configuration, report_numbers, time_quality)
 
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        sent = np.broadcast_to(np.asarray(phasors, complex) / fields.gains, (len(words), len(fields.gains)))
-        sent = np.where(np.isfinite(sent), sent, complex(np.nan, np.nan))
-        fields.first_parts.write(words, np.where(fields.is_polar, np.abs(sent), sent.real))
-        fields.second_parts.write(words, np.where(fields.is_polar, np.angle(sent), sent.imag))
+        fields.write_phasors(words, np.asarray(phasors, complex))
         frequency_hz = fields.nominal_hz if frequency_hz is None else frequency_hz
         for field, values in ((fields.frequency, frequency_hz), (fields.rocof, rocof_hz_s), (fields.analogs, analogs)):
             if values is not None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from faultlocus.phasors import Floats
+from faultlocus.phasors import Complexes, Floats
 from faultlocus.protocols.c37118.configuration import Configuration, Format, Station
 
 Words = NDArray[np.uint16]
@@ -76,8 +76,8 @@ class Fields:
                 numbers[field].append(Number(word, dtype, scale, addend))
                 word += _words_in(dtype)
             digital_words += range(word, word + len(station.digitals))
-        self.first_parts = Field(numbers["first"])  # magnitudes or real parts
-        self.second_parts = Field(numbers["second"])  # angles or imaginary parts
+        self._first_parts = Field(numbers["first"])  # magnitudes or real parts
+        self._second_parts = Field(numbers["second"])  # angles or imaginary parts
         self.frequency, self.rocof = Field(numbers["frequency"]), Field(numbers["rocof"])
         self.analogs = Field(numbers["analog"])
         self.stat_words = np.array(configuration.station_offsets) // 2
@@ -86,9 +86,29 @@ class Fields:
         stations = configuration.stations
         phasors = [phasor for station in stations for phasor in station.phasors]
         self.station_of_phasor = np.repeat(np.arange(len(stations)), [len(station.phasors) for station in stations])
-        self.is_polar = np.array([Format.POLAR in station.format for station in stations])[self.station_of_phasor]
-        self.gains = np.array([phasor.gain for phasor in phasors], complex)
+        self._is_polar = np.array([Format.POLAR in station.format for station in stations])[self.station_of_phasor]
+        self._gains = np.array([phasor.gain for phasor in phasors], complex)
         self.nominal_hz = np.array([station.nominal_hz for station in stations], float)
+        self._any_polar, self._all_polar = bool(self._is_polar.any()), bool(self._is_polar.all())
+        self._has_gains = bool((self._gains != 1).any())
+
+    def read_phasors(self, frames: Words) -> Complexes:
+        first, second = self._first_parts.read(frames), self._second_parts.read(frames)
+        phasors = np.empty(first.shape, complex)
+        if self._any_polar:
+            angles = second.astype(np.float32)  # as fine as what was sent, and twenty times as fast
+            np.multiply(first, np.cos(angles), out=phasors.real)
+            np.multiply(first, np.sin(angles), out=phasors.imag)
+        if not self._all_polar:
+            np.copyto(phasors.real, first, where=~self._is_polar)
+            np.copyto(phasors.imag, second, where=~self._is_polar)
+        return phasors * self._gains if self._has_gains else phasors
+
+    def write_phasors(self, frames: Words, phasors: Complexes) -> None:
+        sent = np.broadcast_to(phasors / self._gains, (len(frames), len(self._gains)))
+        sent = np.where(np.isfinite(sent), sent, complex(np.nan, np.nan))
+        self._first_parts.write(frames, np.where(self._is_polar, np.abs(sent), sent.real))
+        self._second_parts.write(frames, np.where(self._is_polar, np.angle(sent), sent.imag))
 
 
 def _numbers_of(station: Station) -> list[tuple[str, str, float, float]]:

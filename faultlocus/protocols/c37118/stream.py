@@ -48,7 +48,7 @@ class Stream:
         self._parser = ConfigurationParser()
         self._change_bits: list[int] | None = None
         self._signature_of: Callable[[bytes], Any] = itemgetter(*SIGNATURE_OFFSETS)
-        self._usual: set[Any] = set()  # the signature of the last frame, if it was handed straight over
+        self._usual: object = None  # the signature of the last frame, if it was handed straight over
 
     @property
     def configuration_bytes(self) -> int:
@@ -57,10 +57,13 @@ class Stream:
     def feed(self, frames: list[bytes]) -> None:
         """Take intact frames of any type."""
         try:
-            all_usual = set(map(self._signature_of, frames)) == self._usual
+            if len(frames) == 1:  # live, nearly always
+                all_usual = self._signature_of(frames[0]) == self._usual
+            else:
+                all_usual = set(map(self._signature_of, frames)) == {self._usual}
         except IndexError:  # a frame shorter than the data frames
             all_usual = False
-        if all_usual and frames:
+        if all_usual:
             self.frames += len(frames)
             self._receiver.received(frames)
         elif len(frames) > 1:
@@ -75,7 +78,7 @@ class Stream:
     def configure(self, configuration: Configuration, source: FrameType | None = None) -> None:
         """Put a configuration in force, and hand over the frames that waited for it."""
         if configuration != self.configuration:
-            self.configuration, self._change_bits, self._usual = configuration, None, set()
+            self.configuration, self._change_bits, self._usual = configuration, None, None
             self._signature_of = itemgetter(*SIGNATURE_OFFSETS, *configuration.station_offsets)
             self._receiver.configured(configuration)
         self.source, self.problem = source, None
@@ -96,7 +99,7 @@ class Stream:
     def distrust(self) -> None:
         """Give up on the held frames, and hold the next ones until a configuration arrives, as after reconnecting."""
         self.undecodable += len(self.held)
-        self.held, self.held_bytes, self.in_doubt, self._usual = [], 0, True, set()
+        self.held, self.held_bytes, self.in_doubt, self._usual = [], 0, True, None
 
     def _examine(self, frame: bytes) -> None:
         kind = type_of(frame)
@@ -124,11 +127,11 @@ class Stream:
 
     def _take_data(self, frame: bytes) -> None:
         self.frames += 1
-        self._usual = set()
+        self._usual = None
         if self._fits(frame):
             before, self._change_bits = self._change_bits, self._change_bits_of(frame)
             if not self.in_doubt and before in (None, self._change_bits):
-                self._usual, self.problem = {self._signature_of(frame)}, None
+                self._usual, self.problem = self._signature_of(frame), None
                 self._receiver.received([frame])
                 return
         elif self.configuration:
