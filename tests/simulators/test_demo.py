@@ -13,9 +13,9 @@ FAULTS = "/api/v1/demo/faults"
 
 
 @contextmanager
-def running_demo(folder):
+def running_demo(folder, *options):
     port = free_port()
-    command = [sys.executable, "-m", "faultlocus", "demo", "--port", str(port)]
+    command = [sys.executable, "-m", "faultlocus", "demo", "--port", str(port), *options]
     with (
         (folder / "printed").open("w") as printed,
         subprocess.Popen(command, stdout=printed, cwd=folder, env=os.environ | {"TMPDIR": str(folder)}) as process,
@@ -54,3 +54,11 @@ def test_the_demo_locates_its_own_fault_and_a_visitors_and_stops_cleanly(tmp_pat
         assert process.wait(30) == 0
         assert not psutil.wait_procs(children, timeout=10)[1]
     assert [path.name for path in tmp_path.iterdir()] == ["printed"]
+
+
+def test_the_demo_hears_its_answers_when_its_folder_has_a_token(tmp_path):
+    options = ["--data-dir", str(tmp_path / "data")]
+    subprocess.run([sys.executable, "-m", "faultlocus", "token", "add", "desk", *options], check=True, timeout=90)
+    with running_demo(tmp_path, *options) as (_, api):
+        wait_for(lambda: "error" in (tmp_path / "printed").read_text())
+        assert api.get(FAULTS).status_code == 401

@@ -17,7 +17,7 @@ from faultlocus.simulators.order import Order
 from faultlocus.simulators.truth import Truth
 from faultlocus.simulators.words import describe_truth
 
-FIRST_AFTER_S = 3  # of the service being ready: it has connected and learnt its baselines by then
+FIRST_AFTER_S = 1  # of data from every PMU, for the detectors to learn their baselines
 EVERY_S = 15
 VISITOR_PAUSE_S = 120  # keeps a visitor's own fault on their screen
 ANSWER_WITHIN_S = 10

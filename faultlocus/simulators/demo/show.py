@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import secrets
 import socket
 from collections.abc import AsyncIterator, Sequence
 from contextlib import ExitStack, asynccontextmanager, suppress
@@ -16,6 +17,7 @@ from faultlocus.events import Event, Record
 from faultlocus.grid.site import Site
 from faultlocus.grid.site_file import load_grid, load_site
 from faultlocus.service.api.options import ApiOptions
+from faultlocus.service.api.preflight import archive_has_token
 from faultlocus.service.pipeline import Pipeline
 from faultlocus.service.serve import ServiceOptions, serve
 from faultlocus.simulators.conditions import FIELD
@@ -40,6 +42,8 @@ class _Message(Record):
 
 
 def run_demo(options: ApiOptions, seed: int) -> None:
+    if not options.read_token and archive_has_token(options):
+        options = replace(options, read_token=secrets.token_urlsafe())  # for the demo's own client
     site = _on_free_ports(load_site(DEMO_SITE)).model_copy(update={"relay_study": DEMO_STUDY})
     serve([site], ServiceOptions(api=options, log_level="warning"), partial(_simulation, site, options, seed))
 
@@ -68,10 +72,16 @@ async def _direct(director: Director, options: ApiOptions, pipeline: Pipeline) -
     async with asyncio.TaskGroup() as group:
         group.create_task(_follow_events(director, options, is_following))
         await is_following.wait()
-        while not (await pipeline.readiness()).ready:
+        while not await _sees_every_channel(pipeline):
             await asyncio.sleep(RETRY_S)
         print(f"The console is at http://{LOOPBACK}:{options.port}/ and Ctrl-C stops the demo.\n", flush=True)
         await director.run_programme()
+
+
+async def _sees_every_channel(pipeline: Pipeline) -> bool:
+    if not (await pipeline.readiness()).ready:
+        return False
+    return any(0 < site.channels == site.usable_channels for site in (await pipeline.status()).sites)
 
 
 async def _follow_events(director: Director, options: ApiOptions, is_following: asyncio.Event) -> None:
