@@ -59,8 +59,9 @@ class Change:
         moved_s = self.model.grid.network.devices.admittance_s(higher_v) - model_s
         return moved_s * self.flow.setting.device_scales * across_v
 
-    def with_others(self, effects: Complexes, response: Complexes) -> Complexes:
-        """`effects` [doubt, reading], with rows added for the currents of the other faults."""
+    def passing_effects(self, drive: Complexes, error: Floats, response: Complexes) -> Complexes:
+        """[doubt, ...]: of one standard deviation of each passing doubt, and then of the other faults' currents."""
+        effects = (self.model.passing.currents.times(drive, response).T * error).T
         return np.concatenate([effects, *(other.patterns_a @ response[other.ports] for other in self.others)])
 
     def drawn_by_others(self, amounts: Floats) -> Complexes:

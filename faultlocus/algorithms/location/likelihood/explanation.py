@@ -23,13 +23,14 @@ OVER_A_DEVICE, OVER_NOTHING = 15, 30
 class Question:
     others: Sequence[OtherFault] = ()
     most_rounds: int = 8
+    presumed: FaultType | None = None  # saves trying every phase of every line
     earth_fault: FaultType | None = None  # shown by a neutral shift, however small its current
 
 
 class Explanation:
     def __init__(self, point: OperatingPoint, step: Step, question: Question) -> None:
         self.point, self.step, self._question = point, step, question
-        self.survey: Survey = survey(Change(point, step, question.others))
+        self.survey: Survey = survey(Change(point, step, question.others), question.presumed)
 
     @cached_property
     def rival(self) -> Rival | None:
@@ -42,7 +43,7 @@ class Explanation:
         if rival.cause == causes.UPSTREAM_SAG and self.survey.fits and self.fit.fits:
             # With no CT towards the source, only small differences between the voltages tell the two apart.
             free = fit_fault(self.survey, self.fit.modes, self._question.most_rounds, frees_sources=True)
-            return rival if free.null_chi2 <= highest_chi2(free.freedom) else None
+            return rival if free.weights.residual @ free.weights.residual <= highest_chi2(free.freedom) else None
         return rival
 
     @cached_property
@@ -71,5 +72,5 @@ class Explanation:
     def misfit(self) -> Misfit:
         measured, survey = self.survey.change.during, self.survey
         if self.is_closely_fitted:
-            return Misfit(measured, self.fit.white, self.fit.left, self.fit.signature[:-1])
+            return Misfit(measured, self.fit.weights.white, self.fit.left, self.fit.signature[:-1])
         return Misfit(measured, survey.white, survey.left, survey.signature[:-1], gross_chi2=0)

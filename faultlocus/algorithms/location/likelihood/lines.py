@@ -55,6 +55,9 @@ class Lines:
     def __len__(self) -> int:
         return len(self.elements)
 
+    def with_phases(self, phases: Bools) -> Indices:
+        return np.flatnonzero(self.has_phase[:, phases].all(axis=1))
+
 
 def _groups(elements: Sequence[Element], ports: Ports) -> Iterator[LineGroup]:
     for positions, group in by_size(elements):

@@ -25,7 +25,6 @@ from faultlocus.grid.metering import MeteredNetwork
 
 # How far the readings may have moved from the last estimate before it is made anew.
 NEAR_FOR_PREPARING, NEAR_FOR_A_QUICK_ANSWER = 0.01, 0.05
-QUICK_ROUNDS = 2
 MISFIT_WARNING = "No single fault fits the data and the model, so the search has been widened."
 DEAD_WARNING = "The network was dead before the fault, so its demand and taps are taken from the model."
 
@@ -80,7 +79,7 @@ class LikelihoodLocator:
             step, warnings = from_the_model(self.model, step), [DEAD_WARNING]
         question = Question([place.as_other_fault() for place in burning])
         if is_quick:
-            question = replace(question, most_rounds=QUICK_ROUNDS)
+            question = replace(question, most_rounds=1, presumed=plain.fault_type)
         if plain.cause == causes.NEUTRAL_SHIFT:
             question = replace(question, earth_fault=plain.fault_type)
         try:
@@ -113,6 +112,8 @@ class LikelihoodLocator:
         first = explain(baseline.step)
         if (first.survey.fits and not first.rival and is_light_load(first)) or first.fits:
             return first, ()
+        if question.presumed or question.most_rounds == 1:
+            return self._explain(baseline, replace(question, presumed=None, most_rounds=3))
         if baseline.point.trust is EXACT and first.survey.fits:
             return self._explain(baseline.with_trust(USUAL), question)
         explanation, culprits = without_culprits(self.model, first, explain)

@@ -185,7 +185,7 @@ class _Estimate:
         previous, self.values = self.values, self._next_values(point)
         # The loads' laws are applied at the voltages that the data call for. A power flow at the new
         # values would overshoot where constant-power loads feed back, which the effects leave out.
-        moved_v = self.flow.voltages_from(doubts.currents.at(point.drive).T @ (self.values - previous))
+        moved_v = self.flow.voltages_from(doubts.currents.summed(point.drive, self.values - previous))
         self.turn = self.turn * np.exp(-1j * point.shift[doubts.clock])[self.model.stations]
         self.flow = Flow(self.model.circuit, doubts.setting(self.values), self.flow.voltages_v + moved_v)
         priors.scatter_loads(self.model, self.error, float(self.values[doubts.demand].sum()), self.trust)

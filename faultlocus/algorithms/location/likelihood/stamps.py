@@ -1,6 +1,7 @@
 """Sparse matrices whose pattern is fixed and whose entries are linear in a vector."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import coo_array, csr_array
 
 from faultlocus.grid.network import Element
-from faultlocus.phasors import Complexes, Indices
+from faultlocus.phasors import Complexes, Floats, Indices
 
 
 class Stamp(NamedTuple):
@@ -33,15 +34,23 @@ class StampedMatrix:
         row, column, source, coefficient = flattened(stamps)
         places, entry = np.unique(row * shape[1] + column, return_inverse=True)
         self._entries = coo_array((coefficient, (entry, source)), (len(places), drive_size)).tocsr()
-        self._columns = (places % shape[1]).astype(np.int32)
-        self._row_starts = np.searchsorted(places, np.arange(shape[0] + 1) * shape[1]).astype(np.int32)
-        self._shape = shape
+        self._rows, self._columns = np.divmod(places, shape[1])
+        self._pattern = coo_array((np.ones(len(places), complex), (self._rows, self._columns)), shape).tocsr()
 
     def at(self, drive: Complexes) -> csr_array:
-        return csr_array((np.asarray(self._entries @ drive), self._columns, self._row_starts), self._shape)
+        # A copy skips the constructor's checks, which take longer than the product on a small feeder.
+        matrix = copy(self._pattern)
+        matrix.data = np.asarray(self._entries @ drive)
+        return matrix
 
     def times(self, drive: Complexes, dense: Complexes) -> Complexes:
         return np.asarray(self.at(drive) @ dense)
+
+    def summed(self, drive: Complexes, weights: Floats) -> Complexes:
+        """The sum of the rows, each times its weight."""
+        total = np.zeros(self._pattern.shape[1], complex)
+        np.add.at(total, self._columns, np.asarray(self._entries @ drive) * weights[self._rows])
+        return total
 
 
 def by_size(elements: Sequence[Element]) -> Iterator[tuple[Indices, list[Element]]]:

@@ -61,6 +61,7 @@ class Survey:
     white: Floats
     residual: Floats  # whitened, with no fault
     profile: Profile
+    presumed: FaultType | None
     modes: Complexes
     signature: Floats  # [2 × mode + 1, row]: how the best point's readings change with its current and its place
     left: Floats  # the whitened residual of the best point
@@ -93,8 +94,8 @@ class Survey:
         return self.effects @ (self.white @ residual)
 
     def fault_type(self) -> FaultType | None:
-        if self.modes is BALANCED:
-            return None
+        if self.presumed or self.modes is BALANCED:
+            return self.presumed
         currents_a = self.phase_currents_a
         has_phase = self.change.model.lines.has_phase[self.profile.lines[self.profile.best]]
         covariance = np.linalg.inv(self.profile.information[self.profile.best])
@@ -113,15 +114,13 @@ class Survey:
 
     def shortlist(self, modes: Complexes) -> Profile:
         """The lines that have the phases of `modes` and may hold the fault, with the currents in those modes."""
-        profile = self.profile
-        able = profile[
-            np.flatnonzero(self.change.model.lines.has_phase[profile.lines][:, modes.any(axis=0)].all(axis=1))
-        ]
+        is_able = self.change.model.lines.has_phase[self.profile.lines][:, modes.any(axis=0)].all(axis=1)
+        able = self.profile[np.flatnonzero(is_able)]
         kept = able[np.flatnonzero(able.chi2 <= able.chi2.min() + SHORTLIST_CHI2 * self.widening)]
         return kept.with_currents(kept.current_a @ (self.modes @ modes.conj().T / (np.abs(modes) ** 2).sum(axis=1)))
 
 
-def survey(change: Change) -> Survey:
+def survey(change: Change, presumed: FaultType | None = None) -> Survey:
     model, flow, step, doubts = change.model, change.flow, change.step, change.model.passing
     moved = np.where(
         step.synchronised, np.abs(change.during - change.before), np.abs(abs(step.during) - abs(step.before))
@@ -141,16 +140,28 @@ def survey(change: Change) -> Survey:
     drive = doubts.drive(
         flow.matrix_s, change.across_before_v * sag_pu, change.level_a, change.reaction_a(sag_pu), change.during
     )
-    effects = change.channel_rows(
-        change.with_others(doubts.currents.times(drive, flow.response) * error[:, None], flow.response)
-    )
+    effects = change.channel_rows(change.passing_effects(drive, error, flow.response))
     white = whitener(effects.T @ effects, priors.channel_noise(model, step, noise, size, change.point.trust))
     residual = change.channel_rows(change.during - change.before) @ white
 
     modes = EACH_PHASE if model.sees_phases else BALANCED
     chosen = np.arange(len(model.lines))
+    if presumed and model.sees_phases and len(able := model.lines.with_phases(modes_of(presumed).any(axis=0))):
+        modes, chosen = modes_of(presumed), able
+    else:
+        presumed = None
     signature = signatures(model.lines, chosen, modes, flow.response, white)
     profile = scan(chosen, signature, residual, rounds=3)
     return Survey(
-        change, sag_pu, effects, error, drive, white, residual, profile, modes, *profile.at_best(signature, residual)
+        change,
+        sag_pu,
+        effects,
+        error,
+        drive,
+        white,
+        residual,
+        profile,
+        presumed,
+        modes,
+        *profile.at_best(signature, residual),
     )
