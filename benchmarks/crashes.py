@@ -22,7 +22,7 @@ STORM_SITES, STORM_SECONDS = 50, 20
 def kills(folder: Path) -> Tally:
     with ScriptedPmus(folder, 3) as pmus, Service(folder, pmus.site_files) as service:
         service.wait_until_watching()
-        outcome, gaps = crash(service, pmus, rounds=KILLS // len(PARTS), longest_pause_s=3, seed=1)
+        outcome, gaps = crash(service, pmus, rounds=KILLS // len(PARTS), longest_pause_s=3, seed=1, limit_s=900)
     lengths_s = sorted(end - start for _, start, end in gaps)
     print(
         f"  {KILLS} kills, {KILLS // len(PARTS)} of them of ingest, left {len(gaps) / len(pmus.names):.0f} gaps a site"

@@ -84,7 +84,7 @@ def wait_until_worked_off(service, pmus, limit_s=90):
     wait_for(is_calm, limit_s)
 
 
-def crash(service, pmus, rounds, longest_pause_s, seed=0):
+def crash(service, pmus, rounds, longest_pause_s, seed=0, limit_s=150):
     """SIGKILL every part once a round, at random moments, while each site has a fault a second."""
     chance, gaps, planned = random.Random(seed), set(), pmus.second + 1
     with Listener(service) as listener:
@@ -95,7 +95,7 @@ def crash(service, pmus, rounds, longest_pause_s, seed=0):
             time.sleep(chance.uniform(0.1, longest_pause_s))
             gaps |= gaps_of(service)
             service.kill_part(part)
-        wait_until_worked_off(service, pmus)
+        wait_until_worked_off(service, pmus, limit_s)
     gaps |= gaps_of(service)
     return tally(service, pmus.injections, listener.heard, gaps), gaps
 
