@@ -6,7 +6,7 @@ import logging
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from urllib.parse import urlsplit
 
 from redis.asyncio.connection import AbstractConnection, ConnectionPool
@@ -61,7 +61,7 @@ class Broker:
     def __init__(self, url: str) -> None:
         try:
             pool = ConnectionPool.from_url(url, protocol=2, socket_timeout=None)
-            self._new_connection: Callable[[], AbstractConnection] = pool.make_connection
+            self._new_connection = cast(Callable[[], AbstractConnection], pool.make_connection)
             self._idle = [self._new_connection()]
         except (ValueError, TypeError, RedisError):
             # The library's message may quote the URL, and so the password.

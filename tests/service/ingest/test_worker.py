@@ -1,6 +1,8 @@
 """Real sockets in, a real Redis out."""
 
 import asyncio
+import json
+import socket
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
 
@@ -8,13 +10,23 @@ import numpy as np
 import pytest
 
 from faultlocus.grid.site import Site
+from faultlocus.grid.site_file import load_site
 from faultlocus.phasors import Block, Quality
-from faultlocus.protocols.c37118 import Capture, Configuration, DigitalWord, Phasor, Server, Station, encode_data
+from faultlocus.protocols.c37118 import (
+    Capture,
+    Configuration,
+    DigitalWord,
+    Phasor,
+    Server,
+    Station,
+    encode_configuration,
+    encode_data,
+)
 from faultlocus.service.broker import roster
 from faultlocus.service.broker.frames import SWITCH_CLOSED, SWITCH_OPEN, SWITCH_UNKNOWN, SlotReader, frames_key
 from faultlocus.service.ingest.worker import IngestWorker
 from tests.reference import reference
-from tests.service.harness import until
+from tests.service.harness import HOST, free_port, until
 from tests.service.redis_fixtures import running
 
 START_S = 1_800_000_000
@@ -214,6 +226,25 @@ async def test_a_new_configuration_is_followed(ingest):
         rig.servers[0].reconfigure(swapped)
         rig.send(0, range(2, 4))
         assert (await rig.block(4)).phasors[:, 0].real.tolist() == [1000, 1001, 1, 1]
+
+
+async def test_a_device_that_sends_datagrams_and_no_configuration_is_read_with_a_supplied_one(broker, tmp_path):
+    configuration, port = pmu("A", 1), free_port()
+    (tmp_path / "a.c37").write_bytes(encode_configuration(configuration))
+    stream = {"name": "a", "url": f"udp://{HOST}?listen={HOST}:{port}", "idcode": 1, "configuration": "a.c37"}
+    described = {"version": 1, "name": "udp", "streams": [stream], "measurements": [voltage("A")]}
+    (tmp_path / "site.yaml").write_text(json.dumps(described))
+    site, sent = load_site(tmp_path / "site.yaml"), iter(frames(configuration, range(5000)))
+
+    async def send_one():
+        device.sendto(next(sent), (HOST, port))
+        return await broker.call("XLEN", frames_key("udp")) >= 3
+
+    async with running(IngestWorker([site], broker, tmp_path)):
+        with socket.socket(type=socket.SOCK_DGRAM) as device:
+            await until(send_one)
+    block = await Rig(broker, [], [site]).block(3)
+    assert block.phasors[0, 0] == 1000 + block.first_report - START_S * 60
 
 
 async def test_forty_seconds_are_buffered_while_redis_is_away(ingest, redis):
