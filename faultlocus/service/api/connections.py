@@ -15,7 +15,8 @@ MOST_LINGERING = 128
 
 class BoundedProtocol(HttpToolsProtocol):
     _deadline: asyncio.TimerHandle | None = None
-    _head_bytes: int | None = 0  # None once the headers are complete
+    _framing_bytes = 0  # all of the present request but its body: the parser would keep any amount of it
+    _has_head = False
     _is_refused = False
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
@@ -37,10 +38,9 @@ class BoundedProtocol(HttpToolsProtocol):
         if self._is_refused:
             return
         self._start_clock()
-        if self._head_bytes is not None:
-            self._head_bytes += len(data)
+        self._framing_bytes += len(data)
         super().data_received(data)
-        if (self._head_bytes or 0) > limits.MOST_HEAD_BYTES:
+        if self._framing_bytes > limits.MOST_HEAD_BYTES:
             self._refuse(HTTPStatus.REQUEST_HEADER_FIELDS_TOO_LARGE, HEAD_TOO_LARGE)
 
     def on_message_begin(self) -> None:
@@ -48,11 +48,15 @@ class BoundedProtocol(HttpToolsProtocol):
         super().on_message_begin()
 
     def on_headers_complete(self) -> None:
-        self._head_bytes = None
+        self._has_head = True
         super().on_headers_complete()
 
+    def on_body(self, body: bytes) -> None:
+        self._framing_bytes -= len(body)
+        super().on_body(body)
+
     def on_message_complete(self) -> None:
-        self._head_bytes = 0
+        self._framing_bytes, self._has_head = 0, False
         self._stop_clock()
         super().on_message_complete()
 
@@ -65,8 +69,7 @@ class BoundedProtocol(HttpToolsProtocol):
         self._deadline = None
 
     def _time_out(self) -> None:
-        is_answered = self._head_bytes is None and self.cycle and self.cycle.response_started
-        if is_answered or self._head_bytes == 0:  # the latter is a browser's spare connection
+        if not (self._framing_bytes or self._has_head):  # a browser's spare connection
             self.transport.close()
         else:
             self._refuse(HTTPStatus.REQUEST_TIMEOUT, f"A request must arrive within {limits.REQUEST_S:g} s.")
@@ -74,7 +77,8 @@ class BoundedProtocol(HttpToolsProtocol):
     def _refuse(self, status: HTTPStatus, detail: str) -> None:
         self._is_refused = True
         self._stop_clock()
-        if self.transport.is_closing():
+        if self.transport.is_closing() or (self._has_head and self.cycle and self.cycle.response_started):
+            self.transport.close()
             return
         body = json.dumps({"detail": detail})
         headers = f"content-type: application/json\r\ncontent-length: {len(body)}\r\nconnection: close"

@@ -54,7 +54,7 @@ class ServedSite:
 def checked_state(network: Network, state: NetworkState) -> NetworkState:
     """The state with its names spelt as in the model. Raises `InputError` unless all of it fits."""
     tables: dict[str, dict[str, int]] = {}
-    named: set[str] = set()
+    named: set[tuple[bool, str]] = set()
     for table, values in state:
         tables[table] = {}
         for name, value in values.items():
@@ -62,7 +62,7 @@ def checked_state(network: Network, state: NetworkState) -> NetworkState:
                 element = network.element(name)
             except InputError as error:
                 raise InputError(f"{table}: {error}") from None
-            key = f"{table == 'taps'} {element.name}"  # a regulator may have both a tap and a switch
+            key = (table == "taps", element.name)  # a regulator may have both a tap and a switch
             if key in named:
                 raise InputError(f"{table}: {element.name} is named twice.")
             named.add(key)

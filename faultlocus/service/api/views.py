@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from faultlocus.algorithms.detection.step import measure_step
+from faultlocus.algorithms.incident import start_s
 from faultlocus.algorithms.window import Window
 from faultlocus.events import Event
 from faultlocus.grid.metering import MeteredNetwork
@@ -81,7 +82,9 @@ def traces(site: Site, grid: MeteredNetwork | None, event: Event, window: Window
     before: list[Polar | None] = [None] * len(site.channels)
     during = list(before)
     if window.during and window.before[1] > window.before[0]:
-        step = measure_step(site, window)
+        # A second fault shares its window with the first, and is a later stage of it.
+        stage = min(range(len(window.during)), key=lambda stage: abs(start_s(window, stage) - event.time.timestamp()))
+        step = measure_step(site, window, stage)
         before, during = (
             [polar if usable else None for polar, usable in zip(_polars(phasors), step.usable, strict=True)]
             for phasors in (step.before, step.during)

@@ -45,6 +45,11 @@ async def test_large_heads_are_refused_whether_or_not_they_end(api):
         assert (await answer_to(api, head))[0] == 431
 
 
+async def test_endless_trailers_are_refused_too(api):
+    assert (await answer_to(api, PUT_HEAD + b"transfer-encoding: chunked\r\n\r\n0\r\nx: " + b"x" * 40_000))[0] == 431
+    assert (await api.http.put(STATE, content=b"{}".ljust(limits.MOST_BODY_BYTES), headers=JSON)).status_code == 200
+
+
 async def test_bodies_that_are_not_plain_json(api):
     for body, words in (
         (b"[" * 100_000, "nest 8 levels"),

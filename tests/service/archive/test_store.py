@@ -11,6 +11,8 @@ from faultlocus.service.archive.records import AuditRecord, Changes, Entry, Even
 from faultlocus.service.archive.retention import MICROSECONDS_PER_DAY, Retention, used_bytes
 from faultlocus.service.archive.schema import open_for_writing
 from faultlocus.service.archive.store import Store
+from tests.service.api.rig import running
+from tests.service.harness import until
 
 START = datetime(2008, 8, 1, tzinfo=UTC)
 SEEN = Review(acknowledged=Signed(by="someone", time=START))
@@ -78,6 +80,12 @@ def test_age_counts_from_the_last_change_not_from_the_stamp(store):
     assert store.page(EventFilter(), 100) == [kept]
     assert (store.window("a-1"), bool(store.window("a-50"))) == (None, True)
     assert list(store.audit(2**62, 10)) == [kept.revision]
+
+
+async def test_the_service_prunes_by_itself(store, tmp_path):
+    save(store, [*(entry(n, age_days=31) for n in range(50)), entry(50)])
+    async with running(tmp_path, keep_days=30):
+        await until(lambda: store.count(EventFilter()) == 1)
 
 
 def test_when_space_is_short_faults_go_last(store):
