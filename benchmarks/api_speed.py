@@ -2,7 +2,7 @@
 
     uv run python -m benchmarks.api_speed [SITE FILE TO DRAW]
 
-The client runs in this process too, so its own work is counted.
+The WebSocket client is a process of its own. The HTTP client runs in this one, so its work is counted too.
 """
 
 import asyncio
@@ -25,18 +25,29 @@ ARCHIVE_SIZES = (10_000, 100_000)
 QUERIES = ("events", f"events?site={SITE}&kind=fault", "events?until=2026-01-01T01:00:00Z", f"sites/{SITE}/summary")
 FAULT_EVERY = 50
 REPEATS = 40
+CLIENT = """
+import sys, time
+from websockets.sync.client import connect
+with connect(sys.argv[1], proxy=None) as stream:
+    print(flush=True)
+    for _ in range(int(sys.argv[2])):
+        stream.recv()
+        print(time.monotonic(), flush=True)
+"""
 
 
 async def result_to_client(folder: Path) -> None:
     waits_ms = []
-    async with running(folder) as api, api.stream() as stream:
+    async with running(folder) as api:
+        command = (sys.executable, "-c", CLIENT, f"ws://127.0.0.1:{api.port}/api/v1/stream", str(EVENTS))
+        client = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE)
+        await client.stdout.readline()
         for number in range(EVENTS):
-            acknowledged = api.pipeline.offer(make_event(number), fault_window())
-            start = time.perf_counter()
-            await stream.recv()
-            waits_ms.append(1000 * (time.perf_counter() - start))
+            acknowledged, start = api.pipeline.offer(make_event(number), fault_window()), time.monotonic()
+            waits_ms.append(1000 * (float(await client.stdout.readline()) - start))
             await acknowledged
             await asyncio.sleep(0.02)
+        await client.wait()
         median, p90 = np.quantile(waits_ms, [0.5, 0.9])
         print(f"result with its window to a WebSocket client: median {median:.1f} ms, 90th percentile {p90:.1f} ms")
         storm, start = [make_event(EVENTS + number) for number in range(1000)], time.perf_counter()
@@ -45,16 +56,17 @@ async def result_to_client(folder: Path) -> None:
 
 
 async def pages(folder: Path) -> None:
-    held, now_us = 0, time.time_ns() // 1000
+    now_us = time.time_ns() // 1000
     for size in ARCHIVE_SIZES:
-        with closing(open_for_writing(folder / ARCHIVE_NAME)) as connection:
-            events = (make_event(n, kind="switching" if n % FAULT_EVERY else "fault") for n in range(held, size))
-            Store(connection).save(Changes({e.id: Entry(e, revision=now_us + held + n) for n, e in enumerate(events)}))
-        held = size
-        async with running(folder) as api:
-            for query in QUERIES:
-                best_ms = min([await timed_ms(api.http.get(f"/api/v1/{query}")) for _ in range(REPEATS)])
-                print(f"{size:7,} events, /{query}: {best_ms:.1f} ms")
+        with closing(open_for_writing(folder / str(size) / ARCHIVE_NAME)) as connection:
+            events = (make_event(n, kind="switching" if n % FAULT_EVERY else "fault") for n in range(size))
+            Store(connection).save(Changes({e.id: Entry(e, revision=now_us + n) for n, e in enumerate(events)}))
+    few, many = ARCHIVE_SIZES
+    async with running(folder / str(few)) as small, running(folder / str(many)) as large:
+        for query in QUERIES:  # in turns, so that a busy machine slows both alike
+            rounds = [[await timed_ms(a.http.get(f"/api/v1/{query}")) for a in (small, large)] for _ in range(REPEATS)]
+            few_ms, many_ms = np.median(rounds, axis=0)
+            print(f"/{query}: {few_ms:.1f} ms with {few:,} events, {many_ms:.1f} ms with {many:,}")
 
 
 async def network(folder: Path, site_file: Path) -> None:
