@@ -1,6 +1,7 @@
 """A simulated site in real time: its PMUs report without end, and scenarios are played into their streams."""
 
 import asyncio
+import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -21,6 +22,8 @@ MOST_LAG_S = 2.0  # further behind than this, as after the machine slept, report
 
 
 class LiveSite:
+    """`stream` never calls OpenDSS, so it may run in a thread of its own."""
+
     def __init__(self, simulator: Simulator, conditions: Conditions, seed: int) -> None:
         self.simulator, self._conditions, self._seed = simulator, conditions, seed
         self.timing = simulator.estimator.timing
@@ -29,16 +32,12 @@ class LiveSite:
         quiet = simulator.solve((), conditions, seed, self._origin)
         self._instruments = simulator.instruments(quiet.stretches, conditions, seed)
         self._made_until_s = self._busy_until_s = 0.0
-        self._solving = asyncio.Lock()
+        self._plan = threading.Lock()
 
     @property
     def backlog_s(self) -> float:
         """How long the scenarios that are already planned will take."""
         return max(self._busy_until_s - self._now_s(), 0)
-
-    @property
-    def is_solving(self) -> bool:
-        return self._solving.locked()
 
     async def stream(self, senders: Sequence[Send]) -> None:
         """Give each feed's frames to its sender when a real PMU would have them, until cancelled."""
@@ -55,26 +54,26 @@ class LiveSite:
                         send([frame])
             report = reports.stop
 
-    async def play(self, *happenings: Happening) -> list[Truth]:
-        """Plan a scenario for the first free moment. Returns at once, with its truths at their real times."""
+    def play(self, *happenings: Happening) -> list[Truth]:
+        """Plan a scenario for the first free moment. Returns once it is solved, with its truths at their real times."""
         happenings = tuple(h if h.duration_s else replace(h, duration_s=LASTING_S) for h in happenings)
-        async with self._solving:
-            solve = self.simulator.solve
-            solution = await asyncio.to_thread(solve, happenings, self._conditions, self._seed, self._origin)
-        start_s = max(self._made_until_s + self.timing.filter_s, self._busy_until_s, self._now_s())
-        shift_s = round(start_s - min(happening.at_s for happening in happenings), 6)
-        self._busy_until_s = shift_s + max(happening.end_s for happening in happenings) + SETTLE_S
-        stretches = self._instruments.waveforms.stretches
-        stretches += [replace(stretch, start_s=stretch.start_s + shift_s) for stretch in solution.stretches[1:]]
-        self._instruments.flaws += [replace(h, at_s=h.at_s + shift_s) for h in happenings if isinstance(h, Flaw)]
+        solution = self.simulator.solve(happenings, self._conditions, self._seed, self._origin)
+        with self._plan:
+            start_s = max(self._made_until_s + self.timing.filter_s, self._busy_until_s, self._now_s())
+            shift_s = round(start_s - min(happening.at_s for happening in happenings), 6)
+            self._busy_until_s = shift_s + max(happening.end_s for happening in happenings) + SETTLE_S
+            stretches = self._instruments.waveforms.stretches
+            stretches += [replace(stretch, start_s=stretch.start_s + shift_s) for stretch in solution.stretches[1:]]
+            self._instruments.flaws += [replace(h, at_s=h.at_s + shift_s) for h in happenings if isinstance(h, Flaw)]
         return [truth.later_by(timedelta(seconds=shift_s)) for truth in solution.truths]
 
     def _frames(self, reports: range) -> list[tuple[bytes, ...]]:
         """[report][feed]"""
         instruments = self._instruments
-        instruments.forget_before(self.timing.seconds(reports.start) - MOST_LAG_S)
-        block = instruments.report(reports, round(self._origin.timestamp()))
-        self._made_until_s = self.timing.seconds(reports.stop)
+        with self._plan:
+            instruments.forget_before(self.timing.seconds(reports.start) - MOST_LAG_S)
+            block = instruments.report(reports, round(self._origin.timestamp()))
+            self._made_until_s = self.timing.seconds(reports.stop)
         return list(zip(*(feed.encode(block, instruments.waveforms.frequency_hz) for feed in self.feeds), strict=True))
 
     def _now_s(self) -> float:

@@ -59,7 +59,11 @@ class Run:
 
 
 class Simulator:
-    """One site's simulator. It may be used again and again, by one thread at a time."""
+    """One site's simulator. It may be used again and again, from the thread that imported it.
+
+    On a thread's first call, OpenDSS reads the environment from where it lay when the library was loaded.
+    That crashes the process if a variable has been added since.
+    """
 
     def __init__(self, grid: MeteredNetwork, rate_hz: int | None = None) -> None:
         self.grid, self.site = grid, grid.site

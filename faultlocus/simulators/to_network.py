@@ -3,6 +3,7 @@
 import asyncio
 import signal
 from collections.abc import AsyncIterator, Callable, Sequence
+from concurrent.futures import Future
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 from itertools import count as counting
@@ -34,27 +35,50 @@ async def serve_sites(
     for simulator in simulators:
         order.draw(simulator.grid, np.random.default_rng(seed))  # a wrong order fails before anything listens
     sites = [LiveSite(simulator, conditions, seed) for simulator in simulators]
-    async with AsyncExitStack() as stack:
-        tasks = [await stack.enter_async_context(streaming(site, host)) for site in sites]
+    async with streaming(sites, host) as sending:
+        tasks = [asyncio.create_task(_terminated())]
         if every_s:
             tasks.append(asyncio.create_task(_play(sites, order, np.random.default_rng(seed), every_s, count, tell)))
-        tasks.append(asyncio.create_task(_terminated()))
-        for task in tasks:
-            stack.callback(task.cancel)
-        await next(asyncio.as_completed(tasks))
+        try:
+            await _first(sending, *tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
 
 
 @asynccontextmanager
-async def streaming(site: LiveSite, host: str) -> AsyncIterator[asyncio.Task[None]]:
-    """Be the site's PMUs. Yields the task that sends their frames, which ends only if it fails."""
-    servers = [Server(feed.configuration) for feed in site.feeds]
-    async with AsyncExitStack() as stack:
-        for server, stream in zip(servers, site.simulator.site.streams, strict=True):
-            stack.push_async_callback(server.close)
-            await _listen(server, stream, host)
-        sending = asyncio.create_task(site.stream([server.send for server in servers]))
-        stack.callback(sending.cancel)
+async def streaming(sites: Sequence[LiveSite], host: str) -> AsyncIterator[asyncio.Task[None]]:
+    """Be the sites' PMUs, in a thread that keeps time while this one solves. The task ends early only if it fails."""
+    listening, stop = Future[None](), Future[None]()
+    sending = asyncio.create_task(asyncio.to_thread(asyncio.run, _be_pmus(sites, host, listening, stop)))
+    try:
+        await _first(asyncio.wrap_future(listening), sending)
         yield sending
+    finally:
+        if not sending.done():
+            stop.set_result(None)
+            await asyncio.wait([sending])
+
+
+async def _be_pmus(sites: Sequence[LiveSite], host: str, listening: Future[None], stop: Future[None]) -> None:
+    async with AsyncExitStack() as stack:
+        tasks = []
+        for site in sites:
+            servers = [Server(feed.configuration) for feed in site.feeds]
+            for server, stream in zip(servers, site.simulator.site.streams, strict=True):
+                stack.push_async_callback(server.close)
+                await _listen(server, stream, host)
+            tasks.append(asyncio.create_task(site.stream([server.send for server in servers])))
+            stack.callback(tasks[-1].cancel)
+        listening.set_result(None)
+        await _first(asyncio.wrap_future(stop), *tasks)
+
+
+async def _first(*futures: asyncio.Future[None]) -> None:
+    """Until one has ended, or has raised. The others go on."""
+    done, _ = await asyncio.wait(futures, return_when=asyncio.FIRST_COMPLETED)
+    for future in done:
+        future.result()
 
 
 async def _play(
@@ -71,7 +95,7 @@ async def _play(
         happening = order.draw(site.simulator.grid, rng)
         if isinstance(happening, Fault) and happening.breaker and not happening.dead_times_s:
             happening = replace(happening, dead_times_s=(LASTING_S,))
-        for truth in await site.play(happening):
+        for truth in site.play(happening):
             tell(truth)
     await asyncio.sleep(max(site.backlog_s for site in sites))
 

@@ -56,11 +56,11 @@ class Director:
         for order in cycle(PROGRAMME):
             while (pause_s := self._paused_until - time.monotonic()) > 0:
                 await asyncio.sleep(pause_s)
-            await self._play(order.draw(self.site.simulator.grid, self._rng))
+            self._play(order.draw(self.site.simulator.grid, self._rng))
             await asyncio.sleep(EVERY_S)
 
-    async def play_for_visitor(self, happening: Happening) -> Case:
-        cases = await self._play(happening)
+    def play_for_visitor(self, happening: Happening) -> Case:
+        cases = self._play(happening)
         self._paused_until = time.monotonic() + VISITOR_PAUSE_S
         return cases[0]
 
@@ -74,8 +74,8 @@ class Director:
             self._false_alarms.append(event.id)
             self._say(f"{event.time:%H:%M:%S}  truth   No fault\n          answer  {describe(event)}\n")
 
-    async def _play(self, happening: Happening) -> list[Case]:
-        cases = [Case(truth) for truth in await self.site.play(happening)]
+    def _play(self, happening: Happening) -> list[Case]:
+        cases = [Case(truth) for truth in self.site.play(happening)]
         self.cases.extend(cases)
         for case in cases:
             asyncio.get_running_loop().call_later(self.site.backlog_s + ANSWER_WITHIN_S, self._tell, case)

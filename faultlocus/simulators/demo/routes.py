@@ -62,14 +62,14 @@ def demo_router(director: Director) -> APIRouter:
     @router.post("/faults", status_code=status.HTTP_201_CREATED)
     async def make_demo_fault(request: FaultRequest) -> DemoFault:
         """Put a fault on the simulated feeder. It begins within a second or so."""
-        if director.site.backlog_s > MOST_BACKLOG_S or director.site.is_solving:
+        if director.site.backlog_s > MOST_BACKLOG_S:
             raise HTTPException(status.HTTP_429_TOO_MANY_REQUESTS, "Other faults are waiting. Try again in a moment.")
         try:
             line = director.site.simulator.grid.network.element(request.element)
             if line.kind != "line":
                 raise InputError(f"{line.name} is not a line")
             fault = Fault(line.name, request.fraction, request.fault_type, request.resistance_ohm)
-            return DemoFault.of(await director.play_for_visitor(fault))
+            return DemoFault.of(director.play_for_visitor(fault))
         except InputError as error:
             raise HTTPException(422, str(error)) from None
 

@@ -57,7 +57,7 @@ async def _simulation(
     grid = load_grid(site)
     assert grid is not None
     director = Director(LiveSite(Simulator(grid), CONDITIONS, seed), partial(print, flush=True), seed)
-    async with streaming(director.site, LOOPBACK) as sending:
+    async with streaming([director.site], LOOPBACK) as sending:
         tasks = [sending, asyncio.create_task(_direct(director, options, pipeline))]
         for task in tasks:
             task.add_done_callback(_report_failure)

@@ -23,11 +23,11 @@ async def test_the_service_follows_the_feeder_into_another_setting_group(tmp_pat
     site_file = site_on(free_port(), tmp_path, relay_study=str(DEMO_STUDY))
     feeder, route = LiveSite(Simulator.of(site_file), FIELD, seed=1), "/api/v1/sites/millbrook/setting-group"
     with Service(tmp_path, [site_file]) as service:
-        async with streaming(feeder, HOST):
+        async with streaming([feeder], HOST):
             await asyncio.to_thread(service.wait_until_watching)
             async with connect(f"ws://{HOST}:{service.port}/api/v1/stream", proxy=None) as stream:
                 await hear_group(stream, 1)
-                await feeder.play(Switching("Line.tie", duration_s=600), Switching("Line.m8", at_s=1, duration_s=600))
+                feeder.play(Switching("Line.tie", duration_s=600), Switching("Line.m8", at_s=1, duration_s=600))
                 message = await hear_group(stream, 2)
             assert message == await asyncio.to_thread(service.get, route)
             assert message["scenario"] == "east-backfed"
