@@ -120,7 +120,7 @@ ROWS = {
     "no fault": Row(happenings=harmless, seconds=2.5),
 }
 # These name switches of the demo feeder.
-TRANSFER = NetworkState(switches={"Line.tie": True, "Line.q1": False})
+TRANSFER = NetworkState(switches={"Line.tie": True, "Line.n1": False})
 LOOP = NetworkState(switches={"Line.tie": True})
 DEMO_ROWS = {
     "loop closed, told": Row(replace(FIELD, state=LOOP), told=LOOP),

@@ -82,6 +82,7 @@ class Network:
     fingerprint: str = ""
     warnings: tuple[str, ...] = ()
     state: NetworkState = field(default_factory=NetworkState)
+    has_impedances: bool = True  # False if most lines were given none, and hold a default
 
     @property
     def node_count(self) -> int:

@@ -19,6 +19,8 @@ Circuit = Any
 # In the order of OpenDSS's unit codes, which count from 1.
 METRES = {"mi": 1609.344, "kft": 304.8, "km": 1000.0, "m": 1.0, "ft": 0.3048, "in": 0.0254, "cm": 0.01, "mm": 0.001}
 USUAL_LENGTH_UNIT: LengthUnit = "kft"  # that of OpenDSS's default impedances
+# OpenDSS's resistance and reactance, per unit of length, for a line of one phase and of several that states none.
+DEFAULT_SELF_OHM = ((0.058, 0.1206), ((2 * 0.058 + 0.1784) / 3, (2 * 0.1206 + 0.4047) / 3))
 PASSIVE_KINDS = ("line", "transformer", "autotrans", "capacitor", "reactor", "vsource")
 DEVICE_KINDS = ("load", "generator", "pvsystem", "storage")
 # By OpenDSS load model: the exponents of active power, of reactive power, and at the limits.
@@ -39,6 +41,10 @@ def read_opendss(path: Path, length_unit: LengthUnit | None = None) -> Network:
         raise InputError(f"{path}: no bus has a base voltage. Add `Set VoltageBases=[...]` and `CalcVoltageBases`.")
     elements = {element.name.lower(): element for element in _read_elements(circuit, open_names)}
     warnings += _add_line_lengths(circuit, elements, length_unit)
+    lines = [line for line in elements.values() if line.length_m]
+    defaulted = _lines_with_default_impedance(circuit)
+    if defaulted:
+        warnings.append(f"{len(defaulted)} lines were given no impedance, {defaulted[0]} among them.")
     devices = Devices.of([*_read_loads(circuit, elements), *_read_generators(circuit, elements)])
     return Network(
         nominal_hz=circuit.Solution.Frequency,
@@ -52,6 +58,7 @@ def read_opendss(path: Path, length_unit: LengthUnit | None = None) -> Network:
         coordinates=coordinates,
         fingerprint=fingerprint(elements, devices),
         warnings=tuple(warnings),
+        has_impedances=2 * len(defaulted) <= len(lines),
     )
 
 
@@ -137,6 +144,15 @@ def _add_line_lengths(circuit: Circuit, elements: dict[str, Element], length_uni
     if unitless and length_unit is None:
         return [f"{unitless} line lengths have no unit and are read as {USUAL_LENGTH_UNIT}; set `model.length_unit`."]
     return []
+
+
+def _lines_with_default_impedance(circuit: Circuit) -> list[str]:
+    return [
+        f"Line.{line.Name}"
+        for line in circuit.Lines
+        if not (line.IsSwitch or line.LineCode or line.Geometry or line.Spacing)
+        and np.allclose([line.Rmatrix[0], line.Xmatrix[0]], DEFAULT_SELF_OHM[line.Phases > 1])
+    ]
 
 
 def _read_sources(circuit: Circuit, elements: dict[str, Element]) -> Iterator[Source]:

@@ -31,8 +31,8 @@ class Measurement(Section):
     at: str | None = None
     channels: dict[Phase, int | str] = Field(min_length=1)
     accuracy_class: float = Field(0.5, gt=0, le=10, description="Of the CT or VT: its ratio error limit in per cent.")
-    scale: float | dict[Phase, float] = Field(1, description="Multiplies the magnitudes.")
-    angle_deg: float | dict[Phase, float] = Field(0, description="Is added to the angles.")
+    scale: float | dict[Phase, float] = Field(1.0, description="Multiplies the magnitudes.")
+    angle_deg: float | dict[Phase, float] = Field(0.0, description="Is added to the angles.")
     reversed: bool | list[Phase] = Field(False, description="Polarity is reversed, on all phases or those listed.")
 
     @model_validator(mode="after")

@@ -2,8 +2,8 @@
 
 import logging
 
-from faultlocus.algorithms.location.locator import Answer, Evidence, Locator, UnsuitableError
-from faultlocus.algorithms.location.registry import OTHER_LOCATORS
+from faultlocus.algorithms.location.locator import NO_IMPEDANCES, Answer, Evidence, Locator, UnsuitableError
+from faultlocus.algorithms.location.registry import NEED_NO_IMPEDANCES, OTHER_LOCATORS
 from faultlocus.events import Event, MethodAnswer
 from faultlocus.grid.metering import MeteredNetwork
 
@@ -32,6 +32,8 @@ class Panel:
             return f"it failed with {type(error).__name__}"
 
     def _build(self, method: str) -> Locator | str:
+        if not self._grid.network.has_impedances and method not in NEED_NO_IMPEDANCES:
+            return NO_IMPEDANCES
         try:
             return OTHER_LOCATORS[method](self._grid)
         except UnsuitableError as error:

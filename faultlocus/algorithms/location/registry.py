@@ -20,4 +20,5 @@ OTHER_LOCATORS: dict[str, Callable[[MeteredNetwork], Locator]] = {
     "pca": PcaLocator,
     "sparse": SparseLocator,
 }
+NEED_NO_IMPEDANCES = ("pca",)
 METHODS = (DEFAULT_METHOD, *OTHER_LOCATORS)

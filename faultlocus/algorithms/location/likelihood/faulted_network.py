@@ -79,7 +79,7 @@ class FaultedNetwork:
             passing_drive=passing_drive,
             by_lines=standing[self.model.standing.line, :-2],
             open_v=self._voltages_with(0 * drawn_a),
-            power_offset_va=complex(*expected[-2:]) - self.doubted_a @ power_response,
+            power_offset_va=complex(*expected[-2:]) - complex(self.doubted_a @ power_response),
             power_by_residual=by_residual,
             power_error_va=np.sqrt(np.abs(np.diagonal(covariance)[-2:] - (by_residual**2).sum(axis=1)) + arc_va**2),
         )
@@ -113,7 +113,7 @@ class FaultedNetwork:
         network, ports = self.model.grid.network, self.flow.circuit.ports
         nodes = [ports.node[self.model.inlets[source].ports] for source in self.change.open_sources]
         sag_pu = [np.abs(during_v - self.flow.voltages_v)[each].max() / network.node_base_v[each[0]] for each in nodes]
-        return np.array(sag_pu, float) * priors.SOURCE_IMPEDANCE_ERROR
+        return np.array([each * priors.SOURCE_IMPEDANCE_ERROR for each in sag_pu], float)
 
     def _own_line_loss_va(self, line: int, current_a: Complexes) -> Complexes:
         """[standing doubt]: what each adds to the power that the fault current would lose along its whole line."""

@@ -32,6 +32,7 @@ class Inlet:
     ports: Indices
     unit_a: Complexes
     channels: tuple[int, ...]  # the currents that measure it; none, if it is not cut off by CTs
+    is_generation: bool = False  # behind it are generators and no loads
 
 
 class Zones:
@@ -48,7 +49,9 @@ class Zones:
 
     def inlets(self, flow: Flow) -> Iterator[Inlet]:
         network, ports = self._grid.network, flow.circuit.ports
-        supplying = set()
+        devices, supplying = network.devices, set()
+        zones = np.array([self._zone.get(network.element(name), -1) for name in devices.element])
+        generating = set(zones[devices.is_generator]) - set(zones[~devices.is_generator])
         for source in network.sources:
             element = network.element(source.element)
             if element.closed:
@@ -67,7 +70,7 @@ class Zones:
                     weights = self._grid.probes[channel].weights
                     unit_a = np.conj(list(weights.values())) * len(weights)
                     metered = np.array([ports.at(element.name, node) for node in weights])
-                    yield Inlet("branch", element.name, metered, unit_a, (channel,))
+                    yield Inlet("branch", element.name, metered, unit_a, (channel,), self._zone[element] in generating)
 
     def _channels_around(self, zone: int) -> tuple[int, ...]:
         if zone in self._watched:

@@ -42,9 +42,10 @@ def judge(
         return None
     current_a = float(np.abs(survey.phase_currents_a).max())
     if plain.cause != causes.NEUTRAL_SHIFT and (current_a < least_fault_a or is_light_load(explanation)):
-        is_generation = _power_va(explanation).real < 0 and plain.cause == causes.GENERATOR
-        keeps_cause = plain.kind == "switching" and (is_generation or plain.cause != causes.GENERATOR)
-        return Verdict("switching", plain.cause if keeps_cause else causes.LOAD)
+        # A short circuit behind a transformer, or on a line that the model lacks, fits no better than a load.
+        if plain.cause in (causes.SHORT_CIRCUIT, causes.RECLOSE) and current_a >= least_fault_a:
+            return None
+        return plain if plain.kind == "switching" else Verdict("switching", causes.LOAD)
     is_light = survey.sag_pu < LIGHT_SAG_PU
     is_faint = is_light and (survey.null_chi2 - survey.chi2 < CLEAR_CHI2 or not explanation.point.model.sees_phases)
     needs_discarding = plain.kind != "fault" and not all(culprit.is_clock for culprit in culprits)
@@ -69,9 +70,18 @@ def _harmless(
         return Verdict("external" if cause == causes.UPSTREAM_SAG else "switching", cause)
     if culprits and sag_pu < STILL_PU:
         return Verdict("data", causes.CLOCK_JUMP)
+    if plain.kind != "external" and _generation_changed(explanation) and sag_pu < LIGHT_SAG_PU:
+        return Verdict("switching", causes.GENERATOR)
     if plain.kind != "fault":
         return plain
     return Verdict("external", causes.THROUGH_FAULT) if sag_pu >= LIGHT_SAG_PU else Verdict("switching", causes.LOAD)
+
+
+def _generation_changed(explanation: Explanation) -> bool:
+    """Whether a measured generator's current changed about as much as any did."""
+    model, change_a = explanation.point.model, np.abs(explanation.step.change)
+    generating = [channel for inlet in model.inlets if inlet.is_generation for channel in inlet.channels]
+    return bool(change_a[generating].max(initial=0) > change_a[model.is_current].max(initial=0) / 2)
 
 
 def _power_va(explanation: Explanation) -> complex:

@@ -15,6 +15,7 @@ from faultlocus.algorithms.location.likelihood.finding import Finding, Place
 from faultlocus.algorithms.location.likelihood.gaussian import widening
 from faultlocus.algorithms.location.likelihood.judgement import is_light_load, judge
 from faultlocus.algorithms.location.likelihood.model import Model
+from faultlocus.algorithms.location.likelihood.operating_point import estimate_point
 from faultlocus.algorithms.location.likelihood.posterior import Posterior
 from faultlocus.algorithms.location.likelihood.priors import EXACT, LOOSE, USUAL
 from faultlocus.algorithms.location.likelihood.suspects import Suspect, without_culprits
@@ -25,6 +26,7 @@ from faultlocus.grid.metering import MeteredNetwork
 
 # How far the readings may have moved from the last estimate before it is made anew.
 NEAR_FOR_PREPARING, NEAR_FOR_A_QUICK_ANSWER = 0.01, 0.05
+NO_SOLUTION = (RuntimeError, np.linalg.LinAlgError)  # what SuperLU and LAPACK raise for a singular matrix
 MISFIT_WARNING = "No single fault fits the data and the model, so the search has been widened."
 DEAD_WARNING = "The network was dead before the fault, so its demand and taps are taken from the model."
 
@@ -54,11 +56,11 @@ class LikelihoodLocator:
         """The finding in the state that fits best, if one fits with ease where the state as told does not."""
         fitting: list[tuple[Finding, Place, Guess]] = []
         for guess in guesses(self.model.grid):
-            with suppress(UnsuitableError):
+            with suppress(UnsuitableError, *NO_SOLUTION):
                 if guess not in self._guessed:
                     self._guessed[guess] = LikelihoodLocator(guess.applied_to(self.model.grid))
-                finding = self._guessed[guess]._examine(step, plain, is_quick=False, burning=())
-                if finding.place and finding.is_confirmed and not finding.is_strained:
+                finding = self._guessed[guess]._with_usual_trust(step, plain)
+                if finding and finding.place and finding.is_confirmed and not finding.is_strained:
                     fitting.append((finding, finding.place, guess))
         if not fitting:
             return as_told
@@ -69,6 +71,12 @@ class LikelihoodLocator:
             rivals.append(as_told.place)
         warning = f"The data disagree with the switch states as told, and were located with {guess}."
         return replace(finding, place=replace(place, rivals=tuple(rivals)), warnings=[warning])
+
+    def _with_usual_trust(self, step: Step, plain: Verdict) -> Finding | None:
+        point = estimate_point(self.model, step, USUAL)
+        if point.fits and Explanation(point, step, Question()).fits:
+            return self._finding(Baseline(point), Question(), plain, [])
+        return None
 
     def _examine(self, step: Step, plain: Verdict, is_quick: bool, burning: Sequence[Place]) -> Finding:
         self._check(step)
@@ -85,7 +93,7 @@ class LikelihoodLocator:
         try:
             baseline = self._baseline(step, NEAR_FOR_A_QUICK_ANSWER if is_quick else None)
             return self._finding(baseline, question, plain, warnings + baseline.warnings())
-        except (RuntimeError, np.linalg.LinAlgError) as error:
+        except NO_SOLUTION as error:
             raise UnsuitableError(f"the model has no solution near these data ({error})") from None
 
     def _check(self, step: Step) -> None:

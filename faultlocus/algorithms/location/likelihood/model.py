@@ -7,7 +7,7 @@ from faultlocus.algorithms.location.likelihood.doubts import Passing, Standing
 from faultlocus.algorithms.location.likelihood.flow import Flow, Setting
 from faultlocus.algorithms.location.likelihood.inlets import Zones
 from faultlocus.algorithms.location.likelihood.lines import Lines
-from faultlocus.algorithms.location.locator import UnsuitableError
+from faultlocus.algorithms.location.locator import NO_IMPEDANCES, UnsuitableError
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.phasors import Floats
 
@@ -20,6 +20,8 @@ class Model:
         site, network = grid.site, grid.network
         if not grid.watched_lines:
             raise UnsuitableError("it needs a model with lines")
+        if not network.has_impedances:
+            raise UnsuitableError(NO_IMPEDANCES)
         if len(site.channels) > MOST_CHANNELS:
             raise UnsuitableError(f"it takes at most {MOST_CHANNELS} channels a site")
         self.grid, self.circuit = grid, Circuit(grid)

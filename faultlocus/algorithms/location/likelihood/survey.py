@@ -114,7 +114,7 @@ class Survey:
 
     def shortlist(self, modes: Complexes) -> Profile:
         """The lines that have the phases of `modes` and may hold the fault, with the currents in those modes."""
-        is_able = self.change.model.lines.has_phase[self.profile.lines][:, modes.any(axis=0)].all(axis=1)
+        is_able = np.isin(self.profile.lines, self.change.model.lines.able_to_draw(modes))
         able = self.profile[np.flatnonzero(is_able)]
         kept = able[np.flatnonzero(able.chi2 <= able.chi2.min() + SHORTLIST_CHI2 * self.widening)]
         return kept.with_currents(kept.current_a @ (self.modes @ modes.conj().T / (np.abs(modes) ** 2).sum(axis=1)))
@@ -146,7 +146,7 @@ def survey(change: Change, presumed: FaultType | None = None) -> Survey:
 
     modes = EACH_PHASE if model.sees_phases else BALANCED
     chosen = np.arange(len(model.lines))
-    if presumed and model.sees_phases and len(able := model.lines.with_phases(modes_of(presumed).any(axis=0))):
+    if presumed and model.sees_phases and len(able := model.lines.able_to_draw(modes_of(presumed))):
         modes, chosen = modes_of(presumed), able
     else:
         presumed = None

@@ -9,7 +9,7 @@ from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import Element
 
 # Each guess costs a whole location, so that large networks get fewer.
-MOST_GUESSES, MOST_NODES_OVER_ALL_GUESSES = 16, 40_000
+MOST_GUESSES, MOST_NODES_OVER_ALL_GUESSES = 32, 40_000
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,10 @@ def guesses(grid: MeteredNetwork) -> list[Guess]:
     """Each open line closed, and then each of the transfers of load that this allows."""
     ties = [line for line in grid.network.lines if not line.closed]
     loops = [Guess(((tie.name, True),)) for tie in ties]
-    transfers = [Guess(((tie.name, True), (switch.name, False))) for tie in ties for switch in _on_loop(grid, tie)]
+    cuts = [(tie, line) for tie in ties for line in _on_loop(grid, tie)]
+    # Not every switch is marked as one in a model, so the other lines follow those that are.
+    cuts.sort(key=lambda cut: not cut[1].is_switch)
+    transfers = [Guess(((tie.name, True), (line.name, False))) for tie, line in cuts]
     return [*loops, *transfers][: min(MOST_GUESSES, MOST_NODES_OVER_ALL_GUESSES // grid.network.node_count)]
 
 
@@ -36,4 +39,4 @@ def _on_loop(grid: MeteredNetwork, tie: Element) -> Iterator[Element]:
     if all(np.isfinite(grid.topology.from_source_m(bus)) for bus in tie.buses):
         one, other = (grid.topology.path_to_source(bus) for bus in tie.buses)
         on_loop = set(one) ^ set(other)
-        yield from (element for element in (*one, *other) if element.is_switch and element in on_loop)
+        yield from (element for element in (*one, *other) if element.kind == "line" and element in on_loop)
