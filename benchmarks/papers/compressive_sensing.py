@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from faultlocus.algorithms.location.sparse import SparseLocator
-from faultlocus.simulators.scenarios import EXACT, FAULT_TYPES, Fault, Simulator
+from faultlocus.simulators.scenarios import EXACT, FAULT_TYPES, FIELD, Conditions, Fault, Simulator
 
 from .cases import Figure, exact_evidence, location_by, metered, only_at
 
@@ -31,14 +31,19 @@ class Errors:
     of_point: list[float]  # the product's answers, where it gave one
 
 
-def trunk_errors(model: Path, meter_counts: tuple[int, ...] = tuple(METERS), every: int = 1) -> dict[int, Errors]:
+def trunk_errors(
+    model: Path, meter_counts: tuple[int, ...], conditions: Conditions = EXACT, every: int = 1
+) -> dict[int, Errors]:
     """For each fault type at each bus of the trunk, with the resistances in turn; or for one in `every` of those."""
     grid = metered(model, TRUNK, currents=())
     simulator, locator, topology = Simulator(grid), SparseLocator(grid), grid.topology
     percent_per_m = 100 / topology.from_source_m(TRUNK[-1])
     errors = {count: Errors([], []) for count in meter_counts}
-    for (bus, kind), ohm in zip(list(product(TRUNK[1:], FAULT_TYPES))[::every], cycle(RESISTANCES_OHM)):
-        run = simulator.run(Fault(bus, fault_type=kind, resistance_ohm=ohm), conditions=EXACT, seconds=0)
+    places = list(product(TRUNK[1:], FAULT_TYPES))[::every]
+    for seed, ((bus, kind), ohm) in enumerate(zip(places, cycle(RESISTANCES_OHM))):
+        run = simulator.run(
+            Fault(bus, fault_type=kind, resistance_ohm=ohm), conditions=conditions, seed=seed, seconds=0
+        )
         true = run.truth.location
         for count, found in errors.items():
             evidence = only_at(METERS[count], grid.site, exact_evidence(run))
@@ -55,10 +60,11 @@ def trunk_errors(model: Path, meter_counts: tuple[int, ...] = tuple(METERS), eve
 
 
 def figures(model: Path) -> Iterator[Figure]:
-    for count, errors in trunk_errors(model).items():
-        yield Figure(
-            f"`sparse`, mean error in trunk lengths, {count} meters",
-            "plots lost",
-            f"ℓ1 alone {np.mean(errors.of_bus):.1f} %; with the fit {np.mean(errors.of_point):.2f} %, "
-            f"answering {len(errors.of_point)} of {len(errors.of_bus)}",
-        )
+    for name, conditions, counts in ("exact model", EXACT, tuple(METERS)), ("stale model", FIELD, (3, 9)):
+        for count, errors in trunk_errors(model, counts, conditions).items():
+            yield Figure(
+                f"`sparse`, mean error as a share of the trunk: {count} meters, {name}",
+                "plots lost" if conditions is EXACT else "",
+                f"ℓ1 alone {np.mean(errors.of_bus):.1f} %; with the fit {np.mean(errors.of_point):.2f} %, "
+                f"answering {len(errors.of_point)} of {len(errors.of_bus)}",
+            )

@@ -85,14 +85,14 @@ class PcaLocator:
             raise UnsuitableError("needs the voltages at both ends of a line and at their neighbours")
 
     def locate(self, evidence: Evidence) -> Answer:
-        record = self._record(evidence.window)
-        normal_v = np.abs(record.before).mean(axis=1)
-        is_live = np.abs(record.after).mean(axis=1) > DEAD_SHARE * normal_v
-        live = [bus for bus, alive in zip(record.buses, is_live, strict=True) if alive]
-        dead = sorted(set(record.buses) - set(live))
+        voltages = self._voltages(evidence.window)
+        normal_v = np.abs(voltages.before).mean(axis=1)
+        is_live = np.abs(voltages.after).mean(axis=1) > DEAD_SHARE * normal_v
+        live = [bus for bus, alive in zip(voltages.buses, is_live, strict=True) if alive]
+        dead = sorted(set(voltages.buses) - set(live))
         if len(live) < 2:
             raise UnsuitableError("needs live buses after the fault")
-        scores = first_component(drift_free_deg(np.hstack([record.before, record.after])[is_live]))
+        scores = first_component(drift_free_deg(np.hstack([voltages.before, voltages.after])[is_live]))
         by_bus = dict(zip(live, scores.tolist(), strict=True))
         if not dead and np.ptp(scores) < LEAST_CHANGE_DEG:
             raise UnsuitableError(f"needs a trip that moves the angles by {LEAST_CHANGE_DEG:g}°")
@@ -100,7 +100,7 @@ class PcaLocator:
         lost = dead or (list(named) if len(named) == 1 else [])
         opened = [line for line in self._lines if set(line) & set(lost)] if lost else self._opened(by_bus)
 
-        first = self._first_to_open(record)
+        first = self._first_to_open(voltages)
         buses: tuple[str, ...]
         if first in opened:
             buses = first
@@ -113,10 +113,10 @@ class PcaLocator:
             raise UnsuitableError(
                 f"finds lines that went out together: {names}" if opened else "finds no line that opened"
             )
-        if unseen := self._unseen(buses, set(record.buses)):
+        if unseen := self._unseen(buses, set(voltages.buses)):
             raise UnsuitableError(f"needs the voltage of bus {min(unseen)}")
         # The angles show what tripped. Only the sag shows that the fault was there.
-        if (deepest := record.buses[np.argmin(np.abs(record.during[:, 0]) / normal_v)]) not in buses:
+        if (deepest := voltages.buses[np.argmin(np.abs(voltages.during[:, 0]) / normal_v)]) not in buses:
             raise UnsuitableError(f"finds a trip at bus {' and '.join(buses)}, but the deepest sag at bus {deepest}")
 
         by_line = {
@@ -131,7 +131,7 @@ class PcaLocator:
         }
         return Answer(self._location(buses), details=details)
 
-    def _record(self, window: Window) -> Voltages:
+    def _voltages(self, window: Window) -> Voltages:
         block = window.block
         lag = block.timing.reports(block.timing.filter_s)
         # An end is not always recognised where a bus stays dead, but the last steady stage has still given way.
@@ -142,14 +142,14 @@ class PcaLocator:
         first = window.during[0][0]
         is_flawed = block.quality & (Quality.MISSING | Quality.UNSYNCHRONISED) != 0
         is_sound = ~is_flawed[np.concatenate([before, [first], after])].any(axis=0)
-        phasors, voltages = np.where(is_flawed, np.nan, block.phasors), {}
+        phasors, by_bus = np.where(is_flawed, np.nan, block.phasors), {}
         for bus, weights in self._channels.items():
             if is_sound[list(weights)].all():
                 voltage = phasors[:, list(weights)] @ np.array(list(weights.values()))
                 base_v = self._grid.network.node_base_v[min(self._grid.network.bus_nodes[bus].values())]
                 if np.abs(voltage[before]).min() > DEAD_SHARE * base_v:
-                    voltages[bus] = voltage
-        rows = np.array(list(voltages.values())).reshape(len(voltages), len(phasors))
+                    by_bus[bus] = voltage
+        rows = np.array(list(by_bus.values())).reshape(len(by_bus), len(phasors))
         if window.end_s is not None:
             cleared = block.timing.reports(window.end_s - block.timing.filter_s / 2) - block.first_report
         else:
@@ -157,7 +157,7 @@ class PcaLocator:
             cleared = max(int(is_dead.any(axis=0).argmax()) - lag, window.during[-1][1])
         during = np.arange(first, max(cleared, first + 1))
         during = during[~np.isnan(rows[:, during]).any(axis=0)]
-        return Voltages(list(voltages), rows[:, before], rows[:, during], rows[:, after])
+        return Voltages(list(by_bus), rows[:, before], rows[:, during], rows[:, after])
 
     def _opened(self, scores: dict[str, float]) -> list[Pair]:
         """The lines from about the highest score to about the lowest, or between two peaks of the scores.
@@ -178,15 +178,15 @@ class PcaLocator:
             if abs(scores[one] - scores[other]) > RIVAL_SHARE * spread or peak(one) * peak(other) < 0
         ]
 
-    def _first_to_open(self, record: Voltages) -> Pair | None:
+    def _first_to_open(self, voltages: Voltages) -> Pair | None:
         """The line whose angle first jumps in a window that moves through the fault: its own breaker is quickest."""
-        has_angle = np.abs(record.during).min(axis=1) > DEAD_SHARE * np.abs(record.before[:, 0])
-        rows = {bus: row for row, bus in enumerate(record.buses) if has_angle[row]}
+        has_angle = np.abs(voltages.during).min(axis=1) > DEAD_SHARE * np.abs(voltages.before[:, 0])
+        rows = {bus: row for row, bus in enumerate(voltages.buses) if has_angle[row]}
         lines = [line for line in self._lines if rows.keys() >= set(line)]
-        if len(lines) < 2 or record.during.shape[1] < 2:
+        if len(lines) < 2 or voltages.during.shape[1] < 2:
             return None
         near, far = ([rows[line[end]] for line in lines] for end in (0, 1))
-        across_deg = np.degrees(np.unwrap(np.angle(record.during[near] * record.during[far].conj())))
+        across_deg = np.degrees(np.unwrap(np.angle(voltages.during[near] * voltages.during[far].conj())))
         for start in range(0, across_deg.shape[1] - 1, REPORTS):
             sizes = np.abs(first_component(across_deg[:, start : start + 2 * REPORTS]))
             second, first = np.argsort(sizes)[-2:]

@@ -4,6 +4,8 @@ The sags are `Z x` for a sparse vector `x` of currents, whose largest entry name
 The paper stops there. `MagnitudeFit` goes on from that bus to a point on a line.
 """
 
+import warnings
+
 import numpy as np
 from pydantic import JsonValue
 
@@ -24,6 +26,9 @@ RELAXATION = 0.002  # of the sags' norm, beyond what no currents at all can expl
 MOST_COLUMNS = 300  # on larger networks the buses whose columns are most like the sags compete
 BUSES_SHOWN = 5
 LINES_SHOWN = 5
+
+# Neighbouring buses have nearly equal columns, at which the solver may stop early. The fit needs only a start.
+warnings.filterwarnings("ignore", "Solution may be inaccurate", module=__name__)
 
 
 def sparsest(columns: Floats, sags: Floats) -> Floats:
