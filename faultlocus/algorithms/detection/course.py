@@ -13,6 +13,8 @@ GROWTH_SHARE = 0.05  # a rise of current by this much is a further stage
 WAVER_SHARE = 0.15
 GONE_SHARE = 0.3  # with less left, it is over
 SAME_SHAPE_COSINE = 0.95
+SAME_ARC_COSINE = 0.995
+FLICKER_MULTIPLE = 1.7
 DWARFING_MULTIPLE = 3
 
 
@@ -55,7 +57,11 @@ class Course:
         return self._size(self._peak, state) < self._size(self.before, self._peak) / 2
 
     def only_wavers(self, start: Complexes, state: Complexes) -> bool:
-        return self._size(start, state) < WAVER_SHARE * self._size(self.before, start)
+        """Whether `state` is close to `start`, or is what the same arc gives with another resistance."""
+        if self._size(start, state) < WAVER_SHARE * self._size(self.before, start):
+            return True
+        ratio, cosine = self._likeness(start, state)
+        return self.may_be_fault and 1 / FLICKER_MULTIPLE < ratio < FLICKER_MULTIPLE and cosine > SAME_ARC_COSINE
 
     def has_grown(self, start: Complexes, state: Complexes) -> bool:
         """Whether a current has risen further, or the change deepened without a breaker having begun to open."""
@@ -67,9 +73,8 @@ class Course:
 
     def builds_up(self, start: Complexes, state: Complexes) -> bool:
         """Whether `state` is the same change as `start`, only larger."""
-        first, second = (self.difference(self.before, each) / self._threshold for each in (start, state))
-        small, large = np.linalg.norm(first), np.linalg.norm(second)
-        return bool(large > (1 + WAVER_SHARE) * small and first @ second > SAME_SHAPE_COSINE * small * large)
+        ratio, cosine = self._likeness(start, state)
+        return ratio > 1 + WAVER_SHARE and cosine > SAME_SHAPE_COSINE
 
     def is_another_meanwhile(self, start: Complexes, state: Complexes, has_stood: bool) -> bool:
         """Whether a step that comes while the disturbance lasts is one of its own. `has_stood`: `start` was steady."""
@@ -88,6 +93,12 @@ class Course:
         return self._size(start, state) > GONE_SHARE * self._size(self.before, self._peak) or self._is_fault(
             start, state
         )
+
+    def _likeness(self, start: Complexes, state: Complexes) -> tuple[float, float]:
+        """Of the changes that lead to two states: the second's size over the first's, and the cosine between them."""
+        first, second = (self.difference(self.before, each) / self._threshold for each in (start, state))
+        first_size, second_size = np.linalg.norm([first, second], axis=1) + 1e-12
+        return float(second_size / first_size), float(first @ second / (first_size * second_size))
 
     def _zone(self, start: Complexes, end: Complexes) -> ZoneChange:
         return ZoneChange.of(self._layout, start, end)

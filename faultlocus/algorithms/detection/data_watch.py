@@ -3,13 +3,14 @@
 import numpy as np
 
 from faultlocus.algorithms.detection import names
-from faultlocus.algorithms.detection.change import NO_ANGLE
+from faultlocus.algorithms.detection.change import NO_ANGLE, TOUCHED_MULTIPLE
 from faultlocus.algorithms.detection.context import Context
 from faultlocus.algorithms.detection.layout import unit
 from faultlocus.algorithms.window import Window
 from faultlocus.phasors import Block, Bools, Complexes, Quality
 
-LEAST_JUMP_RAD = np.radians(0.5)  # 23 µs at 60 Hz, about the whole timing error that IEEE C37.118.1 allows
+LEAST_JUMP_RAD = np.radians(0.5)  # about the error that IEEE C37.118.1 allows; a PMU is not doubted for less
+SLIP_RAD = np.radians(0.1)
 ABRUPT_JUMP_RAD = np.radians(2)  # a smaller turn may be the start of a ramp, and waits for its end
 REPEAT_S = 600  # a PMU that keeps failing is reported this often
 # After a silent jump, nothing tells whether the clock went wrong or came right. It is doubted for this long.
@@ -48,13 +49,17 @@ class DataWatch:
         layout, change = self._context.layout, self._context.change
         products = np.nan_to_num(during * before.conj() / change.threshold**2) @ layout.in_station
         turns = unit(products)
-        if np.abs(np.angle(turns)).max() < least_rad:
+        largest_rad = np.abs(np.angle(turns)).max()
+        if largest_rad < least_rad:
             return None
-        return None if (np.abs(during - before * turns[layout.stations]) > change.threshold).any() else turns
+        # A load or a resistive fault turns the angles a little too, so a small turn must leave only noise.
+        limit = change.threshold if largest_rad >= LEAST_JUMP_RAD else TOUCHED_MULTIPLE * change.noise
+        return None if (np.abs(during - before * turns[layout.stations]) > limit).any() else turns
 
     def jump_windows(self, turns: Complexes, steady_from: int, onset: int, report: int) -> list[Window]:
         """Doubt the stations that jumped against the rest, and give the window that says so."""
-        jumped = np.abs(np.angle(turns)) >= LEAST_JUMP_RAD
+        turns_rad = np.abs(np.angle(turns))
+        jumped = turns_rad >= min(LEAST_JUMP_RAD, turns_rad.max() / 2)
         self._offset[(report - self._doubted_from) > self._context.history.timing.reports(DOUBT_S)] = 1
         if not jumped.all():
             self._offset[jumped] *= turns[jumped]

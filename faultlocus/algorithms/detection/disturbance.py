@@ -39,6 +39,7 @@ class Plateau:
     state: Complexes
     next_edge: Edge | None = None  # None while it lasts
     is_steady: bool = True
+    wavered_at: int = 0
 
     @property
     def clean_reports(self) -> float:
@@ -82,8 +83,10 @@ class Disturbance:
     def __init__(self, onset: Onset, first: Plateau) -> None:
         self._onset, self._context = onset, onset.context
         self.course = Course(onset.context, onset.departure.start, first.state)
+        # The edge is that of the whole change. An arc that builds up began earlier, within reach of its first report.
+        inception = min(first.edge.time, onset.departure.onset + onset.context.spans.half_filter)
         # Whole milliseconds, as in the event's id: a replay that learnt a little differently gives the same.
-        self.inception_s = round(self._context.history.timing.seconds(first.edge.time), 3)
+        self.inception_s = round(self._context.history.timing.seconds(inception), 3)
         last_steady = min(first.edge.last_clean, max(onset.departure.base, onset.departure.onset - 2))
         self._before_stop = max(last_steady, onset.first_report) + 1
 
@@ -151,9 +154,12 @@ class Disturbance:
     def _arrive(self, departure: Departure, plateau: Plateau) -> None:
         course, spans, left, state = self.course, self._context.spans, self._plateau, plateau.state
         edge = replace(plateau.edge, last_clean=min(plateau.edge.last_clean, departure.onset - 1))
-        is_young_stage = left is self.stages[-1] and edge.last_clean + 1 - left.edge.first_clean < spans.lag
-        if is_young_stage and not (left.edge.is_pulse or edge.is_pulse) and course.only_wavers(left.state, state):
-            return  # it goes on, and the scatter counts as its noise
+        # A stage that has never stood still goes on through small changes, which `measure_step` allows for.
+        stood = edge.last_clean + 1 - max(left.edge.first_clean, left.wavered_at)
+        is_restless = stood < (spans.after if left.wavered_at else spans.lag)
+        if left is self.stages[-1] and is_restless and not left.edge.is_pulse and course.only_wavers(left.state, state):
+            left.wavered_at = edge.first_clean
+            return
         left.next_edge = edge
         if self._end:
             is_another = course.is_another_afterwards(departure.start, state)

@@ -32,7 +32,7 @@ def find_edge(
     """The step in `changes` [report, channel], which start from 0, or None while the last one is not yet clean.
 
     A symmetric filter keeps the area under a step, whatever its shape, so the area gives the time.
-    `onset` is a report that the step had touched, which bounds the time and the wait.
+    `onset` is a report that the step had touched, which bounds the wait.
     """
     if last_report <= onset:
         return None
@@ -48,7 +48,7 @@ def find_edge(
     ramp = _bridged(changes[: top + 1, channels])
     areas = sorted((ramp.sum(axis=0) / ramp[-1]).real.tolist())
     area = min(max((areas[len(areas) // 2] + areas[(len(areas) - 1) // 2]) / 2, 0.5), top + 1)
-    time = min(first_report + top + 0.5 - area, onset + spans.half_filter)
+    time = first_report + top + 0.5 - area
 
     doubt = spans.edge_doubt * (1 if voltages.any() else CURRENT_DOUBT)
     if last_report < min(onset + spans.lag, time + spans.half_filter + doubt):

@@ -7,10 +7,12 @@ averaged over, so that one report gives a wide variance and several give the off
 
 import numpy as np
 
+from faultlocus.algorithms.detection.layout import or_zero
 from faultlocus.phasors import Complexes, Floats, Timing
 
 # X/R of the fault loop, which is ωτ: from a resistive fault on a thin line to one beside a large transformer.
 X_OVER_R = np.geomspace(0.4, 40, 81)
+RIDGE = 1e-12  # keeps a channel with too few reports solvable; its variance then says so
 _LOG_PRIOR = -0.5 * (np.log(X_OVER_R / 3) / 0.8) ** 2
 
 
@@ -27,22 +29,27 @@ def leakage(timing: Timing, age_s: Floats) -> Complexes:
 
 
 def remove_offset(
-    rows: Complexes, shapes: Complexes, size: Floats, variance: Floats
+    rows: Complexes, shapes: Complexes, courses: Complexes, size: Floats, variance: Floats
 ) -> tuple[Complexes, Floats, Complexes]:
-    """Each channel's steady value, the variance that the offset adds to it, and the residuals.
+    """Each channel's value free of offset, its variance, and the residuals.
 
-    `rows` [report, channel] may hold NaN, `shapes` is `leakage` for them, `size` [channel] is the change that
-    drives the offset, and `variance` [channel] the noise of one report. Variances are of the real part.
+    `rows` [report, channel] may hold NaN, and `shapes` is `leakage` for them. Any mix of `courses` [report, course]
+    may be in a channel too; the value is that at which they are 0. `size` [channel] is the change that drives the
+    offset, and `variance` [channel] the noise of one report. Variances are of the real part.
     """
     present = ~np.isnan(rows)
-    count = np.maximum(present.sum(axis=0), 1)
-    mean = np.nansum(rows, axis=0) / count
-    centred = np.where(present, rows - mean, 0)
+    terms = np.column_stack([np.ones(len(rows)), courses])
+    seen = present.T[:, None, :] * terms.conj().T  # [channel, term, report]
+    inverse = np.linalg.inv(seen @ terms + RIDGE * np.eye(terms.shape[1]))
+    fitting = inverse @ seen  # takes a channel's reports to its terms
+    fit = (fitting @ or_zero(rows).T[:, :, None])[:, :, 0]  # [channel, term]
+    rest = or_zero(rows - terms @ fit.T)
 
-    # From here on, [X/R, channel].
-    shape_mean = shapes @ present / count
-    spread = np.maximum(np.abs(shapes) ** 2 @ present - count * np.abs(shape_mean) ** 2, 0)
-    projection = shapes.conj() @ centred
+    # From here on, [X/R, channel]: the part of the offset that passes for a value, and the part that shows.
+    shape_fit = fitting @ shapes.T  # [channel, term, X/R]
+    hidden = shape_fit[:, 0].T
+    spread = np.maximum(np.abs(shapes) ** 2 @ present - ((seen @ shapes.T).conj() * shape_fit).real.sum(axis=1).T, 0)
+    projection = shapes.conj() @ rest
     prior = size**2 / 2
     amplitude_variance = prior * variance / (variance + prior * spread)
     amplitude = amplitude_variance * projection / variance
@@ -51,8 +58,10 @@ def remove_offset(
     log_weights = _LOG_PRIOR + evidence.sum(axis=1)
     weights = np.exp(log_weights - log_weights.max())
     weights /= weights.sum()
-    shifts = amplitude * shape_mean
+    shifts = amplitude * hidden
     shift = weights @ shifts
-    added = weights @ (amplitude_variance * np.abs(shape_mean) ** 2 + np.abs(shifts - shift) ** 2 / 2)
-    residuals = rows - (mean - shift) - shapes.T @ (weights[:, None] * amplitude)
-    return mean - shift, added, residuals
+    added = weights @ (amplitude_variance * np.abs(hidden) ** 2 + np.abs(shifts - shift) ** 2 / 2)
+    offset = shapes.T @ (weights[:, None] * amplitude)  # [report, channel]
+    offset_fit = (fitting @ offset.T[:, :, None])[:, :, 0]
+    residuals = rows - offset - terms @ (fit - offset_fit).T
+    return fit[:, 0] - shift, variance * inverse[:, 0, 0].real + added, residuals

@@ -17,6 +17,7 @@ NOISE_SPREAD_RAD = 0.5  # between the quartiles of the turning from report to re
 class Stilled:
     rows: Complexes  # [report, channel]: all turned to the angle of the stretch's end
     angle_rad: Floats  # [report]: what was taken out of the trusted stations; NaN where none had a voltage
+    steady_rad: Floats  # [report]: the part of it that the frequency explains
     jumped: Bools  # [station]: its angles moved against the others'
 
 
@@ -60,7 +61,7 @@ def still(layout: Layout, rows: Complexes, weights: Floats, doubted: Bools, rad_
     steady_rad = rad_per_report * np.arange(1 - len(rows), 1, dtype=np.float64)
     rows = rows * np.exp(-1j * steady_rad)[:, None]
     if len(rows) == 1:  # a provisional window, whose answer is waited for
-        return Stilled(rows, steady_rad, np.zeros(len(doubted), bool))
+        return Stilled(rows, steady_rad, steady_rad, np.zeros(len(doubted), bool))
     sums = (or_zero(rows * latest(rows).conj()) * weights) @ layout.in_station  # [report, station]
     sums[np.abs(sums) < FAINT_VOLTAGE_WEIGHT] = 0
     seen = sums != 0
@@ -68,14 +69,24 @@ def still(layout: Layout, rows: Complexes, weights: Floats, doubted: Bools, rad_
     # The station that moved least, among those that reported most, shows what the network did.
     unrest = np.abs(np.angle(sums)).max(axis=0) + JUMP_RAD * (1 - seen.mean(axis=0))
     anchor = np.argmin(unrest + 2 * np.pi * doubted + 4 * np.pi * ~seen.any(axis=0))
-    apart = np.where(seen & seen[:, [anchor]], sums * sums[:, [anchor]].conj(), 1)
-    jumped = np.abs(np.angle(apart)).max(axis=0) > JUMP_RAD
+    apart = sums * unit(sums[:, [anchor]]).conj()
+    jumped = np.zeros(len(doubted), bool)
+    for station in np.flatnonzero(
+        np.abs(np.angle(np.where(seen & seen[:, [anchor]], apart, 1))).max(axis=0) > JUMP_RAD
+    ):
+        jumped[station] = _jumps(apart[seen[:, station] & seen[:, anchor], station])
     alone = jumped | doubted
     alone[anchor] = False
     common = sums[:, ~alone].sum(axis=1)
     turns = unit(np.where(alone & seen, sums, common[:, None]))
     angle_rad = np.where(common != 0, steady_rad + np.angle(common), np.nan)
-    return Stilled(rows * turns.conj()[:, layout.stations], angle_rad, jumped)
+    return Stilled(rows * turns.conj()[:, layout.stations], angle_rad, steady_rad, jumped)
+
+
+def _jumps(phasors: Complexes) -> bool:
+    """Whether they turn far at one stroke and keep their size. An arc moves the size too."""
+    steps = np.log(phasors[1:] / phasors[:-1])
+    return bool(((np.abs(steps.imag) > JUMP_RAD) & (np.abs(steps.real) < 0.2 * np.abs(steps.imag))).any())
 
 
 def rough_rate(rows: Complexes, weights: Floats) -> float | None:

@@ -6,9 +6,10 @@ from typing import Self
 import numpy as np
 
 from faultlocus.algorithms.detection import causes, names
+from faultlocus.algorithms.detection.flicker import shared_courses
 from faultlocus.algorithms.detection.layout import Layout, unit
 from faultlocus.algorithms.detection.offset import leakage, remove_offset
-from faultlocus.algorithms.detection.rotation import Baseline, doubted_stations, mean_of, still
+from faultlocus.algorithms.detection.rotation import Baseline, Stilled, doubted_stations, mean_of, still
 from faultlocus.algorithms.detection.spans import BEFORE_S, EDGE_DOUBT_CYCLES
 from faultlocus.algorithms.window import Rows, Step, Window
 from faultlocus.grid.site import Site
@@ -69,10 +70,10 @@ def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bo
 
     stilled = still(layout, _sound(during, keep_clipped), baseline.weights, doubted, baseline.rad_per_report)
     if window.earlier:
-        rows = stilled.rows * _turn_to_origin(layout, window, baseline, during, stilled.angle_rad, stilled.rows)
+        rows = _turned_to_origin(layout, window, baseline, during, stilled)
         apart = len(baseline.rows)
     else:
-        rows = stilled.rows * _turn_back(stilled.angle_rad, during, before.next_report - 1, baseline.rad_per_report)
+        rows = _turned_back(stilled, during, before.next_report - 1, baseline.rad_per_report)
         apart = during.first_report - before.next_report
     during_mean, during_variance = _steady_value(layout, window, stage, during, rows, before_mean, scatter)
 
@@ -111,26 +112,22 @@ def _baseline_scatter(baseline: Baseline, level: Floats) -> Scatter:
     return Scatter(np.maximum(white, least), scatter.slow)
 
 
-def _turn_back(angle_rad: Floats, block: Block, report: int, rad_per_report: float) -> complex:
-    """What takes stilled rows to the angle that they would have had at `report`."""
+def _turned_back(stilled: Stilled, block: Block, report: int, rad_per_report: float) -> Complexes:
+    """The rows at the angles that they would have had at `report`, had the frequency been nominal since."""
     elapsed = np.arange(block.first_report - report, block.next_report - report)
-    known = ~np.isnan(angle_rad)
-    if not known.any():
-        return complex(np.exp(-1j * rad_per_report * elapsed[-1]))
-    return complex(unit(np.exp(1j * (angle_rad - rad_per_report * elapsed)[known]).sum(keepdims=True))[0])
+    angle_rad = np.where(np.isnan(stilled.angle_rad), stilled.steady_rad, stilled.angle_rad)
+    rows: Complexes = stilled.rows * np.exp(1j * (angle_rad - rad_per_report * elapsed))[:, None]
+    return rows
 
 
-def _turn_to_origin(
-    layout: Layout, window: Window, origin: Baseline, during: Block, angle_rad: Floats, rows: Complexes
-) -> complex:
-    """What takes a reclose's rows to the angle of the first fault's baseline, by the voltages that stayed live."""
+def _turned_to_origin(layout: Layout, window: Window, origin: Baseline, during: Block, stilled: Stilled) -> Complexes:
+    """A reclose's rows at the angle of the first fault's baseline, by the voltages that stayed live meanwhile."""
     dead_time = window.block[slice(*window.before)]
     pause = Baseline.of(layout, dead_time, origin.weights)
+    rows = _turned_back(stilled, during, dead_time.next_report - 1, pause.rad_per_report or origin.rad_per_report)
     live = (origin.weights > 0) & (np.abs(pause.mean) > LIVE_SHARE * np.abs(origin.mean))
-    if not live.any():
-        return complex(unit(np.nansum(origin.weights * origin.mean * mean_of(rows).conj())))
-    turn = unit((origin.weights * origin.mean * pause.mean.conj())[live].sum())
-    return complex(turn) * _turn_back(angle_rad, during, dead_time.next_report - 1, pause.rad_per_report)
+    reference = np.where(live, pause.mean, np.nan) if live.any() else mean_of(rows)
+    return rows * unit(np.nansum(origin.weights * origin.mean * reference.conj(), keepdims=True))
 
 
 def _steady_value(
@@ -146,17 +143,19 @@ def _steady_value(
     # A later stage began just before its first report's filter did.
     began_s = window.inception_s if stage == 0 else during.times_s[0] - timing.filter_s / 2
     shapes, size = leakage(timing, during.times_s - began_s), change * layout.is_current
-    steady, added, residuals = remove_offset(rows, shapes, size, variance)
-    # An arc, a motor or a second time constant leaves more scatter than the baseline had.
-    unrest = Scatter.of(residuals)
+    offset_power = (np.abs(shapes) ** 2).max(axis=0)
+    courses = shared_courses(rows, variance + scatter.slow + size**2 * offset_power.sum(), np.sqrt(offset_power))
+    steady, uncertainty, residuals = remove_offset(rows, shapes, courses, size, variance)
+    # A motor, an inverter or a second time constant leaves more scatter than the baseline had.
+    unrest = Scatter.of(residuals * np.sqrt(np.maximum(count - 1, 1) / np.maximum(count - 1 - courses.shape[1], 1)))
     restless = unrest.white + unrest.slow > (variance + scatter.slow) * (1 + 6 / np.sqrt(np.maximum(count, 1)))
     if restless.any():
         variance = np.where(restless, np.maximum(variance, unrest.white + unrest.slow), variance)
-        steady, added, _ = remove_offset(rows, shapes, size, variance)
-        added += restless * unrest.slow
+        steady, uncertainty, _ = remove_offset(rows, shapes, courses, size, variance)
+        uncertainty += restless * unrest.slow
     if spill := _spill(window, window.during[stage]):
-        added += (spill * layout.largest_of_point(change)) ** 2
-    return np.where(count > 0, steady, np.nan), variance / np.maximum(count, 1) + added
+        uncertainty += (spill * layout.largest_of_point(change)) ** 2
+    return np.where(count > 0, steady, np.nan), np.where(count > 0, uncertainty, variance)
 
 
 def _pmu_noise(layout: Layout, before: Complexes, scatter: Scatter) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from faultlocus.algorithms.detection import causes, names
 from faultlocus.algorithms.detection.change import ChangeDetector, median_and_count
 from faultlocus.algorithms.detection.context import Context
-from faultlocus.algorithms.detection.data_watch import ABRUPT_JUMP_RAD, LEAST_JUMP_RAD, DataWatch
+from faultlocus.algorithms.detection.data_watch import ABRUPT_JUMP_RAD, LEAST_JUMP_RAD, SLIP_RAD, DataWatch
 from faultlocus.algorithms.detection.disturbance import Disturbance, Onset
 from faultlocus.algorithms.detection.habits import Habits, Seen
 from faultlocus.algorithms.detection.history import History
@@ -154,10 +154,14 @@ class Watch:
             if report - onset.departure.onset > self.spans.bridge + self.spans.lag:  # what moved has gone absent
                 self._rest(report, report)
             return []
-        if (turns := self._data.jumps(onset.departure.start, first.state, LEAST_JUMP_RAD)) is not None:
+        if (turns := self._data.jumps(onset.departure.start, first.state, SLIP_RAD)) is not None:
             windows = self._data.jump_windows(turns, self._steady_from, onset.departure.onset, report)
-            self._rest(report, report)
-            return windows
+            if np.abs(np.angle(turns)).max() >= LEAST_JUMP_RAD:
+                self._rest(report, report)
+                return windows
+            # A slip does less harm within the baseline than a short baseline would.
+            self._open, self._armed_from = None, report + self.spans.lag
+            return windows if self._site.synchronised else []
         self._open = disturbance = Disturbance(onset, first)
         self._fired |= dict.fromkeys(self._detectors(first.edge.first_clean))
         window = self._cut(disturbance, report, "provisional")

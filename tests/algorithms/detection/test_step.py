@@ -4,10 +4,23 @@ import numpy as np
 import pytest
 
 from faultlocus.algorithms.detection import causes, measure_step
+from faultlocus.algorithms.detection.flicker import flicker_of
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.phasors import Quality
 from faultlocus.simulators.scenarios import LAB, Fault, Simulator, random_fault
-from tests.algorithms.detection.scripted import NORMAL, A, finals_of, reports, site, to_earth, windows_of, without
+from tests.algorithms.detection.scripted import (
+    NORMAL,
+    SOURCE_OHM,
+    VOLTS,
+    A,
+    drawing,
+    finals_of,
+    reports,
+    site,
+    to_earth,
+    windows_of,
+    without,
+)
 
 SITE = site()
 STEPS = [(0.6, to_earth(A)), (0.75, NORMAL)]
@@ -71,6 +84,23 @@ def test_wandering_load_counts_as_noise():
         step = measure_step(SITE, finals_of(SITE, block)[0])
         errors.append(errors_of(step, NORMAL, to_earth(A, 40, 0))[3:6])
     assert 0.7 < rms(errors) < 1.4
+
+
+def test_an_arc_is_read_at_one_instant_and_its_flicker_is_measured():
+    def arc(ohm):
+        return drawing(A * VOLTS / (3j + ohm))
+
+    ohms = 6 + np.sin(np.arange(60) / 9) / 2
+    block = reports([(0.6 + k / 400, arc(ohm)) for k, ohm in enumerate(ohms)] + [(0.75, NORMAL)], offset_hz=0)
+    window = finals_of(SITE, block)[0]
+    step = measure_step(SITE, window)
+    assert -step.change[0] / step.change[3] == pytest.approx(SOURCE_OHM, rel=3e-3)
+    assert (VOLTS[0] / step.change[3]).imag == pytest.approx(3, abs=0.01)
+    assert step.change_noise[3] < 1e-3 * abs(step.change[3])
+    assert 0.01 < flicker_of(window, 0, step) < 0.15
+
+    steady = finals_of(SITE, reports(STEPS))[0]
+    assert flicker_of(steady, 0, measure_step(SITE, steady)) < 1e-3
 
 
 def test_channels_that_are_left_out_are_named():

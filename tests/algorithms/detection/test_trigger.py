@@ -238,6 +238,13 @@ def test_a_silent_clock_jump_is_a_data_window_and_the_fault_doubts_that_pmu(jump
     assert step.frequency_hz == pytest.approx(60.03, abs=1e-3)
 
 
+def test_a_clock_that_slips_a_little_is_data_but_stays_trusted():
+    block = reports(brief_fault(1.0), 1.5)
+    block.phasors[60:, FAR] *= np.exp(0.008j)
+    assert story(SITE, block) == [(0.5, "data", causes.CLOCK_JUMP), (1.0, *FAULT)]
+    assert measure_step(SITE, finals_of(SITE, block)[1]).synchronised.all()
+
+
 def test_a_clock_that_jumps_back_is_trusted_again():
     block = reports(brief_fault(2.0), 2.5)
     block.phasors[50:120, FAR] *= np.exp(0.2j)
