@@ -43,6 +43,7 @@ class Step:
     synchronised: Bools  # False: its station's angles may be turned as a whole, differently before and during
     frequency_hz: float
     excluded: dict[int, str] = field(default_factory=dict)  # by channel: why it is not usable or synchronised
+    flicker: float = 0  # RMS share by which the change fluctuates within one report; about 0 for a steady fault
 
     @property
     def change(self) -> Complexes:

@@ -55,17 +55,15 @@ class Baseline:
         ]
 
     def estimates(self) -> dict[str, JsonValue]:
-        model, values = self.point.model, self.point.values
-        doubts, regulators = model.standing, model.grid.network.regulators
-        ratios, shares = values[doubts.tap].tolist(), values[doubts.capacitor].tolist()
+        """The demand as a share of the model's, the taps in steps, and the capacitors whose state is plain."""
+        model, values, doubts = self.point.model, self.point.values, self.point.model.standing
+        taps = zip(model.grid.network.regulators, values[doubts.tap].tolist(), strict=True)
+        shares, errors = values[doubts.capacitor].tolist(), self.point.error[doubts.capacitor]
+        capacitors = zip(model.circuit.capacitors, shares, errors, strict=True)
         return {
             "demand": round(float(values[doubts.demand].sum()), 3),
-            "taps": {
-                each.transformer: round((r - 1) / each.step_ratio) for each, r in zip(regulators, ratios, strict=True)
-            },
-            "capacitors": {
-                each.name: share > 0.5 for each, share in zip(model.circuit.capacitors, shares, strict=True)
-            },
+            "taps": {each.transformer: round((ratio - 1) / each.step_ratio) for each, ratio in taps},
+            "capacitors": {each.name: share > 0.5 if error < 0.5 else None for each, share, error in capacitors},
         }
 
 

@@ -71,6 +71,9 @@ class FaultedNetwork:
         answered = (self.excess_a - flow.excess_a) @ flow.response
         by_residual = covariance[-2:, :-2] @ white
         arc_va = FAULT_ANGLE_ERROR_RAD * point.trust.scale * abs((during_v[:-1] @ node_a.conj()).real) + 1e-9
+        open_v = self._voltages_with(0 * drawn_a)
+        # The mean of a flickering current takes a little of the network's own reactance to be the fault's.
+        arc_va += change.step.flicker**2 * abs(((open_v - during_v)[:-1] @ node_a.conj()).imag)
         return Weights(
             white=white,
             residual=(change.channel_rows(measured) - change.channel_rows(answered) - expected[:-2]) @ white,
@@ -78,7 +81,7 @@ class FaultedNetwork:
             passing_error=error,
             passing_drive=passing_drive,
             by_lines=standing[self.model.standing.line, :-2],
-            open_v=self._voltages_with(0 * drawn_a),
+            open_v=open_v,
             power_offset_va=complex(*expected[-2:]) - complex(self.doubted_a @ power_response),
             power_by_residual=by_residual,
             power_error_va=np.sqrt(np.abs(np.diagonal(covariance)[-2:] - (by_residual**2).sum(axis=1)) + arc_va**2),
