@@ -78,7 +78,7 @@ def fit_fault(survey: Survey, modes: Complexes, most_rounds: int, *, frees_sourc
         power = _power(lines, profile.lines, modes, thevenin_ohm, weights)
         previous, profile = (
             profile,
-            scan(profile.lines, signature, weights.residual, 2 + (most_rounds == 1), profile, power),
+            scan(profile.lines, signature, weights.residual, 2, profile, power),
         )
         at_best, left = profile.at_best(signature, weights.residual)
         if not rounds_left or (rounds_left < most_rounds - 1 and _has_settled(previous, profile)):

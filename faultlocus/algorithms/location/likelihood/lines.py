@@ -55,9 +55,9 @@ class Lines:
     def __len__(self) -> int:
         return len(self.elements)
 
-    def able_to_draw(self, modes: Complexes) -> Indices:
-        """The lines that have every phase of `modes` [mode, phase]."""
-        return np.flatnonzero(self.has_phase[:, modes.any(axis=0)].all(axis=1))
+    def can_draw(self, modes: Complexes) -> Bools:
+        """Whether each line has every phase of `modes` [mode, phase]."""
+        return np.asarray(self.has_phase[:, modes.any(axis=0)].all(axis=1))
 
 
 def _groups(elements: Sequence[Element], ports: Ports) -> Iterator[LineGroup]:

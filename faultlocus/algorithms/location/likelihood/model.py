@@ -40,5 +40,16 @@ class Model:
             self.inlets = tuple(zones.inlets(self.flow))
         except (RuntimeError, np.linalg.LinAlgError):
             raise UnsuitableError("it needs line impedances with which the network can be solved") from None
+        self.largest_device_a = self._largest_device_a()
         self.standing = Standing(circuit, self.lines, self.inlets, self.stations)
         self.passing = Passing(self.flow, self.inlets, self.stations)
+
+    def _largest_device_a(self) -> float:
+        """The most that one phase of a load, generator or capacitor draws, seen from the lowest line voltage."""
+        network, nodes = self.grid.network, self.lines.nodes
+        capacitors_va = [
+            np.abs(each.admittance_s).max() * network.node_base_v[each.nodes.max()] ** 2
+            for each in self.circuit.capacitors
+        ]
+        largest_va = np.abs([*network.devices.power_va, *capacitors_va]).max(initial=0)
+        return float(largest_va / network.node_base_v[nodes[nodes >= 0]].min())

@@ -114,7 +114,7 @@ class Survey:
 
     def shortlist(self, modes: Complexes) -> Profile:
         """The lines that have the phases of `modes` and may hold the fault, with the currents in those modes."""
-        is_able = np.isin(self.profile.lines, self.change.model.lines.able_to_draw(modes))
+        is_able = self.change.model.lines.can_draw(modes)[self.profile.lines]
         able = self.profile[np.flatnonzero(is_able)]
         kept = able[np.flatnonzero(able.chi2 <= able.chi2.min() + SHORTLIST_CHI2 * self.widening)]
         return kept.with_currents(kept.current_a @ (self.modes @ modes.conj().T / (np.abs(modes) ** 2).sum(axis=1)))
@@ -146,12 +146,12 @@ def survey(change: Change, presumed: FaultType | None = None) -> Survey:
 
     modes = EACH_PHASE if model.sees_phases else BALANCED
     chosen = np.arange(len(model.lines))
-    if presumed and model.sees_phases and len(able := model.lines.able_to_draw(modes_of(presumed))):
+    if presumed and model.sees_phases and len(able := np.flatnonzero(model.lines.can_draw(modes_of(presumed)))):
         modes, chosen = modes_of(presumed), able
     else:
         presumed = None
     signature = signatures(model.lines, chosen, modes, flow.response, white)
-    profile = scan(chosen, signature, residual, rounds=3)
+    profile = scan(chosen, signature, residual, rounds=2 if presumed else 3)
     return Survey(
         change,
         sag_pu,

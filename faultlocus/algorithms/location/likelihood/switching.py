@@ -11,6 +11,7 @@ from faultlocus.algorithms.location.likelihood.survey import Survey
 from faultlocus.phasors import Floats
 
 POWER_FACTOR_ERROR_RAD = 0.06  # of what switches, against the model's power factor there
+BEYOND_ANY_DEVICE = 2.5  # times the largest one's rated current
 TAP_MOVE = 0.02
 NAMED_CHI2 = 20  # a device is named only if it explains this much more than no device does
 
@@ -22,33 +23,42 @@ class Rival:
 
 
 def best_rival(survey: Survey) -> Rival:
-    rival = min(_rivals(survey), key=lambda each: each.chi2, default=None)
+    rivals = [*_sources(survey), *_devices(survey)]
+    rival = min(rivals, key=lambda each: each.chi2, default=None)
     return rival if rival and rival.chi2 < survey.null_chi2 - NAMED_CHI2 else Rival(survey.null_chi2)
 
 
-def _rivals(survey: Survey) -> Iterator[Rival]:
-    change, residual = survey.change, survey.residual
-    doubts = change.model.standing
+def _sources(survey: Survey) -> Iterator[Rival]:
+    """Those that a CT cuts off are free already."""
+    change, inlets = survey.change, survey.change.model.inlets
+    for name in {inlets[source].element for source in change.open_sources}:
+        phases = [source for source in change.open_sources if inlets[source].element == name]
+        by_inlet = _whitened(survey, change.model.standing.inlet).reshape(len(inlets), 2, -1)
+        yield from _best(survey, causes.UPSTREAM_SAG, by_inlet[phases].reshape(1, 2 * len(phases), -1))
 
-    def whitened(family: slice) -> Floats:
-        return change.point.effects[family, None, : change.rows] @ survey.white
 
-    def rival(cause: str, effects: Floats) -> Iterator[Rival]:
-        if len(effects):
-            yield Rival(survey.null_chi2 - float(explained(residual, effects).max()), cause)
-
+def _devices(survey: Survey) -> Iterator[Rival]:
+    model = survey.change.model
+    if survey.fits and np.abs(survey.phase_currents_a).max() > BEYOND_ANY_DEVICE * model.largest_device_a > 0:
+        return
+    doubts = model.standing
     for cause, size, angle in (
         (causes.LOAD, doubts.load, doubts.load_angle),
         (causes.GENERATOR, doubts.generation, doubts.generation_angle),
     ):
-        along, across = whitened(size), whitened(angle)
-        share = np.abs(along @ residual) / (1 + (along**2).sum(axis=2))
-        yield from rival(cause, np.concatenate([along, across * share[..., None] * POWER_FACTOR_ERROR_RAD], axis=1))
-    yield from rival(causes.CAPACITOR, whitened(doubts.capacitor))
-    yield from rival(causes.TAP, whitened(doubts.tap) * TAP_MOVE)
+        along, across = _whitened(survey, size), _whitened(survey, angle)
+        share = np.abs(along @ survey.residual) / (1 + (along**2).sum(axis=2))
+        effects = np.concatenate([along, across * share[..., None] * POWER_FACTOR_ERROR_RAD], axis=1)
+        yield from _best(survey, cause, effects)
+    yield from _best(survey, causes.CAPACITOR, _whitened(survey, doubts.capacitor))
+    yield from _best(survey, causes.TAP, _whitened(survey, doubts.tap) * TAP_MOVE)
 
-    inlets = change.model.inlets
-    by_inlet = whitened(doubts.inlet).reshape(len(inlets), 2, -1)
-    for name in {inlets[source].element for source in change.open_sources}:
-        phases = [source for source in change.open_sources if inlets[source].element == name]
-        yield from rival(causes.UPSTREAM_SAG, by_inlet[phases].reshape(1, 2 * len(phases), -1))
+
+def _whitened(survey: Survey, family: slice) -> Floats:
+    """[doubt, 1, row]: what a unit step in each doubt would do to the readings."""
+    return (survey.change.point.effects[family, : survey.change.rows] @ survey.white)[:, None]
+
+
+def _best(survey: Survey, cause: str, effects: Floats) -> Iterator[Rival]:
+    if len(effects):
+        yield Rival(survey.null_chi2 - float(explained(survey.residual, effects).max()), cause)
