@@ -72,8 +72,9 @@ class Onset:
     def cross(self, departure: Departure, report: int) -> Plateau | None:
         """The plateau that an edge leads to, once `report` lies wholly on it."""
         states, context = self.states(departure.base, report + 1), self.context
-        changes = states - departure.start
-        edge = find_edge(changes, report, departure.onset, self._noise, self.threshold, context.layout, context.spans)
+        edge = find_edge(
+            departure.start, states, report, departure.onset, self._noise, self.threshold, context.layout, context.spans
+        )
         return Plateau(edge, states[edge.first_clean - departure.base]) if edge else None
 
 

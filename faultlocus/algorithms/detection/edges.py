@@ -27,18 +27,29 @@ class Edge:
 
 
 def find_edge(
-    changes: Complexes, last_report: int, onset: int, noise: Floats, threshold: Floats, layout: Layout, spans: Spans
+    start: Complexes,
+    states: Complexes,
+    last_report: int,
+    onset: int,
+    noise: Floats,
+    threshold: Floats,
+    layout: Layout,
+    spans: Spans,
 ) -> Edge | None:
-    """The step in `changes` [report, channel], which start from 0, or None while the last one is not yet clean.
+    """The step from `start` through `states` [report, channel], or None while the last one is not yet clean.
 
     A symmetric filter keeps the area under a step, whatever its shape, so the area gives the time.
     `onset` is a report that the step had touched, which bounds the wait.
     """
     if last_report <= onset:
         return None
+    changes = states - start
     first_report, standing = last_report - len(changes) + 1, np.fmax(np.abs(changes) / threshold, 0)
     known = ~np.isnan(changes)
-    top = _top(standing * known[-1], layout.is_current)
+    currents = layout.is_current
+    top = _peak_before_trip(start[currents], states[:, currents], threshold[currents]) or _top(
+        standing * known[-1], currents
+    )
     if not standing[top].any():
         return None
     clear = (np.abs(changes[top]) > CLEAR_CHANGE * noise) & (standing[top] > 1)
@@ -61,13 +72,21 @@ def find_edge(
     return Edge(time, last_clean, first_report + top, is_pulse=top < len(changes) - 1)
 
 
+def _peak_before_trip(start_a: Complexes, currents_a: Complexes, threshold_a: Floats) -> int | None:
+    """The row at which a current peaked, if it rose and was then cut off. A slow filter leaves no more of a fault."""
+    before_a, magnitudes_a = np.abs(start_a), np.abs(currents_a)
+    rises_a = np.fmax(magnitudes_a - before_a, 0)
+    tripped = (rises_a.max(axis=0) > np.fmax(0.3 * before_a, 3 * threshold_a)) & (magnitudes_a[-1] < before_a / 2)
+    return int((rises_a / threshold_a)[:, tripped].sum(axis=1).argmax()) if tripped.any() else None
+
+
 def _top(standing: Floats, is_current: Bools) -> int:
     """The last row, or the peak if the change has already fallen back. `standing` is in trigger thresholds."""
     squares = standing**2
     sizes, current_sizes = np.sqrt(squares.sum(axis=1)), np.sqrt(squares @ is_current)
     peak = int(current_sizes.argmax())
     # When a breaker cuts a fault off, the voltages only move further.
-    if current_sizes[peak] > PULSE_SHARE * sizes[peak] and current_sizes[-1] < PULSE_SHARE * current_sizes[peak]:
+    if current_sizes[peak] > sizes[peak] / 3 and current_sizes[-1] < PULSE_SHARE * current_sizes[peak]:
         return peak
     return int(sizes.argmax()) if sizes[-1] < PULSE_SHARE * sizes.max() else len(sizes) - 1
 

@@ -15,7 +15,7 @@ MOST_COURSES = 3  # one for each phase's arc
 SIGNIFICANT = 1.5  # times the largest singular value that noise alone gives
 
 
-FLICKER_FLOOR = 0.01
+LEVEL_SHARE = 0.01  # with the noise, the unit of a channel's change
 ALIKE_COSINE = 0.98
 UNSEEN_MULTIPLE = 2  # the filter hides the fastest part of it, and a median is two thirds of a standard deviation
 
@@ -50,12 +50,14 @@ def flicker_of(window: Window, stage: int, step: Step) -> float:
         len(block) if window.end_s is None else block.timing.reports(window.end_s) - block.first_report - spans.lag // 2
     )
     rows = block.phasors[window.during[stage][0] : stop]
+    apart = max(1, spans.lag // 2)
+    if len(rows) <= apart:
+        return 0.0
     # Magnitudes, which no clock or frequency moves, in units that give each channel its say.
-    scale = step.usable / (FLICKER_FLOOR * np.abs(step.during) + step.before_noise)
+    scale = step.usable / (LEVEL_SHARE * np.abs(step.during) + step.before_noise)
     shape = (np.abs(step.during) - np.abs(step.before)) * scale
     changes = np.where(np.isnan(rows), shape, (np.abs(rows) - np.abs(step.before)) * scale)
     along = changes @ shape / (shape @ shape + 1e-12)
     alike = along * np.linalg.norm(shape) > ALIKE_COSINE * np.linalg.norm(changes, axis=1)
-    apart = max(1, spans.lag // 2)
     moves = np.abs(along[apart:] - along[:-apart])[alike[apart:] & alike[:-apart]]
     return float(np.median(moves)) * UNSEEN_MULTIPLE if len(moves) else 0.0

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from faultlocus.algorithms.detection import causes, names
-from faultlocus.algorithms.detection.flicker import shared_courses
+from faultlocus.algorithms.detection.flicker import flicker_of, shared_courses
 from faultlocus.algorithms.detection.layout import Layout, unit
 from faultlocus.algorithms.detection.offset import leakage, remove_offset
 from faultlocus.algorithms.detection.rotation import Baseline, Stilled, doubted_stations, mean_of, still
@@ -83,7 +83,7 @@ def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bo
     usable = ~np.isnan(before_mean + during_mean)
     # In a jump's own window the flag is the trigger's, not the PMU's.
     jumped = np.where(doubted, names.CLOCK in window.detectors, baseline.jumped | stilled.jumped)
-    return Step(
+    step = Step(
         before=np.where(usable, before_mean, 0),
         during=np.where(usable, during_mean, 0),
         before_noise=np.sqrt(before_variance + scatter.slow),
@@ -93,6 +93,7 @@ def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bo
         frequency_hz=timing.nominal_hz + baseline.rad_per_report * timing.rate_hz / (2 * np.pi),
         excluded=_exclusions(before, during, usable, doubted[layout.stations], jumped[layout.stations]),
     )
+    return replace(step, flicker=flicker_of(window, stage, step))
 
 
 def _sound(block: Block, keep_clipped: bool) -> Complexes:
@@ -154,7 +155,8 @@ def _steady_value(
         steady, uncertainty, _ = remove_offset(rows, shapes, courses, size, variance)
         uncertainty += restless * unrest.slow
     if spill := _spill(window, window.during[stage]):
-        uncertainty += (spill * layout.largest_of_point(change)) ** 2
+        ended = np.abs(window.block.phasors[window.after[0]] if window.after else before)
+        uncertainty += (spill * layout.largest_of_point(np.fmax(change, np.abs(ended - np.abs(rough))))) ** 2
     return np.where(count > 0, steady, np.nan), np.where(count > 0, uncertainty, variance)
 
 
@@ -171,8 +173,14 @@ def _spill(window: Window, rows: Rows) -> float:
     first_s, last_s = (timing.seconds(window.block.first_report + row) for row in (rows[0], rows[1] - 1))
     room_s = np.array([first_s - window.inception_s, (window.end_s or np.inf) - last_s])
     half_s = timing.filter_s / 2
-    if room_s.min() >= half_s - 3 * EDGE_DOUBT_CYCLES / timing.nominal_hz:
+    doubt_s = EDGE_DOUBT_CYCLES / timing.nominal_hz
+    # A lone report has no neighbour to vouch for it, and what it holds of the end makes the end look later.
+    is_slow = timing.filter_s * timing.rate_hz < 2  # the filters hardly overlap: nothing tells how much a report holds
+    is_doubtful = rows[1] - rows[0] == 1 and (room_s.min() if is_slow else room_s[1]) < half_s + doubt_s
+    if room_s.min() >= half_s - 3 * doubt_s and not is_doubtful:
         return 0
+    if is_slow:
+        return MOST_SPILL
     lobe_s = half_s * (M_CLASS_MAIN_LOBE if timing.filter_cycles > 2 * P_CLASS_FILTER_CYCLES else 1)
     return min(LEAST_SPILL + float(((1 - room_s / lobe_s).clip(0) ** 2).sum()) / 2, MOST_SPILL)
 

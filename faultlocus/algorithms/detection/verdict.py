@@ -8,9 +8,8 @@ from faultlocus.algorithms.detection import causes, names
 from faultlocus.algorithms.detection.layout import Layout
 from faultlocus.algorithms.detection.spans import Spans
 from faultlocus.algorithms.detection.step import measure_step
-from faultlocus.algorithms.detection.zone import DEAD_SHARE, MINOR_VOLTAGE_SHARE, ZoneChange, sequences
+from faultlocus.algorithms.detection.zone import DEAD_SHARE, MINOR_VOLTAGE_SHARE, TO_EARTH, ZoneChange, sequences
 from faultlocus.algorithms.window import Step, Verdict, Window
-from faultlocus.events import FaultType
 from faultlocus.grid.settings.detection import DetectionSettings
 from faultlocus.grid.site import Site
 from faultlocus.phasors import Floats, Quality
@@ -30,7 +29,6 @@ NO_CURRENT_SHARE = 0.01  # what a CT reads with its breaker open, over the load 
 RETURNING_VOLTAGE_MULTIPLE = 3  # an open phase floats at up to a third of its neighbours' voltage
 TAP_LOAD_ANSWER = 4  # load follows its voltage at most this many times as far
 
-_TO_EARTH: tuple[FaultType, ...] = ("AG", "BG", "CG")
 _BALANCED = ("ABC", "ABCG")
 
 
@@ -85,7 +83,7 @@ def _is_short_circuit(zone: ZoneChange) -> bool:
 
 def _is_resistor_to_earth(zone: ZoneChange) -> bool:
     resistive = zone.lag_deg is not None and abs(zone.lag_deg) < RESISTIVE_DEG
-    return bool(resistive and zone.level_v >= LOW_VOLTAGE_V and zone.has_current.all() and zone.fault_type in _TO_EARTH)
+    return bool(resistive and zone.level_v >= LOW_VOLTAGE_V and zone.has_current.all() and zone.fault_type in TO_EARTH)
 
 
 def _is_voltage_step(zone: ZoneChange) -> bool:
@@ -121,7 +119,7 @@ def _neutral_shift(zone: ZoneChange, settings: DetectionSettings) -> Verdict | N
     # The fault's resistance takes the rest of the faulted phase's voltage. So the shift opposes that voltage,
     # lagging by up to 90° if the network is capacitive, and leading a little behind an over-tuned coil.
     phase = int((-shift * np.exp(1j * np.radians(30)) * (zone.voltage - neutral).conj()).real.argmax())
-    return Verdict("fault", causes.NEUTRAL_SHIFT, _TO_EARTH[phase], abs(residual) if is_measurable else None)
+    return Verdict("fault", causes.NEUTRAL_SHIFT, TO_EARTH[phase], abs(residual) if is_measurable else None)
 
 
 def _switched_off(zone: ZoneChange) -> Verdict | None:
@@ -174,7 +172,7 @@ def _with_hindsight(
     tripped = window.after is not None and _zone_at(layout, window, window.after[1] - 1).is_interrupted
     is_reactive = zone.lag_deg is not None and zone.lag_deg > MOTOR_LAG_DEG
     if window.state == "final" and not tripped:
-        like_arc = zone.fault_type in _TO_EARTH and not is_reactive  # which may also lengthen and go out
+        like_arc = zone.fault_type in TO_EARTH and not is_reactive  # which may also lengthen and go out
         if zone.sag < INRUSH_SAG and not like_arc and _fades(layout, window, step):
             return Verdict("switching", causes.INRUSH)
         like_motor = is_reactive and zone.fault_type in _BALANCED and zone.change_a < MOTOR_LOAD_MULTIPLE * zone.load_a

@@ -14,9 +14,10 @@ DEAD_SHARE = 0.1  # of a voltage or current, below which it counts as switched o
 # A minor change is one that a load could cause.
 MINOR_VOLTAGE_SHARE = 0.03
 MINOR_CURRENT_SHARE = 0.3
+NO_ANGLES_RAD = 1e-6
 WEAKEST_SUPPLY = 0.18  # its impedance over the load's; field sags show 0.2 and more
 
-_TO_EARTH: tuple[FaultType, ...] = ("AG", "BG", "CG")
+TO_EARTH: tuple[FaultType, ...] = ("AG", "BG", "CG")
 _BETWEEN: tuple[FaultType, ...] = ("AB", "BC", "CA")
 _BETWEEN_AND_TO_EARTH: tuple[FaultType, ...] = ("ABG", "BCG", "CAG")
 
@@ -32,7 +33,7 @@ def fault_type_of(change: Complexes) -> FaultType:
     zero, positive, negative = sequences(change)
     earthed = abs(3 * zero) > 0.15 * np.abs(change).max()
     if between.min() < 0.25 * between.max():  # 0 for one phase to earth, at least 0.5 for the rest
-        return _TO_EARTH[(int(between.argmin()) + 2) % 3]
+        return TO_EARTH[(int(between.argmin()) + 2) % 3]
     # 0 for three phases, at least 0.5 for two. Either sequence may lead: the phases may be wired as A, C, B.
     if min(abs(negative), abs(positive)) < 0.3 * max(abs(negative), abs(positive)):
         return "ABCG" if earthed else "ABC"
@@ -50,6 +51,7 @@ class ZoneChange:
     current_change: Complexes
     has_current: Bools
     is_positive_sequence: bool
+    has_angles: bool  # False: the source gave magnitudes only, and the usual angles stand in
     load_a: float  # the largest current before, at any terminal
     passing_a: float  # the largest change at any one terminal
     at_generator: bool  # the net current stayed while a generator's changed
@@ -61,6 +63,9 @@ class ZoneChange:
         known = np.append(~np.isnan(before + during), False)  # so that ABSENT picks an unknown channel
         states = np.zeros((2, len(known)), complex)
         states[:, known] = before[known[:-1]], during[known[:-1]]
+        has_angles = bool(np.abs(np.angle(states * states.sum().conj())[states != 0]).max(initial=0) > NO_ANGLES_RAD)
+        if not has_angles:
+            states[:, :-1] = np.abs(states[:, :-1]) * _usual_angles(layout)
         voltages = known[:-1] & ~layout.is_current
         magnitudes = np.abs(states[:, :-1][:, voltages])
         magnitudes = magnitudes[:, magnitudes.max(axis=0) > DEAD_BUS_SHARE * magnitudes.max(initial=0)]
@@ -74,7 +79,17 @@ class ZoneChange:
             voltage, only_positive = states[:, bus], bool(layout.is_positive_sequence[bus.max()])
             has_current = np.zeros(3, bool)
             return cls(
-                voltage[0], voltage[1] - voltage[0], nothing, nothing, has_current, only_positive, 0, 0, False, shares
+                voltage[0],
+                voltage[1] - voltage[0],
+                nothing,
+                nothing,
+                has_current,
+                only_positive,
+                has_angles,
+                0,
+                0,
+                False,
+                shares,
             )
 
         power = [_power_change(states, terminal) for terminal in terminals]
@@ -94,6 +109,7 @@ class ZoneChange:
             current_change=change,
             has_current=known[main.currents],
             is_positive_sequence=bool(layout.is_positive_sequence[main.currents.max()]),
+            has_angles=has_angles,
             load_a=float(max(np.abs(flows[:, 0]).max(), np.abs(net[0]).max())),
             passing_a=float(changes_a.max()),
             at_generator=bool(changes_a[generators].max(initial=0) > 2 * np.abs(change).max()),
@@ -185,11 +201,18 @@ class ZoneChange:
     def fault_type(self) -> FaultType | None:
         if self.is_positive_sequence:
             return None
-        if self.has_current.all():
-            return fault_type_of(self.current_change)
-        if self.voltage.all():
-            return fault_type_of(self.voltage_change)
-        return fault_type_of(self.current_change) if self.has_current.any() else None
+        by_voltage = self.voltage.all() and not self.has_current.all()
+        if not (by_voltage or self.has_current.any()):
+            return None
+        fault_type = fault_type_of(self.voltage_change if by_voltage else self.current_change)
+        # Only angles tell whether a fault between phases also goes to earth.
+        return fault_type if self.has_angles or fault_type in (*TO_EARTH, "ABC") else None
+
+
+def _usual_angles(layout: Layout) -> Complexes:
+    """[channel]: balanced phases, with currents that lag as a fault's on a feeder does."""
+    angles: Complexes = np.exp(-1j * (2 * np.pi / 3 * layout.phases + np.pi / 4 * layout.is_current))
+    return angles
 
 
 def _relative_change(states: Complexes) -> float:

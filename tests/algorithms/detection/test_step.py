@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from faultlocus.algorithms.detection import causes, measure_step
-from faultlocus.algorithms.detection.flicker import flicker_of
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.phasors import Quality
 from faultlocus.simulators.scenarios import LAB, Fault, Simulator, random_fault
@@ -18,6 +17,7 @@ from tests.algorithms.detection.scripted import (
     reports,
     site,
     to_earth,
+    verdict_of,
     windows_of,
     without,
 )
@@ -65,15 +65,27 @@ def test_a_slow_offset_is_taken_out(simulator):
     assert np.abs(np.abs(final.during[head] / run.steady[1][head]) - 1).max() < 3e-4
 
 
+@pytest.mark.parametrize("breaker", [None, "Line.breaker"])
 @pytest.mark.parametrize(("duration_s", "tolerance"), [(0.3, 0.002), (0.1, 0.05)])
-def test_m_class_pmus(simulator, duration_s, tolerance):
+def test_m_class_pmus(simulator, duration_s, tolerance, breaker):
     m_class = simulator.site.model_copy(update={"pmu_class": "M"})
-    fault = Fault("Line.m10", 0.4, "AG", 1, at_s=0.607, duration_s=duration_s)
+    fault = Fault("Line.m10", 0.4, "AG", 1, at_s=0.607, duration_s=duration_s, breaker=breaker)
     run = Simulator(MeteredNetwork(m_class, simulator.grid.network), rate_hz=60).run(fault, seconds=1.5)
     (window,) = finals_of(m_class, run.block)
     step = measure_step(m_class, window)
     assert abs(step.during[3]) == pytest.approx(abs(run.steady[1][3]), rel=tolerance)
     assert rms([errors_of(step, *run.steady[:2])]) < 1.5
+
+
+@pytest.mark.parametrize("pmu_class", ["P", "M"])
+@pytest.mark.parametrize("at_s", [1.0, 1.011, 1.022])
+def test_a_quick_trip_between_slow_reports_is_a_fault_with_wide_noise(simulator, pmu_class, at_s):
+    slow = simulator.site.model_copy(update={"pmu_class": pmu_class})
+    fault = Fault("Line.m10", 0.4, "BG", 10, at_s=at_s, duration_s=0.055, breaker="Line.breaker")
+    run = Simulator(MeteredNetwork(slow, simulator.grid.network), rate_hz=30).run(fault, seconds=2.2)
+    (window,) = finals_of(slow, run.block)
+    assert verdict_of(slow, window).kind == "fault"
+    assert rms([errors_of(measure_step(slow, window), *run.steady[:2])]) < 3
 
 
 def test_wandering_load_counts_as_noise():
@@ -97,10 +109,9 @@ def test_an_arc_is_read_at_one_instant_and_its_flicker_is_measured():
     assert -step.change[0] / step.change[3] == pytest.approx(SOURCE_OHM, rel=3e-3)
     assert (VOLTS[0] / step.change[3]).imag == pytest.approx(3, abs=0.01)
     assert step.change_noise[3] < 1e-3 * abs(step.change[3])
-    assert 0.01 < flicker_of(window, 0, step) < 0.15
+    assert 0.01 < step.flicker < 0.15
 
-    steady = finals_of(SITE, reports(STEPS))[0]
-    assert flicker_of(steady, 0, measure_step(SITE, steady)) < 1e-3
+    assert measure_step(SITE, finals_of(SITE, reports(STEPS))[0]).flicker < 1e-3
 
 
 def test_channels_that_are_left_out_are_named():

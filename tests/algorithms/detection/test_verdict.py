@@ -87,6 +87,13 @@ def test_inrush_fades_and_a_motor_runs_up():
     assert verdict_on(drawing(300 * np.exp(-1.3j) * BALANCED), (1.1, NORMAL)).cause == causes.MOTOR_START
 
 
+def test_magnitudes_alone_still_tell_a_fault_from_a_sag():
+    block = reports([(0.5, to_earth(B)), (0.6, NORMAL), (1.5, constant_power(0.7)), (1.6, NORMAL)], 2)
+    block.phasors[:] = np.abs(block.phasors)
+    fault, sag = (verdict_of(SITE, window) for window in finals_of(SITE, block))
+    assert (fault.kind, fault.fault_type, sag.kind) == ("fault", "BG", "external")
+
+
 def test_one_wild_report_is_an_outlier_and_never_a_provisional_fault():
     block = reports()
     block.phasors[60, 3] *= 30
