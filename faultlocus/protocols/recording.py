@@ -18,7 +18,7 @@ AngleUnit = Literal["deg", "rad"]
 DecimalSign = Literal["point", "comma"]
 
 NS_PER_S = 1_000_000_000
-CHUNK_VALUES = 250_000  # read at a time: enough for NumPy to pay, and a few tens of megabytes as text cells
+CHUNK_VALUES = 250_000  # read at a time: enough for NumPy to pay, and only a few megabytes
 LARGEST_VALUE = 1e9  # no network has such volts or amperes: it is some program's mark for "no value"
 
 

@@ -181,6 +181,11 @@ def test_rectangular_phasors(path, marks):
     assert_reads_right(save(path, table([name + mark for name in NAMES for mark in marks], TRUTH.view(float))))
 
 
+def test_magnitudes_alone_get_an_angle_of_0_and_a_warning(path):
+    assert_reads_right(save(path, table([f"{name} RMS" for name in NAMES], np.abs(TRUTH))), truth=np.abs(TRUTH))
+    assert "read as RMS magnitudes" in opened(path).warnings[0]
+
+
 def test_radians_kilovolts_and_angles_before_magnitudes(path):
     headings = [*(f"{name} angle" for name in NAMES), *(f"{name} magnitude [kV]" for name in NAMES)]
     assert_reads_right(save(path, table(headings, np.hstack([np.angle(TRUTH), np.abs(TRUTH) / 1000]))))
@@ -205,7 +210,7 @@ def test_many_stations_in_one_file_each_with_its_status(path):
 
 @pytest.mark.parametrize("by_tag", [False, True])
 def test_a_historians_long_form_in_any_order_and_many_batches(path, monkeypatch, by_tag):
-    monkeypatch.setattr(text_rows, "CHUNK_VALUES", 1000)
+    monkeypatch.setattr(text_rows, "BATCH_CELLS", 1000)
     monkeypatch.setattr(spool, "CHUNK_VALUES", 600)
     rows = [
         f"{tag},{moment.isoformat()},{value},{'deg' if 'Angle' in tag else 'V'},Good"
@@ -273,7 +278,7 @@ def test_what_is_ambiguous_is_refused_with_the_option_that_settles_it(path, opti
         (phasor_csv(TRUTH, stamp=lambda m: f"{m.timestamp() * 1e9:.5E}"), "rounded the times"),
         (phasor_csv(TRUTH, stamp=lambda m: f"{m:%Y-02-31 %T.%f}"), "line 2.*no valid time"),
         (re.sub(r"\.(?=\d{5}\b)", ",", CLEAN), "line 2.*25 cells, but 13 headings"),
-        (table(NAMES, np.abs(TRUTH)), "too few for waveforms"),
+        (table(NAMES, waveforms(HEALTHY, np.arange(150) / 1000)), "too few for waveforms"),
         (phasor_csv(TRUTH, rate_hz=10), "--nominal-hz"),
     ],
     ids=range(9),

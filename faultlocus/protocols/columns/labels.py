@@ -126,6 +126,15 @@ def pair_up(columns: Sequence[Column], spellings: Sequence[Spelling]) -> list[Pa
     return sorted(pairs, key=lambda pair: min(pair.first, pair.second))
 
 
+def magnitudes_of(columns: Sequence[Column]) -> list[Pair]:
+    """For a file with no angles: each column stands for both halves."""
+    return [
+        Pair(re.sub(rf"(?<=\w)[\W_]+(?:{MAGNITUDE})$", "", column.name, flags=re.I), place, place, is_polar=True)
+        for place, column in enumerate(columns)
+        if not STATUS.search(column.name)
+    ]
+
+
 def _stems(name: str, marks: str) -> Iterator[str]:
     """The name without each mark in it, from the last to the first, and with a unit's letter before without."""
     for mark in sorted(re.finditer(marks, name, re.I), key=lambda mark: (not mark[0], -mark.start())):

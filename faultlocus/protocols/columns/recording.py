@@ -17,12 +17,14 @@ from faultlocus.protocols.columns.labels import (
     TERSE_SPELLINGS,
     Column,
     Pair,
+    magnitudes_of,
     pair_up,
 )
 from faultlocus.protocols.columns.window_mark import PARTS
 from faultlocus.protocols.recording import LARGEST_VALUE, Chunk, Hints, Nanoseconds, Recording, Signal, settle
 
 FASTEST_PMU_HZ = 250
+FASTEST_RMS_LOG_HZ = 120  # two values a cycle; a waveform needs four
 FREQUENCY = re.compile(r"freq|frec|(?:^|[\W_])(?:fq?|hz)(?:$|[\W_])", re.IGNORECASE)
 ALL_FLAGS = sum(Quality)
 STAT_VALIDITY_AND_CLOCK = 0xE000  # historians put codes of their own in the lower bits
@@ -89,7 +91,7 @@ class ColumnRecording(Recording):
 
     def _find_pairs(self) -> list[Pair]:
         if self.rate_hz <= FASTEST_PMU_HZ:
-            return pair_up(self._columns, PLAIN_SPELLINGS + TERSE_SPELLINGS)
+            return pair_up(self._columns, PLAIN_SPELLINGS + TERSE_SPELLINGS) or self._lone_magnitudes()
         # A relay may store a few phasors beside its waveforms. The waveforms are the better source.
         pairs = pair_up(self._columns, PLAIN_SPELLINGS)
         paired = {place for pair in pairs for place in (pair.first, pair.second)}
@@ -97,13 +99,26 @@ class ColumnRecording(Recording):
         waveforms = sum(bool(c.quantity or re.fullmatch(r"[vui]_?l?[abc123]", c.name, re.I)) for c in others)
         return [] if waveforms >= 3 else pairs
 
+    def _lone_magnitudes(self) -> list[Pair]:
+        """A historian's RMS values are too slow for waveforms and never negative."""
+        rows = next(self._plausible_rows(range(len(self._columns))), None)
+        if (
+            self.rate_hz > FASTEST_RMS_LOG_HZ
+            or rows is None
+            or 2 * (rows[1] < 0).any(axis=0).sum() >= len(self._columns)
+        ):
+            return []
+        self.warn("no column pairs up with an angle, so all are read as RMS magnitudes with an angle of 0")
+        return magnitudes_of(self._columns)
+
     def _as_one_column(self, pair: Pair) -> Column:
         first = self._columns[pair.first]
         shared = [pair.name.rpartition(":")[2]] if ":" in pair.name else []
         return replace(first, name=pair.name, aliases=(first.name, *first.aliases, *shared))
 
     def _settle_angle_units(self, hints: Hints) -> None:
-        open_pairs = [pair for pair in self._pairs if pair.is_polar and not self._columns[pair.second].angle_unit]
+        open_pairs = [pair for pair in self._pairs if pair.is_polar and pair.first != pair.second]
+        open_pairs = [pair for pair in open_pairs if not self._columns[pair.second].angle_unit]
         if not open_pairs:
             return
         places = [pair.second for pair in open_pairs]
@@ -149,6 +164,7 @@ class ColumnRecording(Recording):
         for column, pair in enumerate(pairs):
             first, second = firsts[:, column] * self._columns[pair.first].rms_scale, seconds[:, column]
             if pair.is_polar:
+                second = second * (pair.first != pair.second)
                 turn = FULL_TURNS[self._columns[pair.second].angle_unit or "deg"]
                 phasors[:, column] = np.where(first < 0, np.nan, first) * np.exp(2j * np.pi / turn * second)
             else:

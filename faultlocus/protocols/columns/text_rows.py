@@ -9,14 +9,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
+from operator import methodcaller
 from pathlib import Path
 
 import numpy as np
 
 from faultlocus.errors import InputError
 from faultlocus.phasors import Floats
-from faultlocus.protocols.recording import CHUNK_VALUES, DecimalSign
+from faultlocus.protocols.recording import DecimalSign
 
+BATCH_CELLS = 60_000  # about 5 MB as text cells, which each open file may hold
 LONGEST_LINE = 1_000_000  # some 50,000 columns
 NO_VALUE = re.compile(
     r"|-+|[—–?]|#?n/?a|[+-]?nan|null|none|nil|no ?data|missing|bad|#\w+[!?]|[+-]?inf\w*", re.IGNORECASE
@@ -30,9 +32,30 @@ GROUPED: dict[DecimalSign, re.Pattern[str]] = {
 
 @dataclass(frozen=True)
 class Batch:
+    table: "TextTable"
     first_line: int  # counted from 1
-    rows: list[list[str]]
+    lines: list[str]
     share_read: float
+
+    @property
+    def rows(self) -> list[list[str]]:
+        try:
+            return list(split_rows(self.lines, self.table.delimiter))
+        except csv.Error as error:
+            place = f"{self.table.path}, from line {self.first_line}"
+            raise InputError(f"{place}: {error}. Is a quotation mark left open?") from None
+
+    def plain_numbers(self, width: int, places: Sequence[int]) -> Floats | None:
+        """The quick way to [row, place], for lines that are all `width` unquoted cells with plain numbers there."""
+        delimiter = self.table.delimiter
+        if delimiter == " " or '"' in "".join(self.lines):
+            return None
+        if set(map(methodcaller("count", delimiter), self.lines)) != {width - 1}:
+            return None
+        try:
+            return np.loadtxt(self.lines, delimiter=delimiter, usecols=places, comments=None, ndmin=2)
+        except ValueError:
+            return None
 
 
 @dataclass(frozen=True)
@@ -47,16 +70,15 @@ class TextTable:
         with self.path.open("rb") as file:
             file.seek(self.first_byte)
             text = io.TextIOWrapper(file, self.encoding, errors="replace")
-            rows = split_rows(iter(partial(text.readline, LONGEST_LINE), ""), self.delimiter)
-            line = skipped_lines + 1
+            lines, line = iter(partial(text.readline, LONGEST_LINE), ""), skipped_lines + 1
             try:
-                for _ in islice(rows, skipped_lines):
+                for _ in islice(split_rows(lines, self.delimiter), skipped_lines):
                     pass
-                while batch := list(islice(rows, max(1, CHUNK_VALUES // width))):
-                    yield Batch(line, batch, file.tell() / size)
+                while batch := list(islice(lines, max(1, BATCH_CELLS // width))):
+                    yield Batch(self, line, batch, file.tell() / size)
                     line += len(batch)
             except (csv.Error, UnicodeError) as error:
-                raise InputError(f"{self.path}, from line {line}: {error}. Is a quotation mark left open?") from None
+                raise InputError(f"{self.path}, from line {line}: {error}") from None
 
 
 def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from faultlocus.errors import InputError
 from faultlocus.phasors import Floats
-from faultlocus.protocols.columns.recording import ColumnRecording
+from faultlocus.protocols.columns.recording import FASTEST_RMS_LOG_HZ, ColumnRecording
 from faultlocus.protocols.columns.text_rows import TextTable, read_numbers
 from faultlocus.protocols.columns.window_mark import read_window_mark
 from faultlocus.protocols.comtrade.configuration import parse_configuration
@@ -21,7 +21,6 @@ LEADING_FIELDS = 2  # the sample's number and its stamp
 ABSENT_IN_TEXT = (99_999, 999_999)  # of 1999 and of 1991
 LARGEST_LEADING = 1e18
 STAMP_WRAP = 2**32
-FASTEST_LOG_HZ = 120  # between their waveforms, recorders log RMS values at up to two a cycle
 LONGEST_RECORD_NS = 366 * 86_400 * NS_PER_S
 
 
@@ -95,7 +94,7 @@ class ComtradeRecording(ColumnRecording):
         errors_ns = stamped_ns - elapsed_ns
         for row in np.flatnonzero(np.isin(positions, lasts[:-1]) & (stamped_ns > 0)):
             stretch, shift_ns = stretches[row], errors_ns[row]
-            if rates_hz[stretch - 1 : stretch + 1].min() > FASTEST_LOG_HZ:
+            if rates_hz[stretch - 1 : stretch + 1].min() > FASTEST_RMS_LOG_HZ:
                 # The waveform runs on, so only this one step is taken from the stamps, which may drift.
                 shift_ns += shifts_ns[stretch - 1] - errors_ns[max(0, row - 1)]
             if abs(shift_ns) < 2 * NS_PER_S / rates_hz.min():

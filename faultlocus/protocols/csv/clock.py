@@ -76,8 +76,8 @@ def _written_clock(sheet: Sheet, hints: Hints) -> Clock | None:
 
     def stamps(rows: Rows) -> list[str]:
         if len(places) == 1:
-            return [row[places[0]].strip(" \t'") for row in rows]
-        return [form.format(*(row[place].strip(" \t'") for place in places)) for row in rows]
+            return [row[places[0]].strip(" \t\n'") for row in rows]
+        return [form.format(*(row[place].strip(" \t\n'") for place in places)) for row in rows]
 
     days = dict.fromkeys(map(date_of, stamps(sheet.sample)))
     order = hints.date_order or ("ymd" if not clocks else date_order_of(days))

@@ -13,7 +13,7 @@ from faultlocus.errors import InputError
 from faultlocus.phasors import Floats
 from faultlocus.protocols.columns.labels import STATUS, Column, column_from, is_unit
 from faultlocus.protocols.columns.recording import ColumnRecording
-from faultlocus.protocols.columns.text_rows import read_numbers
+from faultlocus.protocols.columns.text_rows import Batch, read_numbers
 from faultlocus.protocols.columns.window_mark import read_window_mark
 from faultlocus.protocols.csv.clock import NO_TIME, find_clock
 from faultlocus.protocols.csv.sheet import NUMBER, survey
@@ -165,26 +165,36 @@ class CsvRecording(ColumnRecording):
         return times_ns, values
 
     def _parse(self, places: Sequence[int]) -> Iterator[tuple[Nanoseconds, Floats, list[list[str]]]]:
-        """The sound rows of each batch: their times, the numbers in some columns, and their cells."""
+        """The sound rows of each batch: their times, the numbers in some columns, and their leading cells."""
         sheet, width = self._sheet, len(self._sheet.headings)
+        last_text = max(*self._clock.places, *self._tag_places, 0)
         for batch in sheet.table.batches(width, sheet.skipped_lines):
-            rows, lines = [], []
-            for line, row in enumerate(batch.rows, batch.first_line):
-                if len(row) == width or (len(row) >= sheet.least_width and not "".join(row[width:]).strip()):
-                    rows.append(row if len(row) >= width else row + [""] * width)
-                    lines.append(line)
-                elif "".join(row).strip(" \t\x1a\0"):
-                    self.warn(f"left out line {line} and any like it: {len(row)} cells, not {width}", topic="width")
-            times_ns = self._clock.read(rows)
-            for row_number in np.flatnonzero(times_ns == NO_TIME):
-                if "".join(rows[row_number]).strip():
-                    stamp = rows[row_number][self._clock.places[0]][:40]
-                    self.warn(f"left out line {lines[row_number]} and any like it: {stamp!r} is no time", topic="time")
-            kept = np.flatnonzero(times_ns != NO_TIME).tolist()
-            rows, lines = [rows[row] for row in kept], [lines[row] for row in kept]
             self.share_read = batch.share_read
+            if sheet.decimal == "point" and (values := batch.plain_numbers(width, places)) is not None:
+                rows = [line.split(sheet.table.delimiter, last_text + 1) for line in batch.lines]
+                if ((times_ns := self._clock.read(rows)) != NO_TIME).all():
+                    yield times_ns, values, rows
+                    continue
+            times_ns, rows, lines = self._sound_rows(batch)
             if rows:
-                yield times_ns[kept], np.column_stack([self._numbers(rows, lines, place) for place in places]), rows
+                yield times_ns, np.column_stack([self._numbers(rows, lines, place) for place in places]), rows
+
+    def _sound_rows(self, batch: Batch) -> tuple[Nanoseconds, list[list[str]], list[int]]:
+        """The times, cells and line numbers of the rows that are whole and have a time."""
+        width, rows, lines = len(self._sheet.headings), [], []
+        for line, row in enumerate(batch.rows, batch.first_line):
+            if len(row) == width or (len(row) >= self._sheet.least_width and not "".join(row[width:]).strip()):
+                rows.append(row if len(row) >= width else row + [""] * width)
+                lines.append(line)
+            elif "".join(row).strip(" \t\x1a\0"):
+                self.warn(f"left out line {line} and any like it: {len(row)} cells, not {width}", topic="width")
+        times_ns = self._clock.read(rows)
+        for number in np.flatnonzero(times_ns == NO_TIME):
+            if "".join(rows[number]).strip():
+                stamp = rows[number][self._clock.places[0]][:40]
+                self.warn(f"left out line {lines[number]} and any like it: {stamp!r} is no time", topic="time")
+        kept = np.flatnonzero(times_ns != NO_TIME).tolist()
+        return times_ns[kept], [rows[number] for number in kept], [lines[number] for number in kept]
 
     def _numbers(self, rows: list[list[str]], lines: list[int], place: int) -> Floats:
         cells, heading = list(map(itemgetter(place), rows)), self._sheet.headings[place]

@@ -15,6 +15,7 @@ from faultlocus.protocols.stamps import is_clock, is_date
 from faultlocus.protocols.text import decode_text, detect_encoding
 
 SAMPLED_BYTES = 1_000_000
+SURVEYED_BYTES = 150_000  # of those, unless the lines are so long that this is too few of them
 SAMPLED_CELLS = 20_000
 TYPICAL_ROWS = 200  # at the end of the sample, which show what a row of data looks like
 LONGEST_HEADING = 300
@@ -52,6 +53,7 @@ def survey(path: Path, hints: Hints) -> Sheet:
     lines = decode_text(raw, encoding).split("\n")
     if len(raw) == SAMPLED_BYTES:
         lines.pop()
+    lines = lines[: max(2 * TYPICAL_ROWS, len(lines) * SURVEYED_BYTES // len(raw))]
     try:
         delimiter = _delimiter(lines)
         rows = [[cell.strip() for cell in row] for row in split_rows(lines, delimiter)]
