@@ -1,5 +1,6 @@
 """What `faultlocus analyze` shows and writes."""
 
+import io
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +16,7 @@ from faultlocus.cli.terminal import printable
 from faultlocus.errors import InputError
 from faultlocus.events import Event
 from faultlocus.offline import Analysis, Finding
-from faultlocus.recordings.export import events_csv, window_comtrade, window_csv
+from faultlocus.recordings.export import events_csv, sequence_block, window_comtrade, window_csv
 from faultlocus.recordings.guess import Guess
 from faultlocus.service.console.wording import describe
 
@@ -42,6 +43,8 @@ def print_table(events: Sequence[Event]) -> None:
         lines = [describe(event), *_agreement(event), *(f"Note: {warning}" for warning in event.warnings)]
         lasted = "" if event.duration_ms is None else f"{event.duration_ms:.0f} ms"
         table.add_row(f"{event.time:%Y-%m-%d %H:%M:%S.%f}"[:-3], event.kind, lasted, "\n".join(map(printable, lines)))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's code page
     # In a pipe, a row stays on one line for grep.
     Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200).print(table)
 
@@ -87,7 +90,8 @@ class Outputs:
         if self._export:
             for suffix, encode in ((".cff", window_comtrade), (".csv", window_csv)):
                 self._write(
-                    self._export / (finding.event.id + suffix), encode(self._analysis.site, finding.window.block)
+                    self._export / (finding.event.id + suffix),
+                    encode(self._analysis.site, sequence_block(finding.window)),
                 )
 
     def finish(self, events: Sequence[Event]) -> None:

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from faultlocus.algorithms.window import Window
 from faultlocus.events import Event, rfc3339
 from faultlocus.grid.site import Channel, Site
 from faultlocus.phasors import Block, Floats
@@ -46,6 +47,18 @@ EVENT_COLUMNS: dict[str, Callable[[Event], Cell]] = {
 
 def events_csv(events: Iterable[Event]) -> bytes:
     return _csv([list(EVENT_COLUMNS), *([cell(event) for cell in EVENT_COLUMNS.values()] for event in events)])
+
+
+def sequence_block(window: Window) -> Block:
+    """What to export of a window. A reclose is understood only with the earlier faults of its sequence."""
+    timing = window.block.timing
+    blocks = [each.block for each in (*window.earlier, window) if each.block.timing == timing]
+    first, stop = min(block.first_report for block in blocks), max(block.next_report for block in blocks)
+    whole = Block.of(timing, first, np.full((stop - first, window.block.phasors.shape[1]), np.nan, dtype=complex))
+    for block in blocks:
+        rows = slice(block.first_report - first, block.next_report - first)
+        whole.phasors[rows], whole.quality[rows] = block.phasors, block.quality
+    return whole
 
 
 def window_comtrade(site: Site, block: Block) -> bytes:

@@ -9,7 +9,7 @@ from faultlocus.events import Event, Location
 from faultlocus.grid.site import Site
 from faultlocus.offline import Analysis, analyze
 from faultlocus.phasors import Block, Quality, Timing
-from faultlocus.recordings.export import events_csv, window_comtrade, window_csv
+from faultlocus.recordings.export import events_csv, sequence_block, window_comtrade, window_csv
 from faultlocus.simulators.frames import recording
 from faultlocus.simulators.scenarios import FIELD, Fault, Simulator
 from tests.recordings.samples import START, START_S, drifting, opened, read_whole
@@ -73,6 +73,19 @@ def test_analysing_an_exported_window_gives_the_same_answer(tmp_path, encode, fa
     assert (again.id, again.fault_type, again.location.element) == (first.id, fault.fault_type, first.location.element)
     assert again.location.distance_m == pytest.approx(first.location.distance_m, abs=0.5)
     assert again.current_a == pytest.approx(first.current_a, rel=1e-3)
+
+
+@FORMATS
+def test_the_export_of_a_reclose_brings_its_sequence(tmp_path, encode):
+    simulator = Simulator.of()
+    run = simulator.run(Fault("Line.m5", 0.4, "AG", 1.0, breaker="Line.breaker", dead_times_s=(2,), permanent=True))
+    (path := tmp_path / "run.c37").write_bytes(recording(simulator.site, run.block, run.frequency_hz))
+    *_, last = (f for f in Analysis(simulator.site, [opened(path)]).findings(compare=False) if f.event.kind == "fault")
+    assert last.window.earlier
+    (exported := tmp_path / "window").write_bytes(encode(simulator.site, sequence_block(last.window)))
+    (again,) = (event for event in analyze(simulator.site, [exported], compare=False) if event.id == last.event.id)
+    assert (again.kind, again.incident) == ("fault", last.event.incident)
+    assert again.location.distance_m == pytest.approx(last.event.location.distance_m, abs=0.5)
 
 
 def test_no_cell_of_the_event_list_is_a_formula_and_numbers_stay_numbers():

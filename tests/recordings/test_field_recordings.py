@@ -58,7 +58,7 @@ def test_one_measuring_point_lists_the_faulted_branch_among_others():
 def test_an_arcing_fault_of_35_amperes_under_load():
     (fault,) = faults(folder_events("atp-arcing", "*.csv"))
     assert fault.fault_type == "AG"
-    assert fault.time.timestamp() == pytest.approx(0.3, abs=0.015)
+    assert fault.time.timestamp() == pytest.approx(0.3, abs=0.01)
 
 
 def test_a_frequency_dip_with_missing_rows_is_no_fault():
