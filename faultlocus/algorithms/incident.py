@@ -39,6 +39,8 @@ def episodes(window: Window, examine: Examine) -> list[Episode]:
             continue
         burning = [episode.places[-1] for episode in faults if episode.places]
         same = next((episode for episode in faults if episode.is_at(finding.place)), None)
+        if not faults and finding.place and not finding.is_confirmed:
+            continue  # such as the inrush when a supply returns
         if not faults:
             found.append(Episode(stage, {stage: finding}))
         elif not burning:

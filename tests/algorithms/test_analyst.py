@@ -293,3 +293,35 @@ def test_a_method_that_fails_costs_only_its_own_answer(demo, monkeypatch):
 def test_an_unknown_method_is_refused_with_the_nearest_name(demo):
     with pytest.raises(InputError, match="Did you mean 'cutset'"):
         Analyst(demo.site, demo.grid, "cutsets")
+
+
+@pytest.fixture(scope="module")
+def far_ends(demo):
+    """Only the voltages at the ends of the branches."""
+    return variant(demo, measurements=[each.model_dump() for each in demo.site.measurements[4:] if each.voltage])
+
+
+def test_with_no_current_from_the_source_a_bolted_fault_is_not_taken_for_an_interruption(far_ends):
+    run = far_ends.run(Fault("Line.m5", 0.5, "BG", 0.01), conditions=FIELD, seed=1)
+    (event,) = faults_of(far_ends, run)
+    assert_located(event, run.truth, far_ends.grid, within_m=100)
+
+
+def test_with_no_current_from_the_source_a_sag_says_that_it_may_be_a_fault(far_ends):
+    (event,) = events_of(far_ends, far_ends.run(Sag(0.6), conditions=FIELD, seed=1))
+    assert event.kind == "external"
+    assert "A fault upstream of the PMUs would look the same" in event.warnings[0]
+
+
+def test_regulators_that_have_all_run_to_their_limit_are_not_blamed_on_a_channel(demo):
+    runaway = NetworkState(taps={f"Transformer.reg_{phase}": -16 for phase in "abc"})
+    run = demo.run(TRUNK_FAULT, conditions=replace(FIELD, state=runaway), seed=1)
+    (event,) = faults_of(demo, run)
+    assert (event.warnings, event.excluded) == ([], [])
+    assert_located(event, run.truth, demo.grid, within_m=40)
+
+
+def test_a_balanced_fault_larger_than_an_unmeasured_inverter_is_not_taken_for_its_trip(demo):
+    head = variant(demo, measurements=[each.model_dump() for each in demo.site.measurements[:2]])
+    run = head.run(Fault("Line.n5", 0.9, "ABC", 55), conditions=FIELD, seed=1)
+    assert [event.fault_type for event in faults_of(head, run)] == ["ABC"]

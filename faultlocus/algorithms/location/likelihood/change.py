@@ -34,9 +34,7 @@ class Change:
         self.error = priors.passing_errors(self.model, step, point.trust)
         self.across_before_v = self.flow.across_devices(self.flow.voltages_v)
         self.level_a = self.moved_by_level_a(self.across_before_v, self.flow.model_s)
-        is_source = np.array([inlet.kind == "source" for inlet in self.model.inlets], bool)
-        # The inlets that are sources with no usable CT around them.
-        self.open_sources: Indices = np.flatnonzero(is_source & (self.error[self.model.passing.inlet][::2] == 0))
+        self.open_sources = priors.open_sources(self.model, step)
 
     def errors_with(self, source_change_pu: Floats | float) -> Floats:
         error = self.error.copy()

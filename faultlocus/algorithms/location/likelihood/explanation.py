@@ -1,5 +1,6 @@
 """The best account of one step at one operating point: a harmless rival, or a current drawn on a line."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +18,8 @@ from faultlocus.events import FaultType
 
 # A fault has up to seven numbers to fit with, and is far rarer than its rivals. It must beat them by this χ².
 OVER_A_DEVICE, OVER_NOTHING = 15, 30
+MINOR_SAG_PU = 0.03
+LIGHT_SAG_PU = 0.1  # networks are planned so that no load causes more
 
 
 @dataclass(frozen=True)
@@ -40,11 +43,17 @@ class Explanation:
         rival = best_rival(self.survey)
         if rival.chi2 >= self.survey.chi2 + (OVER_A_DEVICE if rival.cause else OVER_NOTHING):
             return None
-        if rival.cause == causes.UPSTREAM_SAG and self.survey.fits and self.fit.fits:
-            # With no CT towards the source, only small differences between the voltages tell the two apart.
+        # The survey's errors grow with the sag, so under a deep one a rival may pass only by their grace.
+        has_open_sources = len(self.survey.change.open_sources) > 0
+        least_sag_pu = MINOR_SAG_PU if has_open_sources else LIGHT_SAG_PU if rival.cause else math.inf
+        if self.survey.sag_pu < least_sag_pu or not (self.survey.fits and self.fit.fits):
+            return rival
+        if has_open_sources:
+            # With no CT towards the source, only small differences between the voltages speak for a fault.
             free = fit_fault(self.survey, self.fit.modes, self._question.most_rounds, frees_sources=True)
-            return rival if free.weights.residual @ free.weights.residual <= highest_chi2(free.freedom) else None
-        return rival
+            if free.weights.residual @ free.weights.residual <= highest_chi2(free.freedom):
+                return Rival(rival.chi2, causes.SAG_OF_UNKNOWN_ORIGIN)
+        return None
 
     @cached_property
     def fault_type(self) -> FaultType | None:

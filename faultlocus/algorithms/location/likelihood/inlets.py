@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from faultlocus.algorithms.location.likelihood.flow import Flow
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import EARTH, Element, Network
-from faultlocus.phasors import Complexes, Indices
+from faultlocus.phasors import Bools, Complexes, Indices
 
 LONGEST_JOINT_M = 3  # a line this short is a link within a substation
 
@@ -33,6 +33,9 @@ class Inlet:
     unit_a: Complexes
     channels: tuple[int, ...]  # the currents that measure it; none, if it is not cut off by CTs
     is_generation: bool = False  # behind it are generators and no loads
+
+    def is_measured(self, usable: Bools) -> bool:
+        return bool(self.channels) and all(usable[channel] for channel in self.channels)
 
 
 class Zones:

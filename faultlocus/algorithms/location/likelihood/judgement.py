@@ -6,11 +6,10 @@ import math
 import numpy as np
 
 from faultlocus.algorithms.detection import causes
-from faultlocus.algorithms.location.likelihood.explanation import Explanation
+from faultlocus.algorithms.location.likelihood.explanation import LIGHT_SAG_PU, Explanation
 from faultlocus.algorithms.location.likelihood.suspects import Suspect
 from faultlocus.algorithms.window import Verdict
 
-LIGHT_SAG_PU = 0.1  # networks are planned so that no load causes more
 STILL_PU = 0.003
 RESISTIVE_RAD = math.radians(12)
 CLEAR_CHI2 = 100  # with less, the angle of a small current is too unsure to tell a fault from a load
@@ -67,7 +66,9 @@ def _harmless(
     if plain.kind == "fault" and lacks_a_current and sag_pu >= STILL_PU:
         return None
     if cause:
-        return Verdict("external" if cause == causes.UPSTREAM_SAG else "switching", cause)
+        return Verdict(
+            "external" if cause in (causes.UPSTREAM_SAG, causes.SAG_OF_UNKNOWN_ORIGIN) else "switching", cause
+        )
     if culprits and sag_pu < STILL_PU:
         return Verdict("data", causes.CLOCK_JUMP)
     if plain.kind != "external" and _generation_changed(explanation) and sag_pu < LIGHT_SAG_PU:

@@ -17,7 +17,7 @@ from faultlocus.algorithms.location.likelihood.judgement import is_light_load, j
 from faultlocus.algorithms.location.likelihood.model import Model
 from faultlocus.algorithms.location.likelihood.operating_point import estimate_point
 from faultlocus.algorithms.location.likelihood.posterior import Posterior
-from faultlocus.algorithms.location.likelihood.priors import EXACT, LOOSE, USUAL
+from faultlocus.algorithms.location.likelihood.priors import EXACT, LOOSE, USUAL, open_sources
 from faultlocus.algorithms.location.likelihood.suspects import Suspect, without_culprits
 from faultlocus.algorithms.location.likelihood.switch_states import Guess, guesses
 from faultlocus.algorithms.location.locator import UnsuitableError
@@ -26,8 +26,10 @@ from faultlocus.grid.metering import MeteredNetwork
 
 # How far the readings may have moved from the last estimate before it is made anew.
 NEAR_FOR_PREPARING, NEAR_FOR_A_QUICK_ANSWER = 0.01, 0.05
+NOTABLE_SAG_PU = 0.015  # more than two steps of a tap
 NO_SOLUTION = (RuntimeError, np.linalg.LinAlgError)  # what SuperLU and LAPACK raise for a singular matrix
 MISFIT_WARNING = "No single fault fits the data and the model, so the search has been widened."
+UNSEEN_WARNING = "No current was measured towards the source. A fault upstream of the PMUs would look the same."
 DEAD_WARNING = "The network was dead before the fault, so its demand and taps are taken from the model."
 
 
@@ -41,6 +43,10 @@ class LikelihoodLocator:
         """Estimate the operating point from steady data, ready for a quick answer. None if the network is dead."""
         self._check(step)
         return None if was_dead(self.model, step) else self._baseline(step, NEAR_FOR_PREPARING)
+
+    def sees_the_supply(self, step: Step) -> bool:
+        """Whether usable CTs cut off every source."""
+        return not len(open_sources(self.model, step))
 
     def examine(self, step: Step, plain: Verdict, *, is_quick: bool = False, burning: Sequence[Place] = ()) -> Finding:
         """`plain` is the verdict of the measurements alone, and `burning` are faults that are known to last.
@@ -133,6 +139,12 @@ class LikelihoodLocator:
         explanation, culprits = self._explain(baseline, question)
         verdict = judge(explanation, culprits, plain, self.model.grid.site.detection.min_fault_current_a)
         is_confirmed, verdict = verdict is not None, verdict or plain
+        if (
+            verdict.kind != "fault"
+            and explanation.survey.sag_pu > NOTABLE_SAG_PU
+            and not self.sees_the_supply(explanation.step)
+        ):
+            warnings = [*warnings, UNSEEN_WARNING]
         if verdict.kind != "fault":
             return Finding(explanation.step, verdict, is_confirmed, warnings=warnings)
 

@@ -97,8 +97,17 @@ def exact_point(model: Model, step: Step) -> OperatingPoint | None:
 
 
 def estimate_point(model: Model, step: Step, trust: Trust) -> OperatingPoint:
-    """Gauss-Newton from the model on file."""
+    """Gauss-Newton from the model on file. If that does not fit, then without relying on the regulators' controls."""
     estimate = _Estimate(model, step, trust)
+    has_controls, point = estimate.regulating.any(), _iterate(estimate)
+    if point.fits or not has_controls:
+        return point
+    estimate = _Estimate(model, step, trust)
+    estimate.regulating[:] = False
+    return min(point, _iterate(estimate), key=lambda each: each.chi2)
+
+
+def _iterate(estimate: "_Estimate") -> OperatingPoint:
     estimate.doubt_capacitors()
     point = estimate.linearised()
     for _ in range(MOST_ROUNDS):

@@ -7,7 +7,7 @@ import numpy as np
 
 from faultlocus.algorithms.location.likelihood.model import Model
 from faultlocus.algorithms.window import Step
-from faultlocus.phasors import Bools, Floats
+from faultlocus.phasors import Bools, Floats, Indices
 
 # An accuracy class bounds the errors, which are taken to spread evenly within the bounds (IEC 61869).
 RATIO_ERROR_PER_CLASS = 0.01 / math.sqrt(3)
@@ -108,11 +108,16 @@ def free_inlets(model: Model, step: Step) -> Floats:
     """[inlet]: a wide standard deviation where its CTs are usable, else 0."""
     error, largest = np.zeros(len(model.inlets)), np.maximum(np.abs(step.before), np.abs(step.during))
     for number, inlet in enumerate(model.inlets):
-        if inlet.channels and all(step.usable[channel] for channel in inlet.channels):
+        if inlet.is_measured(step.usable):
             modelled_a = abs(model.flow.readings[inlet.channels[0]])
             free_a = FREE_TIMES_MEASURED * max(largest[inlet.channels[0]], modelled_a)
             error[number] = free_a if inlet.kind == "branch" else FREE_PU
     return error
+
+
+def open_sources(model: Model, step: Step) -> Indices:
+    """The inlets that are sources with no usable CT around them."""
+    return np.flatnonzero([inlet.kind == "source" and not inlet.is_measured(step.usable) for inlet in model.inlets])
 
 
 def freedom(model: Model, step: Step) -> int:

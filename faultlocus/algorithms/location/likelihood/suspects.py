@@ -14,7 +14,7 @@ from faultlocus.phasors import Complexes, Floats, Indices
 
 INCONSISTENT = "inconsistent with the other channels and the model"
 MOST_SUSPECTS = 3
-TRIED_OF_A_KIND = 2
+TRIED_OF_A_KIND, MOST_CLOCKS_TRIED = 2, 10
 # A suspect must account for this share of χ², or the blame lies with the model.
 PROMISING_SHARE, CONVICTING_SHARE = 0.4, 0.6
 GROSS_CHI2 = 150  # a smaller error is met with less trust in everything, since real errors have long tails
@@ -107,8 +107,10 @@ def _suspects(model: Model, step: Step, misfit: Misfit) -> Iterator[Suspect]:
                 PROMISING_SHARE * (left @ left), 0 if is_clock else misfit.gross_chi2
             ):
                 yield Suspect(channels[likeliest], is_clock)
-    # A saturated CT moves the best point so far that the linear test above misses it.
-    if left @ left > misfit.gross_chi2 and (model.is_current & step.usable).any():
+    # A saturated CT, or a bad clock beside the fault, moves the best point too far for the linear test above.
+    if left @ left > misfit.gross_chi2 and len(misfit.adjustable):
         strongest = groups[measurements[np.argmax(np.abs(misfit.measured) * model.is_current)]]
-        if step.usable.sum() > 2 * len(strongest):
+        if model.is_current[strongest[0]] and step.usable.sum() > 2 * len(strongest):
             yield Suspect(strongest, is_clock=False)
+        _, stations, removed = families[0]
+        yield from (Suspect(stations[each], is_clock=True) for each in np.argsort(-removed)[:MOST_CLOCKS_TRIED])

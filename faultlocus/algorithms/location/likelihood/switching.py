@@ -12,6 +12,7 @@ from faultlocus.phasors import Floats
 
 POWER_FACTOR_ERROR_RAD = 0.06  # of what switches, against the model's power factor there
 BEYOND_ANY_DEVICE = 2.5  # times the largest one's rated current
+BEYOND_A_GENERATOR = 1.3  # times its own
 TAP_MOVE = 0.02
 NAMED_CHI2 = 20  # a device is named only if it explains this much more than no device does
 
@@ -42,14 +43,14 @@ def _devices(survey: Survey) -> Iterator[Rival]:
     if survey.fits and np.abs(survey.phase_currents_a).max() > BEYOND_ANY_DEVICE * model.largest_device_a > 0:
         return
     doubts = model.standing
-    for cause, size, angle in (
-        (causes.LOAD, doubts.load, doubts.load_angle),
-        (causes.GENERATOR, doubts.generation, doubts.generation_angle),
+    for cause, size, angle, most_share in (
+        (causes.LOAD, doubts.load, doubts.load_angle, BEYOND_ANY_DEVICE),
+        (causes.GENERATOR, doubts.generation, doubts.generation_angle, BEYOND_A_GENERATOR),
     ):
         along, across = _whitened(survey, size), _whitened(survey, angle)
         share = np.abs(along @ survey.residual) / (1 + (along**2).sum(axis=2))
         effects = np.concatenate([along, across * share[..., None] * POWER_FACTOR_ERROR_RAD], axis=1)
-        yield from _best(survey, cause, effects)
+        yield from _best(survey, cause, effects[share[:, 0] <= most_share])
     yield from _best(survey, causes.CAPACITOR, _whitened(survey, doubts.capacitor))
     yield from _best(survey, causes.TAP, _whitened(survey, doubts.tap) * TAP_MOVE)
 
