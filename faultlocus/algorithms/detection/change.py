@@ -36,7 +36,7 @@ class ChangeDetector:
         self._layout, self._settings, self._spans, self._history = layout, settings, spans, history
         channels = len(layout.is_current)
         self._held_level, self.noise, self.weights = np.zeros(channels), np.zeros(channels), np.zeros(channels)
-        self.threshold = np.full(channels, np.inf)
+        self._least_noise, self.threshold = np.zeros(channels), np.full(channels, np.inf)
         self._usual_turn, self._turn_limit_rad = 1 + 0j, np.inf
 
     @property
@@ -66,7 +66,8 @@ class ChangeDetector:
             # What has just been switched on may be noisier than what the memory holds.
             recent = history.rows(max(steady_from, report - self._spans.bridge), report)
             noise = np.fmax(noise, median_and_count(history.movement[recent])[0])
-        self.noise = np.fmax(noise, LEAST_NOISE_SHARE * level)
+        self._least_noise = LEAST_NOISE_SHARE * np.maximum(level, 1)
+        self.noise = np.fmax(noise, self._least_noise)
         multiple = settings.noise_multiple * (1 + 2 * self._spans.lag / np.maximum(count, 1))  # few samples mislead
         least = np.where(
             is_current,
@@ -121,7 +122,8 @@ class ChangeDetector:
         backwards = self._history.movement[self._history.rows(report - lag - LOCAL_SAMPLES, report + 1)][::-1]
         channel = np.argmax(np.fmax(backwards[0] / self.threshold, 0))
         movement, just_before = np.split(backwards[:, channel], [lag + 1])
-        noise = np.fmin(self.noise[channel], 2 * just_before.max())  # the learnt noise may date from a start-up
+        # The learnt noise may date from a start-up.
+        noise = np.fmin(self.noise[channel], 2 * just_before.max() + self._least_noise[channel])
         on_ramp = (movement[1:] > TOUCHED_MULTIPLE * noise) & (movement[1:] < 0.7 * movement[:-1])
         return report - int(np.cumprod(on_ramp).sum())
 

@@ -132,6 +132,12 @@ def test_any_data_gives_sound_windows_however_it_is_cut(block, cuts):
             verdict_of(SITE, window, stage)
 
 
+@pytest.mark.parametrize("at_s", np.linspace(0.4, 0.45, 12))
+def test_rounding_in_noiseless_data_is_not_taken_for_the_onset(at_s):
+    provisional, _ = windows_of(SITE, reports(brief_fault(at_s), noise=0))
+    assert provisional.block.times_s[-1] - START_S - at_s > 1 / 60 - 3e-4
+
+
 @pytest.mark.parametrize("first_row", [0, 7, 333, 501])
 def test_a_replay_gives_the_same_inception(first_row):
     block = reports(brief_fault(5.0037, to_earth(A, 25, 0)), 6, noise=3e-4)
