@@ -1,5 +1,7 @@
 """Turns a site's stream of reports into windows around its disturbances."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from faultlocus.algorithms.detection.layout import Layout
@@ -33,6 +35,7 @@ class Trigger:
         is_empty = (block.quality & int(Quality.MISSING)).all(axis=1)
         if not np.count_nonzero(is_empty):
             return self._feed_run(block)
+        block = replace(block, quality=np.where(is_empty[:, None], np.uint8(Quality.MISSING), block.quality))
         # Each run ends on a report with data, so that a drop-out is treated alike wherever a block ends.
         present = np.flatnonzero(~is_empty)
         bridge, windows = Spans.of(block.timing).bridge, []

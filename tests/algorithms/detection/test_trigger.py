@@ -138,6 +138,14 @@ def test_rounding_in_noiseless_data_is_not_taken_for_the_onset(at_s):
     assert provisional.block.times_s[-1] - START_S - at_s > 1 / 60 - 3e-4
 
 
+def test_the_flags_of_an_empty_report_do_not_depend_on_the_blocks():
+    block = without(reports(brief_fault()), slice(40, 42))
+    block.quality[40:42] |= np.uint8(Quality.UNSYNCHRONISED)
+    whole, cut = windows_of(SITE, block), windows_of(SITE, block[:41], block[41:])
+    assert [summary(window) for window in cut] == [summary(window) for window in whole]
+    assert measure_step(SITE, whole[-1]).synchronised.all()
+
+
 @pytest.mark.parametrize("first_row", [0, 7, 333, 501])
 def test_a_replay_gives_the_same_inception(first_row):
     block = reports(brief_fault(5.0037, to_earth(A, 25, 0)), 6, noise=3e-4)
