@@ -130,11 +130,7 @@ class Simulator:
 
     def _fresh_engine(self) -> Engine:
         """The model as it is on file. One engine serves all runs, because dss-python never frees one."""
-        if self._engine is None:
-            self._engine = open_model(self._model)
-        else:
-            self._engine.ClearAll()
-            self._engine.Text.Command = f'Redirect "{self._model}"'
+        self._engine = open_model(self._model, self._engine)
         return self._engine
 
 
