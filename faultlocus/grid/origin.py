@@ -16,7 +16,11 @@ class Origin:
 
     def line(self, keys: Sequence[int | str]) -> int:
         """Of the setting, or else of the nearest one that holds it."""
-        return next((self.lines[up] for count in range(len(keys), 0, -1) if (up := (*keys[:count],)) in self.lines), 1)
+        known: Keys = ()
+        for key in keys:
+            if (*known, key) in self.lines:
+                known = (*known, key)
+        return self.lines.get(known, 1)
 
     def place(self, keys: Sequence[int | str], otherwise: str = "") -> str:
         """As in `site.yaml, line 7: measurements[2].station`. `otherwise` names what did not come from a file."""
