@@ -7,9 +7,12 @@ import typer
 
 from faultlocus.cli.analyze import analyze
 from faultlocus.cli.backup import backup
+from faultlocus.cli.check import check
 from faultlocus.cli.coordinate import coordinate
 from faultlocus.cli.decode import decode
 from faultlocus.cli.demo import demo
+from faultlocus.cli.init import init
+from faultlocus.cli.place import place
 from faultlocus.cli.replay import replay
 from faultlocus.cli.serve import serve
 from faultlocus.cli.simulate import simulate
@@ -19,6 +22,9 @@ from faultlocus.errors import InputError
 BAD_INPUT_STATUS = 2
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(init)
+app.command()(check)
+app.command()(place)
 app.command()(analyze)
 app.command()(decode)
 app.command()(replay)

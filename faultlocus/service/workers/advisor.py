@@ -15,6 +15,7 @@ from faultlocus.service.broker.frames import SlotReader
 from faultlocus.service.broker.queues import COMPARISONS, Consumer, Job
 from faultlocus.service.broker.roster import Member, Report, SiteReport
 from faultlocus.service.workers.analysts import Analysts, Case
+from faultlocus.service.workers.checker import STALE_S, Checker
 from faultlocus.service.workers.threads import HangError, Thread
 
 NICENESS = 10  # a tenth of a core where another role wants all of it
@@ -23,7 +24,6 @@ COMPARE_DUTY = 0.5
 MOST_DELIVERIES = 3
 ADVISE_EVERY_S = 1.0
 ADVICE_SLOTS = 30
-STALE_S = 5.0  # allows for the clocks of two machines
 
 log = logging.getLogger(__name__)
 
@@ -37,21 +37,23 @@ class AdvisorWorker:
         self._advising = Thread()
         self._group_advisors: dict[str, GroupAdvisor | str] = {}  # or why there is none
         self._advice: dict[str, Advice] = {}
+        self._checker = Checker(analysts, broker)
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._member.keep_beating(self._report))
             tasks.create_task(self._broker.persist(self._keep_advising))
             tasks.create_task(self._broker.persist(self._keep_comparing))
+            tasks.create_task(self._broker.persist(self._checker.keep_checking))
 
     def _report(self) -> Report:
         sites = {
             site: SiteReport(
-                warnings=[advice.reason] if advice.reason else [],
+                warnings=self._checker.warnings.get(site, []) + ([advice.reason] if advice.reason else []),
                 setting_group=advice.setting_group,
                 scenario=advice.scenario,
             )
-            for site, advice in self._advice.items()
+            for site, advice in (dict.fromkeys(self._checker.warnings, Advice()) | self._advice).items()
         }
         return Report(sites=sites)
 

@@ -1,0 +1,64 @@
+"""`faultlocus check`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from faultlocus.cli import recording_options as reading
+from faultlocus.cli.terminal import warn
+from faultlocus.errors import InputError
+
+FINDINGS_STATUS = 1
+
+
+def check(
+    site_file: Annotated[Path, Argument(metavar="SITE")],
+    recordings: Annotated[
+        list[Path] | None, Argument(metavar="[RECORDING]...", help="With a stretch of ordinary data.")
+    ] = None,
+    live: Annotated[bool, Option("--live", help="Take the data from the site's streams.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print each finding as a line of JSON.")] = False,
+    nominal_hz: reading.NominalHz = None,
+    encoding: reading.Encoding = None,
+    decimal: reading.Decimal = None,
+    date_order: reading.DateOrder = None,
+    time_unit: reading.TimeUnit = None,
+    time_zone: reading.TimeZone = None,
+    angle_unit: reading.AngleUnit = None,
+) -> None:
+    """Validate a site file, and find wiring mistakes from ordinary data. The status is 1 if there are any."""
+    if live and recordings:
+        raise InputError("give either recordings or --live")
+
+    from faultlocus.cli import checking
+    from faultlocus.grid.site_file import load_site
+
+    site = load_site(site_file)
+    settings = reading.recording_settings(
+        site.recordings,
+        encoding=encoding,
+        decimal=decimal,
+        date_order=date_order,
+        time_unit=time_unit,
+        time_zone=time_zone,
+        angle_unit=angle_unit,
+    )
+    nominal_hz = reading.checked_nominal_hz(nominal_hz) or site.nominal_hz
+    site = site.model_copy(update={"recordings": settings, "nominal_hz": nominal_hz})
+    grid = checking.validated_grid(site)
+    for warning in grid.network.warnings if grid else ():
+        warn(warning)
+    if not as_json:
+        print(checking.summary(site, grid))
+    if not (live or recordings):
+        if not as_json:
+            print("To compare it with data, name a recording or add --live.")
+        return
+    findings = checking.check_recordings(site, grid, recordings) if recordings else checking.check_live(site, grid)
+    if as_json:
+        checking.print_json(site_file, findings)
+    else:
+        checking.print_findings(site_file, findings, has_model=grid is not None)
+    if findings:
+        raise Exit(FINDINGS_STATUS)
