@@ -35,7 +35,9 @@ class Trigger:
         is_empty = (block.quality & int(Quality.MISSING)).all(axis=1)
         if not np.count_nonzero(is_empty):
             return self._feed_run(block)
-        block = replace(block, quality=np.where(is_empty[:, None], np.uint8(Quality.MISSING), block.quality))
+        block = replace(
+            block, quality=np.where(np.reshape(is_empty, (-1, 1)), np.uint8(Quality.MISSING), block.quality)
+        )
         # Each run ends on a report with data, so that a drop-out is treated alike wherever a block ends.
         present = np.flatnonzero(~is_empty)
         bridge, windows = Spans.of(block.timing).bridge, []
