@@ -11,6 +11,7 @@ from faultlocus.phasors import Complexes, Floats
 # Shares of the disturbance's own change.
 GROWTH_SHARE = 0.05  # a rise of current by this much is a further stage
 WAVER_SHARE = 0.15
+SPREAD_SHARE = 0.25  # of the channel's own level
 GONE_SHARE = 0.3  # with less left, it is over
 SAME_SHAPE_COSINE = 0.95
 SAME_ARC_COSINE = 0.995
@@ -69,7 +70,7 @@ class Course:
         if self.may_be_fault and self._excess(self.before, state) < (1 - 2 * GROWTH_SHARE) * excess - 1:
             return self._excess(start, state) > GONE_SHARE * excess
         deeper = self._size(self.before, state) > (1 + 2 * GROWTH_SHARE) * self._size(self.before, start)
-        return deeper or self._excess(start, state) > max(1, GROWTH_SHARE * excess)
+        return deeper or self._spreads(start, state) or self._excess(start, state) > max(1, GROWTH_SHARE * excess)
 
     def builds_up(self, start: Complexes, state: Complexes) -> bool:
         """Whether `state` is the same change as `start`, only larger."""
@@ -93,6 +94,12 @@ class Course:
         return self._size(start, state) > GONE_SHARE * self._size(self.before, self._peak) or self._is_fault(
             start, state
         )
+
+    def _spreads(self, start: Complexes, state: Complexes) -> bool:
+        """Whether a current has moved far for its own size, however small that is beside the fault's."""
+        least = np.fmax(SPREAD_SHARE * np.abs(start), DWARFING_MULTIPLE * self._threshold)
+        rises = (np.abs(state) > np.abs(start)) & (self.difference(start, state) > least)
+        return bool(rises[self._layout.is_current].any())
 
     def _likeness(self, start: Complexes, state: Complexes) -> tuple[float, float]:
         """Of the changes that lead to two states: the second's size over the first's, and the cosine between them."""

@@ -16,6 +16,7 @@ from faultlocus.algorithms.window import Rows, Window
 from faultlocus.phasors import Complexes
 
 MOST_STAGES = 4
+SOUND_PHASE_SHARE = 0.2  # a sound phase's current is watched this much closer, for a second, smaller fault
 # A plateau has ended when a channel moves by this share of the disturbance's largest change there.
 STEADY_SHARE = 0.03
 # Currents are allowed this much more at first, for their decaying offset.
@@ -135,7 +136,9 @@ class Disturbance:
     def _enter(self, plateau: Plateau) -> None:
         self._plateau = plateau
         moved = self.course.difference(self.course.before, plateau.state)
-        self._scale = np.maximum(self._scale, self._context.layout.largest_of_point(moved))
+        layout = self._context.layout
+        shared = layout.largest_of_point(moved) * np.where(layout.is_current, SOUND_PHASE_SHARE, 1)
+        self._scale = np.maximum(self._scale, np.maximum(moved, shared))
         if plateau.edge.is_pulse:
             self._leaving = Departure(plateau.edge.first_clean + 1, plateau.edge.first_clean, plateau.state)
 

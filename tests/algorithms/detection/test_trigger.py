@@ -205,6 +205,12 @@ def test_an_evolving_fault_and_a_second_fault_are_stages():
     assert window.end_s == pytest.approx(START_S + 0.8, abs=1e-3)
 
 
+def test_a_small_second_fault_on_another_phase_is_a_stage():
+    both = to_earth(A, 5000) + to_earth(B, 120, 0) - NORMAL
+    (window,) = finals_of(SITE, reports([(0.5, to_earth(A, 5000)), (0.62, both), (0.75, NORMAL)]))
+    assert len(window.during) == 2
+
+
 def test_a_fault_that_strikes_again_at_once_is_one_fault():
     (window,) = finals_of(SITE, reports([*brief_fault(0.4), *brief_fault(0.56)]))
     assert window.end_s == pytest.approx(START_S + 0.66, abs=1e-3)
