@@ -77,7 +77,7 @@ def main() -> None:
     print("| layout | located | covered | mean patrol m | more than proposed | mean error m |\n" + "|---" * 6 + "|")
     print(f"| forecast | | | {forecast.patrol_m:.0f} | | {forecast.error_m:.0f} |")
     for name, rows in results.items():
-        more_m = (rows - results["proposed"])[by_all, 4]
+        more_m = rows[by_all, 4] - results["proposed"][by_all, 4]
         print(
             f"| {name} | {np.isfinite(rows[:, 3]).mean():.2f} | {rows[:, 2].mean():.2f} | {rows[by_all, 4].mean():.0f} "
             f"| {more_m.mean():.0f} ± {more_m.std() / np.sqrt(len(more_m)):.0f} | {rows[by_all, 3].mean():.0f} |"

@@ -89,7 +89,7 @@ def _descend(diagnosis: Diagnosis, parts: list[Part], silent: Bools) -> Diagnosi
         # A reversed generator is told by the way that its power flows, which takes no χ².
         is_cheap = len(parts) <= 4 * SUSPECTS_A_ROUND
         suspects = parts if is_cheap else sorted(parts, key=lambda part: -blame[part])[:SUSPECTS_A_ROUND]
-        trials = []
+        trials: list[tuple[float, Diagnosis, Part, Mend | None]] = []
         for part in dict.fromkeys([*(part for part in diagnosis.mends if part in blame), *suspects]):
             rest = diagnosis.without(part)
             trials.append((rest.cost, rest, part, None))

@@ -6,6 +6,7 @@ generates, that it tells a wiring mistake.
 """
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy.special import ndtr
@@ -102,7 +103,7 @@ class Expectation:
 
     def rows_of(self, channels: Indices) -> Floats:
         """[2 × channel, row]: the whitened effect of one volt or ampere, real and imaginary."""
-        return self.white[(2 * channels[:, None] + [0, 1]).ravel()]
+        return self.white.reshape(len(self.readings), 2, -1)[channels].reshape(-1, self.white.shape[1])
 
     def _noise(self, slack: Slack) -> Floats:
         model, size = self.model, np.abs(self.readings)
@@ -136,9 +137,10 @@ def _supply_levels(model: Model, effects: Floats) -> list[Floats]:
 
 def _one_way_doubts(model: Model) -> tuple[Indices, Floats]:
     """The doubts that have a least value, and that value. Storage may go either way."""
-    doubts = model.standing
+    doubts, devices = model.standing, model.grid.network.devices
     least = dict.fromkeys(range(doubts.count)[doubts.demand], LEAST_DEMAND)
-    for doubt, name in enumerate(doubts.generators, doubts.generation.start):
+    generators = dict.fromkeys(compress(devices.element, devices.is_generator))
+    for doubt, name in enumerate(generators, doubts.generation.start):
         if not name.lower().startswith("storage."):
             least[doubt] = LEAST_GENERATION
     return np.array(list(least), np.intp), np.array(list(least.values()))

@@ -41,7 +41,7 @@ class Part:
 def parts_of(site: Site, usable: Bools) -> list[Part]:
     def part(name: str, is_in: Bools, is_station: bool = False) -> Part:
         columns: dict[int, dict[str, int]] = {}
-        for column in np.flatnonzero(is_in & usable):
+        for column in np.flatnonzero(is_in & usable).tolist():
             columns.setdefault(site.channels[column].measurement, {})[site.channels[column].phase] = column
         trios = [[each[phase] for phase in "ABC"] for each in columns.values() if each.keys() >= set("ABC")]
         return Part(name, np.flatnonzero(is_in & usable), np.array(trios, np.intp).reshape(-1, 3), is_station)

@@ -45,7 +45,8 @@ def silent_channels(site: Site, step: Step) -> Bools:
     size, measurements = np.abs(step.before), np.array([channel.measurement for channel in site.channels])
     strongest = np.zeros(len(site.measurements))
     np.maximum.at(strongest, measurements, size)
-    return step.usable & (size <= np.maximum(SILENT_SIGMAS * step.before_noise, SILENT_SHARE * strongest[measurements]))
+    least = np.maximum(SILENT_SIGMAS * step.before_noise, SILENT_SHARE * strongest[measurements])
+    return np.asarray(step.usable & (size <= least))
 
 
 def _steady_start(site: Site, block: Block) -> Block:
