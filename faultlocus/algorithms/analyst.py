@@ -23,9 +23,6 @@ from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site
 from faultlocus.phasors import Block
 
-SUPPLY_LOST = (causes.LOSS_OF_SUPPLY, causes.INTERRUPTION)
-# A model of steady states has nothing to add to these.
-BEYOND_THE_MODEL = (*SUPPLY_LOST, causes.ENERGISING, causes.INRUSH, causes.MOTOR_START, causes.FAULT_CLEARED)
 LEAST_STEADY_REPORTS = 6
 STEADY_SHARE, STEADY_SIGMAS = 0.01, 6
 NO_MODEL = "the site names no network model"
@@ -91,15 +88,10 @@ class Analyst:
         step = self._with_clocks(step)
         if isinstance(self._likelihood, str):
             return Finding(step, plain, obstacle=self._likelihood)
-        # With no current from the source to go by, a bolted fault looks like an interruption.
-        may_be_bolted = plain.cause in SUPPLY_LOST and not self._likelihood.sees_the_supply(step)
-        if plain.kind == "data" or (plain.cause in BEYOND_THE_MODEL and not may_be_bolted):
-            return Finding(step, plain)
         try:
-            finding = self._likelihood.examine(step, plain, is_quick=window.state != "final", burning=burning)
+            return self._likelihood.examine(step, plain, is_quick=window.state != "final", burning=burning)
         except UnsuitableError as error:
             return Finding(step, plain, obstacle=str(error))
-        return Finding(step, plain, warnings=finding.warnings) if may_be_bolted and not finding.place else finding
 
     def _with_clocks(self, step: Step) -> Step:
         return step if self._site.synchronised else replace(step, synchronised=np.zeros_like(step.synchronised))

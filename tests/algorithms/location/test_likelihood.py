@@ -135,3 +135,33 @@ def test_lines_that_were_given_no_impedance_are_not_located_on(tmp_path, units):
     assert "2 lines were given no impedance" in simulator.grid.network.warnings[-1]
     assert (event.fault_type, event.location) == ("AG", None)
     assert "needs line impedances" in event.methods[0].reason
+
+
+@pytest.fixture(scope="module")
+def stiff_head():
+    """IEEE 123 seen from its head alone, where the source is so stiff that the voltage never moves."""
+    measurements = [
+        {"station": "HEAD", "voltage": "149", "channels": PHASES},
+        {"station": "HEAD", "current": "Line.L115", "at": "149", "channels": {p: f"I{p}" for p in PHASES}},
+    ]
+    site = Site(version=1, name="head", network=reference("acceptance/sites/ieee123.dss"), measurements=measurements)
+    return Simulator(load_grid(site))
+
+
+@pytest.mark.parametrize(("line", "fault_type"), [("Line.l106", "BG"), ("Line.l72", "CG"), ("Line.l71", "AG")])
+def test_a_spur_stays_in_the_search_though_the_loads_on_other_phases_answer_the_fault(stiff_head, line, fault_type):
+    run = stiff_head.run(Fault(line, 0.3, fault_type, 3), conditions=FIELD, seed=1)
+    (event,) = faults_of(stiff_head, run)
+    assert_located(event, run.truth, stiff_head.grid, within_m=np.inf)
+
+
+def test_a_bolted_fault_at_a_stiff_source_is_not_taken_for_an_energising(stiff_head):
+    run = stiff_head.run(Fault("Line.l115", 0.5, "ABC", 0.01), conditions=replace(FIELD, demand=0.1), seed=1)
+    (event,) = faults_of(stiff_head, run)
+    assert_located(event, run.truth, stiff_head.grid, within_m=10)
+
+
+@pytest.mark.parametrize("fault_type", ["AG", "CG"])
+def test_a_high_impedance_fault_is_not_taken_for_many_steps_of_a_tap(stiff_head, fault_type):
+    run = stiff_head.run(Fault("Line.l58", 0.5, fault_type, 230, duration_s=None), conditions=FIELD, seed=1)
+    assert [event.cause for event in events_of(stiff_head, run)] == [causes.HIGH_IMPEDANCE]

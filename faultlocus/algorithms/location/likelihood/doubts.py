@@ -66,8 +66,13 @@ class Standing:
 
         self._scale_stamps: list[Stamp] = []
         loads, generators = np.flatnonzero(~devices.is_generator), np.flatnonzero(devices.is_generator)
-        self.loads, load_numbers = numbered([devices.element[branch] for branch in loads])
-        self.generators, generator_numbers = numbered([devices.element[branch] for branch in generators])
+        load_numbers = _numbered([devices.element[branch] for branch in loads])
+        generator_numbers = _numbered([devices.element[branch] for branch in generators])
+        self.generators = list(dict.fromkeys(devices.element[branch] for branch in generators))
+        load_va = devices.power_va[loads]
+        self.load_angles_rad = np.arctan2(
+            np.bincount(load_numbers, load_va.imag), np.bincount(load_numbers, load_va.real)
+        )
         of_three = loads[np.bincount(load_numbers)[load_numbers] == 3]
         self.demand = self._add_scale(family, np.zeros_like(loads), loads, 1)
         self.demand_angle = self._add_scale(family, np.zeros_like(loads), loads, 1j)
@@ -122,10 +127,11 @@ class Passing:
         active, reactive, level, reaction = (part * len(devices) for part in range(4))
         readings = 4 * len(devices) + np.arange(ports.channel_count)
         loads, generators = np.flatnonzero(~devices.is_generator), np.flatnonzero(devices.is_generator)
-        names, numbers = numbered([devices.element[branch] for branch in loads])
+        numbers = _numbered([devices.element[branch] for branch in loads])
 
         self.load_law = family.add(
-            len(names), [_through_devices(circuit, numbers, loads, part, 1) for part in (active, reactive)]
+            numbers.max(initial=-1) + 1,
+            [_through_devices(circuit, numbers, loads, part, 1) for part in (active, reactive)],
         )
         self.demand_law = family.add(
             2, [_through_devices(circuit, n, loads, part, 1) for n, part in enumerate((active, reactive))]
@@ -151,11 +157,10 @@ class Passing:
         )
 
 
-def numbered(names: Sequence[str]) -> tuple[list[str], Indices]:
-    """The distinct names, and for each of `names` its place among them."""
+def _numbered(names: Sequence[str]) -> Indices:
+    """For each name, a number from 0 that equal names share."""
     numbers: dict[str, int] = {}
-    places = np.array([numbers.setdefault(name, len(numbers)) for name in names], np.intp)
-    return list(numbers), places
+    return np.array([numbers.setdefault(name, len(numbers)) for name in names], np.intp)
 
 
 def _series(doubt: ArrayLike, group: LineGroup, added_ohm: Complexes) -> Stamp:

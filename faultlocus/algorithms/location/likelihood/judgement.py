@@ -1,18 +1,17 @@
 """Weighs the model's explanation against the verdict that the measurements alone gave."""
 
 import cmath
-import math
 
 import numpy as np
 
 from faultlocus.algorithms.detection import causes
-from faultlocus.algorithms.location.likelihood.explanation import LIGHT_SAG_PU, Explanation
+from faultlocus.algorithms.location.likelihood.explanation import CLEAR_CHI2, LIGHT_SAG_PU, Explanation
 from faultlocus.algorithms.location.likelihood.suspects import Suspect
+from faultlocus.algorithms.location.likelihood.switching import RESISTIVE_RAD
 from faultlocus.algorithms.window import Verdict
 
 STILL_PU = 0.003
-RESISTIVE_RAD = math.radians(12)
-CLEAR_CHI2 = 100  # with less, the angle of a small current is too unsure to tell a fault from a load
+GENERATOR_SHARE = 0.1
 HIGHEST_ARC_OHM = 60  # between phases there is no soil or tree in the path
 HIGH_IMPEDANCE_OHM = 50
 
@@ -23,7 +22,7 @@ def is_light_load(explanation: Explanation) -> bool:
     if survey.sag_pu >= LIGHT_SAG_PU or not explanation.point.model.sees_phases:
         return False
     power_va = _power_va(explanation)
-    is_between_phases = explanation.fault_type is not None and len(explanation.fault_type.rstrip("G")) > 1
+    is_between_phases = len((survey.fault_type() or "").rstrip("G")) > 1
     if is_between_phases and power_va.real > HIGHEST_ARC_OHM * (np.abs(survey.phase_currents_a) ** 2).sum():
         return True
     # The network's own reactance turns a fault's current by up to about as many radians as the voltage sags.
@@ -79,10 +78,12 @@ def _harmless(
 
 
 def _generation_changed(explanation: Explanation) -> bool:
-    """Whether a measured generator's current changed about as much as any did."""
-    model, change_a = explanation.point.model, np.abs(explanation.step.change)
+    """Whether a measured generator's power changed about as much as any did, and by more than a tap could cause."""
+    model, step = explanation.point.model, explanation.step
     generating = [channel for inlet in model.inlets if inlet.is_generation for channel in inlet.channels]
-    return bool(change_a[generating].max(initial=0) > change_a[model.is_current].max(initial=0) / 2)
+    change_va = np.abs(step.change) * model.base_v * model.is_current
+    is_large = (change_va > change_va.max() / 2) & (np.abs(step.change) > GENERATOR_SHARE * np.abs(step.before))
+    return bool(is_large[generating].any())
 
 
 def _power_va(explanation: Explanation) -> complex:

@@ -26,6 +26,9 @@ from faultlocus.grid.metering import MeteredNetwork
 
 # How far the readings may have moved from the last estimate before it is made anew.
 NEAR_FOR_PREPARING, NEAR_FOR_A_QUICK_ANSWER = 0.01, 0.05
+SUPPLY_LOST = (causes.LOSS_OF_SUPPLY, causes.INTERRUPTION)
+# A model of steady states has nothing to add to these.
+BEYOND_THE_MODEL = (*SUPPLY_LOST, causes.ENERGISING, causes.INRUSH, causes.MOTOR_START, causes.FAULT_CLEARED)
 NOTABLE_SAG_PU = 0.015  # more than two steps of a tap
 NO_SOLUTION = (RuntimeError, np.linalg.LinAlgError)  # what SuperLU and LAPACK raise for a singular matrix
 MISFIT_WARNING = "No single fault fits the data and the model, so the search has been widened."
@@ -44,7 +47,7 @@ class LikelihoodLocator:
         self._check(step)
         return None if was_dead(self.model, step) else self._baseline(step, NEAR_FOR_PREPARING)
 
-    def sees_the_supply(self, step: Step) -> bool:
+    def _sees_the_supply(self, step: Step) -> bool:
         """Whether usable CTs cut off every source."""
         return not len(open_sources(self.model, step))
 
@@ -53,10 +56,20 @@ class LikelihoodLocator:
 
         Only a quick answer depends on what came before, so that a final one is the same live and from a file.
         """
+        if plain.kind == "data" or (plain.cause in BEYOND_THE_MODEL and not self._may_be_bolted(step, plain)):
+            return Finding(step, plain)
         finding = self._examine(step, plain, is_quick, burning)
+        if plain.cause in BEYOND_THE_MODEL and not finding.place:
+            return Finding(step, plain, warnings=finding.warnings)
         if is_quick or burning or not (finding.place and finding.is_strained):
             return finding
         return self._in_other_switch_states(step, plain, finding)
+
+    def _may_be_bolted(self, step: Step, plain: Verdict) -> bool:
+        """Without a model, a bolted fault can pass for an interruption, or near a stiff source for an energising."""
+        if plain.cause == causes.ENERGISING:
+            return self.model.is_beyond_all_load(np.abs(step.change[self.model.is_current]).max(initial=0))
+        return plain.cause in SUPPLY_LOST and not self._sees_the_supply(step)
 
     def _in_other_switch_states(self, step: Step, plain: Verdict, as_told: Finding) -> Finding:
         """The finding in the state that fits best, if one fits with ease where the state as told does not."""
@@ -142,7 +155,7 @@ class LikelihoodLocator:
         if (
             verdict.kind != "fault"
             and explanation.survey.sag_pu > NOTABLE_SAG_PU
-            and not self.sees_the_supply(explanation.step)
+            and not self._sees_the_supply(explanation.step)
         ):
             warnings = [*warnings, UNSEEN_WARNING]
         if verdict.kind != "fault":

@@ -13,6 +13,7 @@ from faultlocus.phasors import Floats
 
 # The work grows with the square of the channels, and the memory with channels times nodes.
 MOST_CHANNELS = 1500
+LINES_SAMPLED = 32
 
 
 class Model:
@@ -40,9 +41,23 @@ class Model:
             self.inlets = tuple(zones.inlets(self.flow))
         except (RuntimeError, np.linalg.LinAlgError):
             raise UnsuitableError("it needs line impedances with which the network can be solved") from None
+        self.usual_sag_per_va = self._usual_sag_per_va()
         self.largest_device_a = self._largest_device_a()
         self.standing = Standing(circuit, self.lines, self.inlets, self.stations)
         self.passing = Passing(self.flow, self.inlets, self.stations)
+
+    def _usual_sag_per_va(self) -> float:
+        """In per unit, for a current drawn on one phase at a typical place."""
+        nodes = self.lines.nodes[:: 1 + len(self.lines) // LINES_SAMPLED, 1].max(axis=1)
+        thevenin_ohm = np.abs(self.flow.impedances_ohm(nodes[:, None])[:, 0, 0])
+        # Where the model is dead or unearthed, a node's impedance tells nothing of a short circuit.
+        path_ohm = np.abs(self.lines.impedance_ohm).max(axis=(1, 2)).sum()
+        return float(np.median(np.minimum(thevenin_ohm, path_ohm) / self.grid.network.node_base_v[nodes] ** 2))
+
+    def is_beyond_all_load(self, current_a: float) -> bool:
+        """Whether no energising of the whole network could draw this much, once its inrush is over."""
+        network, nodes = self.grid.network, self.lines.nodes
+        return bool(current_a * network.node_base_v[nodes[nodes >= 0]].min() > np.abs(network.devices.power_va).sum())
 
     def _largest_device_a(self) -> float:
         """The most that one phase of a load, generator or capacitor draws, seen from the lowest line voltage."""

@@ -47,9 +47,9 @@ async def download_comtrade(event_id: EventId, service: ServiceParam) -> Respons
     """The event's window as one COMTRADE 2013 file, `.cff`."""
 
     def export(site: Site, window: Window) -> Response:
-        from faultlocus.recordings.export import window_comtrade
+        from faultlocus.recordings.export import sequence_block, window_comtrade
 
-        return _attachment(window_comtrade(site, window.block), f"{event_id}.cff", BINARY)
+        return _attachment(window_comtrade(site, sequence_block(window)), f"{event_id}.cff", BINARY)
 
     return await _from_window(service, known_entry(service, event_id).event, export)
 
@@ -59,9 +59,9 @@ async def download_csv(event_id: EventId, service: ServiceParam) -> Response:
     """The event's window as CSV."""
 
     def export(site: Site, window: Window) -> Response:
-        from faultlocus.recordings.export import window_csv
+        from faultlocus.recordings.export import sequence_block, window_csv
 
-        return _attachment(window_csv(site, window.block), f"{event_id}.csv", CSV)
+        return _attachment(window_csv(site, sequence_block(window)), f"{event_id}.csv", CSV)
 
     return await _from_window(service, known_entry(service, event_id).event, export)
 
