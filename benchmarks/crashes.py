@@ -44,9 +44,9 @@ def outage(folder: Path) -> Tally:
         time.sleep(OUTAGE_S)
         redis.start()
         back_s = time.monotonic()
-        wait_for(lambda: sum(event["state"] == "final" for event in service.faults()) >= len(pmus.injections))
-        print(f"  {OUTAGE_S} s without Redis; caught up in {time.monotonic() - back_s:.1f} s; gaps: {gaps_of(service)}")
-        wait_until_worked_off(service, pmus)
+        wait_until_worked_off(service, pmus, 600)
+        caught_up_s = time.monotonic() - back_s
+        print(f"  {OUTAGE_S} s without Redis; caught up within {caught_up_s:.0f} s; gaps: {len(gaps_of(service))}")
         return tally(service, pmus.injections)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from statistics import median_low
 from tempfile import TemporaryDirectory
 
-from faultlocus.algorithms.commissioning.check import Finding, check_step
+from faultlocus.algorithms.commissioning.check import Finding, check_step, is_exporting
 from faultlocus.algorithms.commissioning.steady import LEAST_REPORTS, steady_step
 from faultlocus.algorithms.protection.advisor import study_of
 from faultlocus.cli.listening import listen
@@ -17,6 +17,7 @@ from faultlocus.grid.site import Site
 from faultlocus.grid.site_file import load_grid
 from faultlocus.grid.site_text import entry_text
 from faultlocus.grid.yaml_file import read_yaml_with_origin
+from faultlocus.protocols.c37118 import parse_url
 from faultlocus.recordings.formats import open_recordings
 from faultlocus.recordings.reader import SiteReader
 
@@ -25,6 +26,17 @@ STAMPS_APART_S = 0.7  # more than any network's delay, and less than a missed le
 
 def validated_grid(site: Site) -> MeteredNetwork | None:
     grid = load_grid(site)
+    for number, stream in enumerate(site.streams):
+        try:
+            parse_url(stream.url)
+        except ValueError as error:
+            raise InputError(f"site {site.name}: streams[{number}].url: {error}") from None
+    for number, switch in enumerate(site.switches):
+        try:
+            if grid:
+                grid.network.element(switch.element)
+        except InputError as error:
+            raise InputError(f"site {site.name}: switches[{number}].element: {error}") from None
     if site.relay_study:
         study_of(site, grid)
     return grid
@@ -48,7 +60,10 @@ def check_recordings(site: Site, grid: MeteredNetwork | None, paths: Sequence[Pa
         warn(warning)
     if step is None:
         raise InputError(f"{paths[0].name}: the data are never steady for {LEAST_REPORTS} reports, so tell nothing")
-    return check_step(site, grid, step)
+    findings = check_step(site, grid, step)
+    if not findings and grid and grid.network.lines and not site.station_numbers.any() and is_exporting(grid, step):
+        warn("power flows towards the source. Unless generation explains that, give the current `reversed: true`.")
+    return findings
 
 
 def check_live(site: Site, grid: MeteredNetwork | None) -> list[Finding]:

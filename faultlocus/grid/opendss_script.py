@@ -13,6 +13,7 @@ from pathlib import Path, PureWindowsPath
 from dss import DSS
 
 from faultlocus.errors import InputError, suggestion
+from faultlocus.grid.paths import find_path, folder_entries
 from faultlocus.protocols.text import decode_text
 
 MOST_DEPTH = 32
@@ -80,13 +81,13 @@ class Script:
         if name in COORDINATES:
             return f'{name} "{self._copy(self._find(_argument(rest), path))}"'
         if name == "cd":
-            self._folder = _found(_argument(rest), self._folder) or self._folder
+            self._folder = find_path(_argument(rest), self._folder) or self._folder
         if name == "var":
             self._variables |= {key.lower(): _unquoted(value) for key, value in ASSIGNMENT.findall(rest)}
         if name in ("set", "solve"):
             options = [(_spelled_out(key, _names("Option")), key, value) for key, value in ASSIGNMENT.findall(rest)]
             for folder in (value for option, _, value in options if option == "datapath"):
-                self._folder = _found(_unquoted(folder), self._folder) or self._folder
+                self._folder = find_path(_unquoted(folder), self._folder) or self._folder
             kept = [f"{key}={value}" for option, key, value in options if option not in OPTIONS_LEFT_OUT]
             return " ".join([name, *kept]) if kept or name == "solve" else None
         return line if name in BUILDING else None
@@ -109,9 +110,9 @@ class Script:
         name = re.sub(r"@(\w+)", lambda variable: self._variables.get(variable[1].lower(), variable[0]), name)
         for folder in (self._folder, script.parent):
             for spelling in (name, name + suffix):
-                if (path := _found(spelling, folder)) and path.is_file():
+                if (path := find_path(spelling, folder)) and path.is_file():
                     return path
-        beside = [each.name for each in _entries(script.parent)]
+        beside = [each.name for each in folder_entries(script.parent)]
         raise InputError(f"there is no file {name!r}.{suggestion(PureWindowsPath(name).name, beside)}")
 
     def _read(self, path: Path) -> str:
@@ -180,37 +181,3 @@ def _argument(rest: str) -> str:
 
 def _unquoted(value: str) -> str:
     return value[1:-1].strip() if value[0] in "\"'([{" else value
-
-
-def _found(name: str, folder: Path) -> Path | None:
-    """In any letter case. Of a path on another machine, the longest end that exists here is taken."""
-    parts = [part for part in re.split(r"[\\/]", name) if part]
-    is_absolute = bool(re.match(r"[A-Za-z]:|[\\/]", name))
-    try:
-        if (folder / name).exists():
-            return folder / name
-    except (OSError, ValueError):
-        return None
-    for start in range(len(parts) if is_absolute else 1):
-        path: Path | None = folder
-        for part in parts[start:]:
-            path = path and _entry(path, part)
-        if path:
-            return path
-    return None
-
-
-def _entry(folder: Path, name: str) -> Path | None:
-    if name in (".", ".."):
-        return folder / name
-    alike = [entry for entry in _entries(folder) if entry.name.casefold() == name.casefold()]
-    if len(alike) > 1 and folder / name not in alike:
-        raise InputError(f"{name!r} may be {' or '.join(repr(each.name) for each in alike)}; remove one")
-    return folder / name if folder / name in alike else next(iter(alike), None)
-
-
-def _entries(folder: Path) -> list[Path]:
-    try:
-        return sorted(folder.iterdir())
-    except OSError:
-        return []

@@ -1,5 +1,6 @@
 """Load a site file, and the network model that it names."""
 
+import os
 from pathlib import Path
 from typing import TypeVar
 
@@ -7,6 +8,7 @@ from faultlocus.grid.matpower import read_matpower
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import Network
 from faultlocus.grid.opendss import read_opendss
+from faultlocus.grid.paths import find_path
 from faultlocus.grid.settings.model import LengthUnit
 from faultlocus.grid.settings.section import Section
 from faultlocus.grid.site import Site
@@ -22,8 +24,14 @@ def load_site(path: Path) -> Site:
 
 
 def _anchored(section: SectionT, folder: Path) -> SectionT:
-    paths = {key: (folder / value).resolve() for key, value in section if isinstance(value, Path)}
+    paths = {key: _found(value, folder) for key, value in section if isinstance(value, Path)}
     return section.model_copy(update=paths)
+
+
+def _found(path: Path, folder: Path) -> Path:
+    # An absolute path of this machine means what it says, even if a file of that name lies beside the site file.
+    found = None if path.is_absolute() else find_path(str(path), folder)
+    return Path(os.path.realpath(found or folder / path))
 
 
 def load_network(path: Path, length_unit: LengthUnit | None = None) -> Network:

@@ -23,7 +23,7 @@ MOST_ERRORS_SHOWN = 10
 # YAML 1.1 reads the bus 010 as 8, 1_2 as 12, 1.10 as 1.1 and the station NO as false. Here a plain value
 # is a number only if that loses nothing; pydantic makes numbers and truth values of the rest where it needs them.
 WHOLE_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,17})")
-WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
+NOTHING = ("null", "~", "")
 TYPOGRAPHY = str.maketrans("\xa0\u202f\t", "   ")
 FORM = re.compile(r"bool|int|float|str|.*\[.*\]")  # how pydantic names one of the forms that a key may take
 
@@ -143,7 +143,9 @@ class _Reader:
             raise self._error(_line(event), f"a value must be printable text of at most {MOST_CHARACTERS} characters")
         if event.style or event.tag:
             return text
-        return int(text) if WHOLE_NUMBER.fullmatch(text) else WORDS.get(text.lower(), text)
+        if text.lower() in NOTHING:
+            return None
+        return int(text) if WHOLE_NUMBER.fullmatch(text) else text
 
     def _error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self._path}, line {line}: {cause}")

@@ -9,6 +9,7 @@ import numpy as np
 
 from faultlocus.algorithms.commissioning.diagnosis import RIVAL_CHI2, Diagnosis, close_diagnosis, rough_diagnosis
 from faultlocus.algorithms.commissioning.elsewhere import other_places
+from faultlocus.algorithms.commissioning.feeder import feeder_head
 from faultlocus.algorithms.commissioning.mends import Changes, Kind, Mend, changed_site, site_changes
 from faultlocus.algorithms.commissioning.mistakes import AMOUNT_COST, PLAIN_COST, Part, dead, entry_name, parts_of
 from faultlocus.algorithms.commissioning.steady import silent_channels, steady_step
@@ -61,6 +62,20 @@ def check_step(site: Site, grid: MeteredNetwork | None, step: Step) -> list[Find
     if model is None:
         return findings + _told(site, mends + list(mends_without_model(site, step, silent)))
     return findings + _against_model(model, step, silent & step.usable, mends)
+
+
+def is_exporting(grid: MeteredNetwork, step: Step) -> bool:
+    """Whether power is measured to leave the feeder at its head: one PMU cannot tell that from reversed CTs."""
+    bus, _ = feeder_head(grid.network)
+    feeding = {each.name.lower() for each in (*grid.topology.path_to_source(bus), *grid.network.of_kind("vsource"))}
+    here = [(each, phasor) for each, phasor in zip(grid.site.channels, step.before, strict=True) if each.bus == bus]
+    voltages_v = {each.phase: phasor for each, phasor in here if not each.is_current}
+    drawn_w = sum(
+        (voltages_v.get(each.phase, 0) * phasor.conjugate()).real * (-1 if each.element.lower() in feeding else 1)
+        for each, phasor in here
+        if each.element
+    )
+    return bool(drawn_w < 0)
 
 
 def _model_of(grid: MeteredNetwork | None) -> Model | None:

@@ -21,6 +21,7 @@ from faultlocus.phasors import Complexes, Floats, Indices
 SUPPLY_LEVEL_PU, SUPPLY_UNBALANCE_PU = 0.04, 0.01
 REGULATOR_ERROR = 0.03  # of its target: wide enough for one that is on manual control
 POWER_FACTOR_ERROR_RAD = 0.2
+LOAD_SCATTER = 2  # times the site's own figure, as a load may hide generation that the model lacks
 LEAST_DEMAND, LEAST_GENERATION = 0.1, -0.02  # of the model's; an idle generator draws a little
 WRONG_WAY_ODDS = 1e-9  # that the demand or a generator's output lies below those
 ALIGNING_ROUNDS, ALIGNED_RAD = 3, 0.1
@@ -117,8 +118,8 @@ def _ordinary_day(model: Model, step: Step, demand: float) -> tuple[Floats, Floa
     """The mean and the standard deviation of each standing doubt."""
     doubts = model.standing
     mean, error = priors.standing_prior(model, step, priors.USUAL)
-    priors.scatter_loads(model, error, np.clip(demand, 0.7, 1.5), priors.USUAL)
-    error[doubts.demand_angle] = error[doubts.generation_angle] = POWER_FACTOR_ERROR_RAD
+    priors.scatter_loads(model, error, LOAD_SCATTER * np.clip(demand, 0.7, 1.5), priors.USUAL)
+    error[doubts.load_angle] = error[doubts.demand_angle] = error[doubts.generation_angle] = POWER_FACTOR_ERROR_RAD
     error[doubts.inlet] = np.repeat([SUPPLY_UNBALANCE_PU * (inlet.kind != "branch") for inlet in model.inlets], 2)
     told = {name.lower() for name in model.grid.network.state.capacitors}
     is_untold = np.array([capacitor.name.lower() not in told for capacitor in model.circuit.capacitors], bool)

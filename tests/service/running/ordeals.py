@@ -3,7 +3,7 @@
 import random
 import time
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 
 from tests.service.harness import Listener, wait_for
 
@@ -47,13 +47,20 @@ def tally(service, injections, heard=(), gaps=()):
     def is_near_gap(site, time_s):
         return any(site == s and start - NEEDED_AFTER_S < time_s < end + NEEDED_BEFORE_S for s, start, end in gaps)
 
+    def circumstances(lost):
+        since, until = (datetime.fromtimestamp(lost.time_s + reach_s, UTC).isoformat() for reach_s in (-0.9, 0.9))
+        near = service.get("/api/v1/events", site=lost.site, since=since, until=until)["events"]
+        holes = [(start - lost.time_s, end - lost.time_s) for s, start, end in gaps if s == lost.site]
+        nearest = min(holes, key=lambda hole: min(map(abs, hole)), default=None)
+        return lost.site, lost.time_s, [(e["time"], e["kind"], e["cause"]) for e in near], f"nearest gap {nearest}"
+
     whole = [each for each in injections if not is_near_gap(each.site, each.time_s)]
     answered = {event["id"] for found in answers.values() for event in found}
     unstored = {event["id"] for _, event in heard} - {event["id"] for event in events}
     return Tally(
         faults=len(injections),
         in_gaps=len(injections) - len(whole),
-        lost=[each for each in whole if not answers[each]],
+        lost=[circumstances(each) for each in whole if not answers[each]],
         doubled=[each for each in injections if len(answers[each]) > 1],
         provisional=[event["id"] for event in events if event["state"] != "final"],
         false=[event["id"] for event in events if event["id"] not in answered],

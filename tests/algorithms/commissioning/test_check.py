@@ -1,0 +1,137 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.checking import MISTAKES, ONE, as_read, trial, wiring
+from faultlocus.algorithms.commissioning.check import check_data, is_exporting
+from faultlocus.algorithms.commissioning.mends import changed_site
+from faultlocus.algorithms.commissioning.steady import steady_step
+from faultlocus.grid.metering import MeteredNetwork
+from faultlocus.network_state import NetworkState
+from faultlocus.simulators.scenarios import FIELD, Fault, MissingData, Simulator
+from tests.simulators.sites import variant
+
+
+@pytest.fixture(scope="module")
+def demo():
+    return Simulator.of()
+
+
+def quiet(simulator, *happenings, conditions=FIELD, seed=1):
+    return simulator.run(*happenings, conditions=conditions, seed=seed, seconds=0.3).block
+
+
+def kinds(simulator, block, has_model=True):
+    return [each.kind for each in check_data(simulator.site, simulator.grid if has_model else None, block)]
+
+
+@pytest.mark.parametrize(
+    "conditions",
+    [
+        FIELD,
+        replace(FIELD, generation=0),
+        replace(FIELD, hidden_generation=0.3),
+        replace(FIELD, load_fluctuation=0.01, frequency_offset_hz=0.4),
+        replace(FIELD, demand=(0.2, 1.3), line_error=0.05),
+    ],
+)
+def test_a_correct_site_gets_no_complaint(demo, conditions):
+    assert [kinds(demo, quiet(demo, conditions=conditions, seed=seed)) for seed in range(4)] == [[]] * 4
+
+
+# A generator's output is unknown, so that the ratio of its CT shows only if it is far off.
+@pytest.mark.parametrize(
+    "mistake", [name for name in MISTAKES if name not in ("none", "CT ratio, anywhere", "wrong bus")]
+)
+def test_a_planted_mistake_is_named_and_the_change_mends_it(demo, mistake):
+    findings, marks = trial(demo, MISTAKES[mistake], seed=list(MISTAKES).index(mistake))
+    assert marks == (True, True, True), findings
+
+
+def test_true_line_to_line_voltages_get_a_scale_an_angle_and_a_caution(demo):
+    (finding,), _ = trial(demo, wiring("line-to-line", lambda site, rng: [4], [ONE - ONE[[1, 2, 0]]]), seed=1)
+    assert (finding.changes[4].scale, finding.changes[4].angle_deg) == (pytest.approx(1 / math.sqrt(3), 1e-4), -30)
+    assert "only while the phases are balanced" in finding.message
+
+
+def test_a_pmu_on_the_wrong_bus_is_put_back(demo):
+    entries = demo.site.measurements
+    moved = {2: entries[2].model_copy(update={"voltage": "m4"})}
+    moved[3] = entries[3].model_copy(update={"current": "Line.m5", "at": "m4"})
+    site = changed_site(demo.site, moved)
+    (finding,) = check_data(site, MeteredNetwork(site, demo.grid.network), quiet(demo))
+    assert finding.kind == "bus"
+    assert finding.changes[2].voltage == "m7r"
+
+
+def test_two_stations_that_are_exchanged_are_put_back(demo):
+    entries = demo.site.measurements
+    stations = {0: "MILL", 1: "MILL", 6: "SUBSTATION", 7: "SUBSTATION"}
+    site = changed_site(demo.site, {n: entries[n].model_copy(update={"station": name}) for n, name in stations.items()})
+    (finding,) = check_data(site, MeteredNetwork(site, demo.grid.network), as_read(site, demo.site, quiet(demo)))
+    assert changed_site(site, finding.changes).measurements == entries
+
+
+def test_several_mistakes_are_found_at_once_on_top_of_earlier_corrections(demo):
+    truth, entries = quiet(demo), demo.site.measurements
+    site = changed_site(
+        demo.site,
+        {
+            0: entries[0].model_copy(update={"scale": 0.001}),
+            3: entries[3].model_copy(update={"reversed": ["B"]}),
+            6: entries[6].model_copy(update={"channels": {"A": "VA", "B": "VC", "C": "VB"}}),
+        },
+    )
+    findings = check_data(site, MeteredNetwork(site, demo.grid.network), as_read(site, demo.site, truth))
+    assert sorted(finding.kind for finding in findings) == ["phases", "polarity", "ratio"]
+    changes = {number: entry for finding in findings for number, entry in finding.changes.items()}
+    assert changed_site(site, changes).measurements == entries
+
+
+def test_a_mistake_that_every_pmu_shares_is_one_finding(demo):
+    block = quiet(demo)
+    assert kinds(demo, replace(block, phasors=block.phasors * np.where(demo.site.is_current, 1, math.sqrt(3)))) == [
+        "line-to-line"
+    ]
+
+
+def test_an_untold_switching_is_not_blamed_on_the_wiring(demo):
+    state = NetworkState(switches={"Line.tie": True, "Line.n1": False})
+    block = quiet(demo, conditions=replace(FIELD, state=state, generation=1))
+    assert check_data(demo.site, demo.grid.with_state(state), block) == []
+    assert [(each.kind, each.changes) for each in check_data(demo.site, demo.grid, block)] == [("switches", {})]
+
+
+def test_one_pmu_alone_is_checked(demo):
+    head = variant(demo, measurements=demo.site.measurements[:2])
+    assert kinds(head, quiet(head)) == []
+    for mistake in ("voltages swapped", "one CT reversed", "line-to-line"):
+        assert trial(head, MISTAKES[mistake], seed=2)[1] == (True, True, True), mistake
+
+
+def test_power_that_leaves_at_the_head_is_told(demo):
+    block = quiet(demo, conditions=replace(FIELD, generation=0))
+    assert not is_exporting(demo.grid, steady_step(demo.site, [block]))
+    block.phasors[:, 3:6] *= -1
+    assert is_exporting(demo.grid, steady_step(demo.site, [block]))
+
+
+def test_recorders_with_no_common_clock_may_have_any_angle(demo):
+    adrift, block = variant(demo, synchronised=False), quiet(demo)
+    assert kinds(adrift, replace(block, phasors=block.phasors * np.exp(1j * demo.site.station_numbers))) == []
+
+
+def test_the_order_of_the_phases_is_checked_with_no_model(demo):
+    block = quiet(demo)
+    assert kinds(demo, block, has_model=False) == []
+    block.phasors[:, [1, 2]] = block.phasors[:, [2, 1]]
+    block.phasors[:, 3] *= -1
+    assert kinds(demo, block, has_model=False) == ["phases", "polarity"]
+
+
+def test_absent_data_and_a_fault_are_no_wiring_mistakes(demo):
+    assert kinds(demo, quiet(demo, MissingData("MILL", at_s=0, duration_s=None))) == ["missing"]
+    assert kinds(demo, quiet(demo, Fault("Line.m5", 0.5, "AG", 1, at_s=0.15))) == []
+    assert check_data(demo.site, demo.grid, quiet(demo)[:3]) is None
