@@ -22,8 +22,8 @@ from faultlocus.service.ingest.worker import IngestWorker, endpoint_of
 from faultlocus.service.logs import log_as
 from faultlocus.service.pipeline import Pipeline
 from faultlocus.service.roles import Role, ServiceOptions
-from faultlocus.service.supervisor import Part, supervise
-from faultlocus.service.workers import advisor
+from faultlocus.service.supervisor import WHEN_IDLE, Part, supervise
+from faultlocus.service.workers.advisor import AdvisorWorker
 from faultlocus.service.workers.analysts import Analysts, Grids
 from faultlocus.service.workers.locator import LocatorWorker
 from faultlocus.service.workers.trigger import TriggerWorker
@@ -36,6 +36,8 @@ __all__ = ["Extension", "ServiceOptions", "serve"]
 Extension = Callable[[Pipeline], AbstractAsyncContextManager[Sequence["APIRouter"]]]
 
 MODEL_ROLES = {Role.LOCATOR, Role.ADVISOR, Role.API}
+# A first answer goes before the routine work on quiet data, and that before all that may be slow.
+NICENESS = {Role.LOCATOR: -8, Role.TRIGGER: -4, Role.ADVISOR: WHEN_IDLE}
 MOST_OPEN_FILES = 65_536  # a connection for each PMU; the usual limit is 1,024
 
 log = logging.getLogger(__name__)
@@ -59,8 +61,7 @@ def serve(sites: Sequence[Site], options: ServiceOptions, extension: Extension |
         grids = {site.name: _grid_of(site) for site in sites} if MODEL_ROLES & set(options.roles) else {}
         service = _Service(sites, grids, options, url, extension)
         for role in options.roles:
-            niceness = advisor.NICENESS if role == Role.ADVISOR else 0
-            parts.append(Part(role, partial(service.run, role), int(role != Role.INGEST), niceness))
+            parts.append(Part(role, partial(service.run, role), int(role != Role.INGEST), NICENESS.get(role, 0)))
         _raise_file_limit()
         supervise(parts, options.log_level)
     log.info("stopped")
@@ -84,7 +85,7 @@ class _Service:
             case Role.LOCATOR:
                 await LocatorWorker(Analysts(self.sites, self.grids), broker, restarts).run()
             case Role.ADVISOR:
-                await advisor.AdvisorWorker(Analysts(self.sites, self.grids), broker, restarts).run()
+                await AdvisorWorker(Analysts(self.sites, self.grids), broker, restarts).run()
             case Role.API:
                 await self._run_api(broker)
 

@@ -25,6 +25,7 @@ PULSE_S = 0.5
 FROZEN_S = 60.0
 STOP_LIMIT_S = 5.0
 CHECK_S = 0.1
+WHEN_IDLE = 19  # as a niceness
 _PR_SET_PDEATHSIG = 1
 
 # Forked parts share the models that are loaded already, and restart in milliseconds. Only Linux forks safely.
@@ -120,8 +121,7 @@ def _live(part: Part, restarts: int, log_level: str, parent: int, pulse: ctypes.
     log.info("started")
     status = 1
     try:
-        if part.niceness and sys.platform != "win32":
-            os.nice(part.niceness)
+        _set_niceness(part.niceness)
         _new_loop().run_until_complete(_until_stopped(part.main(restarts), parent, pulse))
         status = 0
     except InputError as error:
@@ -135,6 +135,16 @@ def _live(part: Part, restarts: int, log_level: str, parent: int, pulse: ctypes.
     finally:
         sys.stdout.flush()
         os._exit(status)  # a thread that hangs must not keep the process alive
+
+
+def _set_niceness(niceness: int) -> None:
+    """A higher priority needs a right that the process may lack. At the lowest, it gives way to any other at once."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.nice(niceness)
+    if sys.platform == "linux" and niceness == WHEN_IDLE:
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
 
 
 def _new_loop() -> asyncio.AbstractEventLoop:

@@ -76,36 +76,30 @@ class ChangeDetector:
         )
         self.threshold = np.where(count >= FEWEST_SAMPLES, np.maximum(multiple * self.noise, least), np.inf)
 
-    def measure_one(self, row: int, gate: Floats) -> bool:
-        """`measure` for one row with no flags, and whether it passes `gate`. This is the live service's hot path."""
-        history = self._history
-        new, old = history.phasors[row], history.phasors[row - self._spans.lag]
-        turn = complex(np.vdot(old * self.weights, new)) + FAINT_VOLTAGE_WEIGHT * self._usual_turn
-        history.turn_rad[row] = cmath.phase(turn)
-        movement = np.abs(new - old * (turn / (abs(turn) or 1)), out=history.movement[row])
-        return (
-            bool(np.count_nonzero(movement > gate)) or abs(cmath.phase(turn / self._usual_turn)) > self._turn_limit_rad
-        )
+    def measure_unflagged(self, row: int, stop: int, gate: Floats) -> bool:
+        """`measure` for rows with no flags, and whether any may pass `gate`. This is the live service's hot path."""
+        history, lag = self._history, self._spans.lag
+        new, old = history.phasors[row:stop], history.phasors[row - lag : stop - lag]
+        turns = np.vecdot(old * self.weights, new) + FAINT_VOLTAGE_WEIGHT * self._usual_turn
+        turns_rad = np.arctan2(turns.imag, turns.real, out=history.turn_rad[row:stop])
+        movement = np.abs(new - old * np.exp(1j * turns_rad)[:, None], out=history.movement[row:stop])
+        usual_rad, each_rad = cmath.phase(self._usual_turn), turns_rad.tolist()
+        furthest_rad = max(max(each_rad) - usual_rad, usual_rad - min(each_rad))
+        return bool(np.count_nonzero(movement > gate) or furthest_rad > self._turn_limit_rad)
 
-    def measure(self, first_report: int, next_report: int, gate: Floats) -> Bools:
-        """Note the movement of these reports, and tell which of them pass `gate`."""
+    def measure(self, first_report: int, next_report: int) -> None:
+        """Note the movement of these reports."""
         history, lag = self._history, self._spans.lag
         rows, old_rows = history.rows(first_report, next_report), history.rows(first_report - lag, next_report - lag)
         new, old = history.phasors[rows], history.phasors[old_rows]
-        products = new * old.conj()
-        flagged = history.last_flagged >= first_report - lag
-        if flagged:
-            no_angle = (history.quality[rows] | history.quality[old_rows]) & NO_ANGLE != 0
-            products[no_angle] = 0
-        sums = products @ self.weights
+        no_angle = (history.quality[rows] | history.quality[old_rows]) & NO_ANGLE != 0
+        sums = np.where(no_angle, 0, new * old.conj()) @ self.weights
         turns = unit(sums + FAINT_VOLTAGE_WEIGHT * self._usual_turn)
-        history.turn_rad[rows] = np.where(sums == 0, np.nan, np.angle(turns)) if flagged else np.angle(turns)
+        history.turn_rad[rows] = np.where(sums == 0, np.nan, np.angle(turns))
         movement = np.abs(new - old * turns[:, None], out=history.movement[rows])
-        if flagged:
-            if (np.isnan(old) > np.isnan(new)).any():
-                old = self._held(first_report - lag, next_report - lag)
-            np.copyto(movement, np.abs(np.abs(new) - np.abs(old)), where=no_angle)
-        return self.passing(first_report, next_report, gate)
+        if (np.isnan(old) > np.isnan(new)).any():
+            old = self._held(first_report - lag, next_report - lag)
+        np.copyto(movement, np.abs(np.abs(new) - np.abs(old)), where=no_angle)
 
     def passing(self, first_report: int, next_report: int, gate: Floats) -> Bools:
         rows = self._history.rows(first_report, next_report)

@@ -1,11 +1,14 @@
 """Compares the states that one disturbance goes through, to tell what each new one means."""
 
+from functools import cached_property
+
 import numpy as np
 
 from faultlocus.algorithms.detection import causes
 from faultlocus.algorithms.detection.context import Context
 from faultlocus.algorithms.detection.verdict import judge
 from faultlocus.algorithms.detection.zone import DEAD_SHARE, ZoneChange
+from faultlocus.algorithms.window import Verdict
 from faultlocus.phasors import Complexes, Floats
 
 # Shares of the disturbance's own change.
@@ -25,14 +28,21 @@ class Course:
     def __init__(self, context: Context, before: Complexes, first: Complexes) -> None:
         self._layout, self._settings = context.layout, context.settings
         self._threshold, self._weights = context.change.threshold, context.change.weights
-        self.before, self._peak = before, first
-        self.zone = zone = self._zone(before, first)
-        self.verdict = judge(zone, self._settings)
-        overcurrent = zone.comes_from_inside and zone.draws_current and not zone.is_minor
-        # A network model may yet find a fault in what looks like a large load, or in a sag with no current measured.
-        self.may_be_fault = (
-            overcurrent or self.verdict.kind == "fault" or self.verdict.cause == causes.SAG_OF_UNKNOWN_ORIGIN
-        )
+        self.before, self._first, self._peak = before, first, first
+
+    @cached_property
+    def zone(self) -> ZoneChange:
+        return self._zone(self.before, self._first)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        return judge(self.zone, self._settings)
+
+    @cached_property
+    def may_be_fault(self) -> bool:
+        """A network model may yet find a fault in what looks like a large load, or in a sag with no current seen."""
+        overcurrent = self.zone.comes_from_inside and self.zone.draws_current and not self.zone.is_minor
+        return overcurrent or self.verdict.kind == "fault" or self.verdict.cause == causes.SAG_OF_UNKNOWN_ORIGIN
 
     def difference(self, start: Complexes, end: Complexes) -> Floats:
         """How far each channel moved, apart from what a clock or the frequency could do."""

@@ -70,13 +70,12 @@ class Onset:
         states: Complexes = history.phasors[history.rows(first_report, next_report)] * turning[:, None]
         return states
 
-    def cross(self, departure: Departure, report: int) -> Plateau | None:
+    def cross(self, departure: Departure, report: int, *, is_awaited: bool = False) -> Plateau | None:
         """The plateau that an edge leads to, once `report` lies wholly on it."""
         states, context = self.states(departure.base, report + 1), self.context
-        edge = find_edge(
-            departure.start, states, report, departure.onset, self._noise, self.threshold, context.layout, context.spans
-        )
-        return Plateau(edge, states[edge.first_clean - departure.base]) if edge else None
+        scales = self._noise, self.threshold, context.layout, context.spans
+        edge = find_edge(departure.start, states, report, departure.onset, *scales, is_awaited)
+        return Plateau(edge, states[min(edge.first_clean, report) - departure.base]) if edge else None
 
 
 class Disturbance:
@@ -101,6 +100,8 @@ class Disturbance:
         self._enter(first)
 
     def advance(self, report: int) -> None:
+        if report <= self._plateau.edge.first_clean:
+            return
         self._leaving = self._leaving or self._departure(report)
         if self._leaving and (plateau := self._onset.cross(self._leaving, report)):
             departure, self._leaving = self._leaving, None
@@ -203,7 +204,7 @@ class Disturbance:
         return settled and (self._end is not None or overdue >= 0)
 
     def _clean_rows(self, plateau: Plateau, report: int) -> Rows:
-        first, lag = plateau.edge.first_clean, self._context.spans.lag
+        first, lag = min(plateau.edge.first_clean, report), self._context.spans.lag
         if plateau.next_edge is None:  # an edge that is under way, or too young to have shown, spoils the last reports
             last = self._leaving.base if self._leaving else report - (0 if self._end else lag // 2)
         elif plateau.next_edge.last_clean >= first or plateau.edge.is_pulse:

@@ -35,11 +35,13 @@ def find_edge(
     threshold: Floats,
     layout: Layout,
     spans: Spans,
+    is_awaited: bool = False,
 ) -> Edge | None:
     """The step from `start` through `states` [report, channel], or None while the last one is not yet clean.
 
     A symmetric filter keeps the area under a step, whatever its shape, so the area gives the time.
-    `onset` is a report that the step had touched, which bounds the wait.
+    `onset` is a report that the step had touched, which bounds the wait. An edge that `is_awaited` is given
+    with no margin for the doubt about its time, so that its `first_clean` may be still to come.
     """
     if last_report <= onset:
         return None
@@ -62,14 +64,17 @@ def find_edge(
     time = first_report + top + 0.5 - area
 
     doubt = spans.edge_doubt * (1 if voltages.any() else CURRENT_DOUBT)
-    if last_report < min(onset + spans.lag, time + spans.half_filter + doubt):
+    clean_at, is_pulse = min(onset + spans.lag, time + spans.half_filter + doubt), top < len(changes) - 1
+    is_early = last_report < clean_at
+    may_hurry = is_awaited and spans.is_tapered and not is_pulse and voltages.any()
+    if is_early and not (may_hurry and last_report >= time + spans.half_filter):
         return None
     last_clean = math.floor(time - spans.half_filter - doubt)
     row = last_clean - first_report
     if 0 <= row < top and last_clean + 1 <= time - spans.half_filter + doubt:
         step, drift = np.array([ramp[-1], ramp[row + 1] - ramp[row]]) / noise[channels]
         last_clean += bool(abs(np.vdot(step, drift)) < UNTOUCHED_SHARE * np.vdot(step, step).real)
-    return Edge(time, last_clean, first_report + top, is_pulse=top < len(changes) - 1)
+    return Edge(time, last_clean, math.ceil(clean_at) if is_early else first_report + top, is_pulse)
 
 
 def _peak_before_trip(start_a: Complexes, currents_a: Complexes, threshold_a: Floats) -> int | None:

@@ -63,6 +63,11 @@ class Habits:
         self._steps: deque[Seen] = deque(maxlen=MOST_REMEMBERED)
         self._standing: Standing | None = None
 
+    @property
+    def are_unformed(self) -> bool:
+        """No step can be ordinary, so that a first answer need not wait for one to be judged."""
+        return self._standing is None and len(self._steps) < self._steps_per_hour
+
     def is_ordinary(self, step: Seen) -> bool:
         if self._standing and (self._standing.share_after(step) or 0) > OUT_SHARE:
             return True

@@ -14,6 +14,7 @@ from faultlocus.phasors import Complexes, Floats, Timing
 X_OVER_R = np.geomspace(0.4, 40, 81)
 RIDGE = 1e-12  # keeps a channel with too few reports solvable; its variance then says so
 _LOG_PRIOR = -0.5 * (np.log(X_OVER_R / 3) / 0.8) ** 2
+_PRIOR = np.exp(_LOG_PRIOR) / np.exp(_LOG_PRIOR).sum()
 
 
 def leakage(timing: Timing, age_s: Floats) -> Complexes:
@@ -37,6 +38,8 @@ def remove_offset(
     may be in a channel too; the value is that at which they are 0. `size` [channel] is the change that drives the
     offset, and `variance` [channel] the noise of one report. Variances are of the real part.
     """
+    if len(rows) == 1 and not courses.any():  # a provisional window: nothing of the offset shows
+        return rows[0], variance + size**2 / 2 * (_PRIOR @ np.abs(shapes[:, 0]) ** 2), 0 * rows
     present = ~np.isnan(rows)
     terms = np.column_stack([np.ones(len(rows)), courses])
     seen = present.T[:, None, :] * terms.conj().T  # [channel, term, report]

@@ -24,9 +24,9 @@ class OvercurrentDetector:
             noise_a = float((np.where(np.isfinite(thresholds), thresholds, 0) @ self._in_phase).max())
             self.set_a = max(SET_OVER_NORMAL * normal_a, normal_a + noise_a) if noise_a else np.inf
 
-    def exceeded_once(self, phasors: Complexes) -> bool:
-        """`exceeded` for one report with nothing missing."""
-        return bool(max(np.abs(phasors).dot(self._in_phase).tolist()) > self.set_a)
+    def is_ever_exceeded(self, rows: Complexes) -> bool:
+        """A quick `exceeded(rows).any()`, for reports with nothing missing."""
+        return bool(np.count_nonzero(np.abs(rows).dot(self._in_phase) > self.set_a))
 
     def exceeded(self, rows: Complexes) -> Bools:
         """For each of `rows` [report, channel], whether any phase's total is above the setting."""

@@ -1,6 +1,7 @@
 """Links the faults of a reclose sequence."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -16,6 +17,8 @@ LOST_LOAD_SHARE = 0.05
 ALIKE_SHARE = 0.25
 SAME_FAULT_SHARE = 0.4  # of the last fault's current and sag; less is the inrush of a reclose that held
 
+DeadTime = Literal["interrupted", "load lost"]
+
 
 def _state(window: Window, rows: Rows) -> Complexes:
     return latest(window.block.phasors[slice(*rows)])
@@ -26,31 +29,35 @@ class RecloseSequence:
         self._layout, self._settings = layout, settings
         self._shots: tuple[Window, ...] = ()
 
-    def earlier(self, window: Window) -> tuple[Window, ...]:
-        """The faults that `window` follows, if it closes on to the same fault while the supply is still off."""
-        if not self._shots or window.inception_s - (self._shots[-1].end_s or -np.inf) > self._settings.reclose_s:
-            return ()
-        first = self._shots[0]
-        normal, pause, during = (
-            _state(first, first.before),
-            _state(window, window.before),
-            _state(window, window.during[0]),
-        )
+    def dead_time(self, time_s: float, state: Complexes) -> DeadTime | None:
+        """Whether the supply is still off after the last fault, in the steady `state` that a disturbance ends."""
+        if not self._shots or time_s - (self._shots[-1].end_s or -np.inf) > self._settings.reclose_s:
+            return None
+        normal, last = self._normal, self._shots[-1]
+        if self._zone(normal, state).is_interrupted:
+            return "interrupted"
+        phase = int(np.abs(self._zone(normal, self._last_fault).current_change).argmax())
+        cleared = _state(last, last.after or last.before)
+        return "load lost" if all(self._has_lost_load(normal, each, phase) for each in (cleared, state)) else None
+
+    def earlier(self, window: Window, dead_time: DeadTime) -> tuple[Window, ...]:
+        """The faults that `window` follows, if it closes on to the same fault."""
+        normal, during = self._normal, _state(window, window.during[0])
         if not self._is_fault(normal, during):
             return ()
-        if self._zone(normal, pause).is_interrupted:
+        if dead_time == "interrupted":
             return self._shots
         old_a, new_a = (np.abs(self._zone(normal, state).current_change) for state in (self._last_fault, during))
-        alike = np.abs(new_a - old_a).max() < ALIKE_SHARE * old_a.max()
-        last = self._shots[-1]
-        cleared = _state(last, last.after or last.before)
-        stayed_off = all(self._has_lost_load(normal, state, int(old_a.argmax())) for state in (cleared, pause))
-        return self._shots if alike and stayed_off else ()
+        return self._shots if np.abs(new_a - old_a).max() < ALIKE_SHARE * old_a.max() else ()
 
     def note(self, window: Window) -> None:
         """Take note of a fault's final window."""
         shots = (*window.earlier, replace(window, earlier=()))
         self._shots = shots if len(shots) <= MOST_SHOTS else (shots[0], *shots[2:])
+
+    @property
+    def _normal(self) -> Complexes:
+        return _state(self._shots[0], self._shots[0].before)
 
     @property
     def _last_fault(self) -> Complexes:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from faultlocus.phasors import Timing
+from faultlocus.phasors import P_CLASS_FILTER_CYCLES, Timing
 
 BEFORE_S = 0.5  # averages the PMU's noise down eightfold; real load has wandered over anything longer
 AFTER_S = 0.1  # a fault that strikes again sooner is the same fault
@@ -18,6 +18,7 @@ EDGE_DOUBT_CYCLES = 0.09
 class Spans:
     half_filter: float  # a report further than this from a step does not see it
     edge_doubt: float
+    is_tapered: bool  # the filter's ends weigh so little that a report within `edge_doubt` of them lacks under 0.5 %
     lag: int  # between two reports that share no sample, so that a step shows in full
     before: int
     after: int
@@ -33,6 +34,7 @@ class Spans:
         return cls(
             half_filter=filter_reports / 2,
             edge_doubt=EDGE_DOUBT_CYCLES * timing.rate_hz / timing.nominal_hz,
+            is_tapered=timing.filter_cycles >= P_CLASS_FILTER_CYCLES,
             lag=lag,
             before=max(timing.reports(BEFORE_S), 8),
             after=max(timing.reports(AFTER_S), 2),

@@ -15,7 +15,7 @@ from faultlocus.algorithms.detection.history import History
 from faultlocus.algorithms.detection.layout import Layout
 from faultlocus.algorithms.detection.overcurrent import OvercurrentDetector
 from faultlocus.algorithms.detection.park_haar import ParkHaarDetector
-from faultlocus.algorithms.detection.reclose import RecloseSequence
+from faultlocus.algorithms.detection.reclose import DeadTime, RecloseSequence
 from faultlocus.algorithms.detection.spans import Spans
 from faultlocus.algorithms.detection.step import measure_step
 from faultlocus.algorithms.detection.verdict import classify
@@ -51,13 +51,14 @@ class Watch:
         self._steady_from = self._armed_from = first_report
         self._open: Onset | Disturbance | None = None
         self._fired: dict[str, None] = {}
+        self._dead_time: DeadTime | None = None
         self._earlier: tuple[Window, ...] = ()
         self._announced = False
 
     def feed(self, block: Block) -> list[Window]:
         """Take the reports that come next."""
         history, windows = self.history, []
-        if len(block.phasors) == 1 and history.next_report != self._next_learning:
+        if 0 < len(block.phasors) <= self._next_learning - history.next_report:
             return self._feed_part(block)
         while len(block):
             if history.next_report == self._next_learning:
@@ -75,24 +76,37 @@ class Watch:
     def _feed_part(self, block: Block) -> list[Window]:
         history = self.history
         report, row = history.next_report, history.append(block)
-        if history.next_report == report + 1 and history.last_flagged < report - self.spans.lag:
-            stirs = self._change.measure_one(row, self._gate) or self._overcurrent.exceeded_once(history.phasors[row])
-            return self._step(report) if stirs or self._open else []
+        stop = row + history.next_report - report
+        if history.last_flagged >= report - self.spans.lag:
+            self._change.measure(report, history.next_report)
+        elif not (
+            self._change.measure_unflagged(row, stop, self._gate)
+            or self._open
+            or self._overcurrent.is_ever_exceeded(history.phasors[row:stop])
+        ):
+            return []
 
         windows: list[Window] = []
-        stirring = self._change.measure(report, history.next_report, self._gate) | self._other_signs(report)
+        while self._open and report < history.next_report:
+            windows += self._step(report)
+            report += 1
+        if report == history.next_report:
+            return windows
+        stirring = self._stirring(report)
         while len(stirring) and (self._open or stirring.any()):
             skipped = 0 if self._open else int(stirring.argmax())
             gate = self._gate
             windows += self._step(report + skipped)
             report, stirring = report + skipped + 1, stirring[skipped + 1 :]
             if gate is not self._gate and len(stirring):
-                stirring = self._change.passing(report, history.next_report, self._gate) | self._other_signs(report)
+                stirring = self._stirring(report)
         return windows
 
-    def _other_signs(self, first_report: int) -> Bools:
+    def _stirring(self, first_report: int) -> Bools:
+        """Which of the reports from this one on need a closer look."""
         history = self.history
-        signs = self._overcurrent.exceeded(history.phasors[history.rows(first_report, history.next_report)])
+        signs = self._change.passing(first_report, history.next_report, self._gate)
+        signs |= self._overcurrent.exceeded(history.phasors[history.rows(first_report, history.next_report)])
         if history.last_flagged >= first_report:
             signs |= self._data.losses(first_report, history.next_report).any(axis=1)
         return signs
@@ -145,11 +159,17 @@ class Watch:
             # The reports before it remain a baseline, since `measure_step` undoes a clean jump.
             self._armed_from = report + self.spans.lag
             return self._data.jump_windows(turns, self._steady_from, report, report)
-        self._open, self._fired = onset, dict.fromkeys(fired)
+        self._await(onset, fired)
         return []
 
+    def _await(self, onset: Onset, fired: list[str]) -> None:
+        """Does now what need not wait for the first clean report."""
+        self._open, self._fired = onset, dict.fromkeys(fired)
+        departure = onset.departure
+        self._dead_time = self._recloses.dead_time(self.history.timing.seconds(departure.onset), departure.start)
+
     def _await_clean(self, onset: Onset, report: int) -> list[Window]:
-        first = onset.cross(onset.departure, report)
+        first = onset.cross(onset.departure, report, is_awaited=True)
         if first is None:
             if report - onset.departure.onset > self.spans.bridge + self.spans.lag:  # what moved has gone absent
                 self._rest(report, report)
@@ -163,11 +183,13 @@ class Watch:
             self._open, self._armed_from = None, report + self.spans.lag
             return windows if self._site.synchronised else []
         self._open = disturbance = Disturbance(onset, first)
-        self._fired |= dict.fromkeys(self._detectors(first.edge.first_clean))
+        self._fired |= dict.fromkeys(self._detectors(min(first.edge.first_clean, report)))
         window = self._cut(disturbance, report, "provisional")
-        self._earlier = self._recloses.earlier(window)
-        step = Seen.of(window.inception_s, disturbance.course.zone, disturbance.course.verdict)
-        self._announced = not self._habits.is_ordinary(step)
+        self._earlier = self._recloses.earlier(window, self._dead_time) if self._dead_time else ()
+        course = disturbance.course
+        self._announced = self._habits.are_unformed or not self._habits.is_ordinary(
+            Seen.of(window.inception_s, course.zone, course.verdict)
+        )
         return [replace(window, earlier=self._earlier)] if self._announced else []
 
     def _follow(self, disturbance: Disturbance, report: int) -> list[Window]:
@@ -182,8 +204,7 @@ class Watch:
             self._rest(disturbance.steady_from(report), report)
             return windows
         self._steady_from = disturbance.steady_from(report)
-        self._open = Onset(self._context, self._steady_from, fired_at, fired_at)
-        self._fired = {names.CHANGE: None}
+        self._await(Onset(self._context, self._steady_from, fired_at, fired_at), [names.CHANGE])
         return windows + self._step(report)
 
     def _cut(self, disturbance: Disturbance, report: int, state: Literal["provisional", "final"]) -> Window:

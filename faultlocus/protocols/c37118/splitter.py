@@ -11,6 +11,7 @@ from faultlocus.protocols.c37118.frames import CRC_SEED, LARGEST_FRAME_BYTES, SM
 _SECOND_BYTES = bytes([kind << 4 | version for kind in range(6) for version in (1, 2)] + list(range(3, 256, 16)))
 FRAME_START = re.compile(b"\xaa[" + re.escape(_SECOND_BYTES) + b"]")
 PREFIX_BYTES = 4  # SYNC and FRAMESIZE, which all data frames of a stream share
+FEW_FRAMES = 12  # up to here, a plain loop is faster than a run
 LONGEST_RUN = 256  # frames checked in one go; more is no faster, and wastes more when one is corrupt
 
 # Rubbish can claim a 64 kB frame every few bytes. Searching it is paid for, in bytes examined, out of a
@@ -26,20 +27,15 @@ class Splitter:
     def __init__(self) -> None:
         self.corrupt = 0
         self._pending = b""
-        self._data_prefix = b""  # of the last intact data frame
+        self._data_prefix, self._data_bytes = b"", SMALLEST_FRAME_BYTES  # of the last intact data frame
         self._in_step = True  # the next byte should begin a frame
         self._credit = MOST_SAVED_CREDIT
 
     def feed(self, data: bytes) -> list[bytes]:
         """The frames that `data` completes."""
-        if (  # Nearly every live segment is one more data frame like the last.
-            data[:PREFIX_BYTES] == self._data_prefix
-            and len(data) == int.from_bytes(data[2:PREFIX_BYTES]) > 0
-            and not self._pending
-            and not crc_hqx(data, CRC_SEED)
-        ):
+        if not self._pending and (frames := self._usual_frames(data)):
             self._in_step = True
-            return [data]
+            return frames
         self._credit = min(self._credit, MOST_SAVED_CREDIT) + CREDIT_PER_BYTE * len(data)
         return self._split(self._pending + data, more_to_come=True)
 
@@ -47,6 +43,21 @@ class Splitter:
         """The frames left at the end of a file or datagram, or before a gap. An unfinished one is corrupt."""
         frames = self._split(self._pending, more_to_come=False) if self._pending else []
         self._in_step = True
+        return frames
+
+    def _usual_frames(self, data: bytes) -> list[bytes] | None:
+        """A short cut for nearly every live read: a few whole data frames like the last."""
+        size, prefix = self._data_bytes, self._data_prefix
+        if len(data) == size:
+            return [data] if data[:PREFIX_BYTES] == prefix and not crc_hqx(data, CRC_SEED) else None
+        if len(data) > FEW_FRAMES * size or len(data) % size:
+            return None
+        frames = []
+        for at in range(0, len(data), size):
+            frame = data[at : at + size]
+            if frame[:PREFIX_BYTES] != prefix or crc_hqx(frame, CRC_SEED):
+                return None
+            frames.append(frame)
         return frames
 
     def _split(self, buffer: bytes, more_to_come: bool) -> list[bytes]:
@@ -76,7 +87,7 @@ class Splitter:
             return []
         size = _claimed_size(buffer, at)
         if buffer[at + 1] >> 4 == 0:
-            self._data_prefix = buffer[at : at + PREFIX_BYTES]
+            self._data_prefix, self._data_bytes = buffer[at : at + PREFIX_BYTES], size
         length = min((len(buffer) - at) // size, LONGEST_RUN)
         if length == 1:
             return [buffer[at : at + size]]

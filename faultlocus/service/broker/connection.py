@@ -71,11 +71,14 @@ class Broker:
         self._last_complaint: tuple[str, float] = "", 0
         self._quiet_until_s = time.monotonic() + START_S
 
-    async def call(self, *command: Argument) -> Any:
+    async def call(self, *command: Argument, meanwhile: Callable[[], None] | None = None) -> Any:
+        """`meanwhile` is called once the command is on its way."""
         connection = self._idle.pop() if self._idle else self._new_connection()
         try:
             async with asyncio.timeout(REPLY_LIMIT_S):
                 await connection.send_packed_command(connection.pack_command(*command), check_health=False)
+                if meanwhile:
+                    meanwhile()
                 return await connection.read_response()
         except ResponseError as error:
             raise RefusedError(str(error)) from None
@@ -86,9 +89,9 @@ class Broker:
         finally:
             self._idle.append(connection)
 
-    async def run(self, script: Script, keys: Sequence[str], *arguments: Argument) -> Any:
+    async def run(self, script: Script, keys: Sequence[str], *arguments: Argument, meanwhile: Callable[[], None] | None = None) -> Any:
         try:
-            return await self.call("EVALSHA", script.digest, len(keys), *keys, *arguments)
+            return await self.call("EVALSHA", script.digest, len(keys), *keys, *arguments, meanwhile=meanwhile)
         except RefusedError as error:
             if "No matching script" not in str(error):
                 raise

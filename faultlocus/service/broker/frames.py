@@ -6,7 +6,7 @@ channel's `Quality`, and a byte for each of `Site.switches`.
 
 import struct
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,12 +45,18 @@ def layout_of(site: Site) -> int:
     return zlib.crc32(repr((channels, [switch.element for switch in site.switches])).encode())
 
 
-async def publish(broker: Broker, writer: str, number: int, batch: Mapping[str, tuple[int, Sequence[bytes]]]) -> None:
+async def publish(
+    broker: Broker,
+    writer: str,
+    number: int,
+    batch: Mapping[str, tuple[int, Sequence[bytes]]],
+    meanwhile: Callable[[], None] | None = None,
+) -> None:
     """Append to many streams in one call. For each key, the batch holds the stream's length and the new slots."""
     arguments: list[Argument] = [number]
     for length, slots in batch.values():
         arguments += (length, len(slots), *slots)
-    await broker.run(_PUBLISH, [key("writer", writer), *batch], *arguments)
+    await broker.run(_PUBLISH, [key("writer", writer), *batch], *arguments, meanwhile=meanwhile)
 
 
 @dataclass(slots=True)

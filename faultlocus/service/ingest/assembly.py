@@ -1,7 +1,7 @@
 """Turn released slots into stream entries, with one decoding for all frames of one layout, whatever their site."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from faultlocus.service.broker.frames import (
     layout_of,
 )
 from faultlocus.service.ingest.concentrator import Slot
-from faultlocus.service.ingest.wiring import Wires
+from faultlocus.service.ingest.wiring import LINK, Wires
 
 Arrival = tuple[Wires, bytes]
 _MISSING = np.uint8(Quality.MISSING)
@@ -33,23 +33,23 @@ class Form:
         self.unknown_switches = bytes([SWITCH_UNKNOWN] * len(site.switches))
 
 
-@dataclass
 class _Group:
     """The frames of one layout. For each: its wires, and where its slot's columns start among those of all slots."""
 
-    frames: list[bytes] = field(default_factory=list)
-    routes: list[Indices] = field(default_factory=list)
-    starts: list[int] = field(default_factory=list)
-    switched: list[tuple[int, Wires, bytearray]] = field(default_factory=list)  # row, wires, the slot's switches
+    def __init__(self) -> None:
+        self.frames: list[bytes] = []
+        self.routes: list[bytes] = []
+        self.starts: list[int] = []
+        self.switched: list[tuple[int, Wires, bytearray]] = []  # row, wires, the slot's switches
 
 
 def assemble(slots: Sequence[tuple[Form, Slot[Arrival]]], now_s: float) -> list[bytes]:
-    groups: dict[Decoder, _Group] = {}
+    groups: defaultdict[Decoder, _Group] = defaultdict(_Group)
     edges, switches = [0], []
     for form, slot in slots:
         start, positions = edges[-1], bytearray(form.unknown_switches)
         for wires, frame in slot.frames.values():
-            group = groups.get(wires.decoder) or groups.setdefault(wires.decoder, _Group())
+            group = groups[wires.decoder]
             if wires.switches:
                 group.switched.append((len(group.frames), wires, positions))
             group.frames.append(frame)
@@ -75,9 +75,10 @@ def _picked(decoder: Decoder, group: _Group) -> tuple[Indices, Complexes, Flags]
     reports = decoder.decode(group.frames)
     for row, wires, positions in group.switched:
         _read_switches(reports, row, wires, positions)
-    sources, columns = np.concatenate(group.routes).T
-    rows = np.arange(len(group.frames)).repeat(list(map(len, group.routes)))
-    return np.array(group.starts)[rows] + columns, reports.phasors[rows, sources], reports.quality[rows, sources]
+    sources, columns = np.frombuffer(b"".join(group.routes), LINK).T
+    rows = np.arange(len(group.frames)).repeat(np.fromiter(map(len, group.routes), np.intp) // LINK.itemsize)
+    picks = rows * reports.phasors.shape[1] + sources
+    return np.array(group.starts)[rows] + columns, reports.phasors.take(picks), reports.quality.take(picks)
 
 
 def _merged(picks: Sequence[tuple[Indices, Complexes, Flags]], count: int) -> tuple[Complexes, Flags]:

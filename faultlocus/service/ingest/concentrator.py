@@ -78,8 +78,10 @@ class Concentrator(Generic[Frame]):
             return False
         frames = slot.frames
         frames[lane] = frame
+        if len(frames) == len(self.lanes):
+            return True
         for other in reversed(self.lanes):  # the last listed tends to come last, which ends the loop at once
-            if other not in frames and other.is_awaited and other.is_due(report):
+            if other not in frames and other.is_awaited and (other.step <= 1 or other.is_due(report)):
                 return False
         return True
 

@@ -1,7 +1,9 @@
 """Slots on their way to Redis, kept for as long as it is away and memory allows."""
 
-import asyncio
+import math
+import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -26,7 +28,7 @@ class Outbox:
     def __init__(self, broker: Broker, writer: str) -> None:
         self._broker, self._writer = broker, writer
         self._waiting: dict[Tray, None] = {}  # in order of arrival
-        self._has_work = asyncio.Event()
+        self.sending_since_s = math.inf
         self._number, self._batch = 0, dict[str, tuple[int, list[bytes]]]()  # the batch that is under way
 
     def put(self, tray: Tray, slot: bytes) -> None:
@@ -35,21 +37,17 @@ class Outbox:
             tray.dropped += 1
         tray.slots.append(slot)
         self._waiting[tray] = None
-        self._has_work.set()
 
-    async def keep_sending(self) -> None:
-        while True:
-            await self._has_work.wait()
-            await self.send()
-            self._has_work.clear()
-
-    async def send(self) -> None:
-        """Until nothing waits."""
+    async def send(self, meanwhile: Callable[[], None] | None = None) -> None:
+        """Until nothing waits. `meanwhile` is called while Redis works on the last batch."""
+        self.sending_since_s = time.monotonic()
         while self._batch or self._waiting:
             if not self._batch:
                 self._number, self._batch = self._number + 1, self._next_batch()
-            await self._broker.persist(partial(frames.publish, self._broker, self._writer, self._number, self._batch))
+            arguments = self._broker, self._writer, self._number, self._batch, None if self._waiting else meanwhile
+            await self._broker.persist(partial(frames.publish, *arguments))
             self._batch = {}
+        self.sending_since_s = math.inf
 
     def _next_batch(self) -> dict[str, tuple[int, list[bytes]]]:
         share = BATCH_BYTES // len(self._waiting)

@@ -9,9 +9,10 @@ import numpy as np
 from faultlocus.errors import InputError, suggestion
 from faultlocus.grid.binding import position_of, same_name, station_of
 from faultlocus.grid.site import Site
-from faultlocus.phasors import Indices
 from faultlocus.protocols.c37118 import Configuration, Decoder, Station, decoder_for
 from faultlocus.protocols.c37118.configuration import BITS_PER_WORD
+
+LINK = np.dtype((np.intp, 2))
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,9 @@ class Wires:
     switches: list[SwitchBit] = field(default_factory=list)
 
     @cached_property
-    def route(self) -> Indices:
-        """`links` as an array [link, 2]."""
-        return np.array(self.links, np.intp).reshape(-1, 2)
+    def route(self) -> bytes:
+        """`links` as packed `LINK`s. Many of these join far faster than arrays do."""
+        return np.array(self.links, np.intp).tobytes()
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,9 @@ import asyncio
 import math
 import time
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 from faultlocus.errors import InputError
@@ -17,13 +18,11 @@ from faultlocus.service.broker.roster import Member, Report
 from faultlocus.service.ingest.assembly import assemble
 from faultlocus.service.ingest.intake import Inlet, Intake, utc_offset_s
 from faultlocus.service.ingest.outbox import Outbox
+from faultlocus.service.ingest.pace import Pace
 
 TICK_S = 0.01  # how finely waits are timed
 CLOCK_CHECK_TICKS = 10
-# Above this share of a core, the loop naps after each batch. Frames then gather in the sockets, and a read, a
-# decoding and a turn of Redis and the trigger each serve more of them. A light load is awake before its next report.
-BUSY_SHARE = 0.45
-LONGEST_NAP_S = 0.02
+STALLED_S = 0.05  # a send that takes longer no longer holds the next slots back from the buffer
 LAST_SEND_S = 1.0
 
 
@@ -56,6 +55,7 @@ class IngestWorker:
     def __init__(self, sites: Sequence[Site], broker: Broker, data_dir: Path, restarts: int = 0) -> None:
         self._member = Member(broker, "ingest", restarts)
         self._outbox = Outbox(broker, self._member.name)
+        self._pace = Pace()
         self._intakes = [Intake(site, self._on_slot) for site in sites]
         named: dict[tuple[Endpoint, int], tuple[Stream, list[Inlet]]] = {}
         for intake in self._intakes:
@@ -64,6 +64,7 @@ class IngestWorker:
         self._connections = [_Connection(endpoint, *users, data_dir) for (endpoint, _), users in named.items()]
         self._ripe: dict[Intake, None] = {}
         self._has_ripe = asyncio.Event()
+        self._read_s = -math.inf  # all that had come by then has been read
 
     async def run(self) -> None:
         try:
@@ -71,13 +72,13 @@ class IngestWorker:
                 tasks.create_task(self._member.keep_beating(self._report))
                 for connection in self._connections:
                     tasks.create_task(connection.client.run())
-                tasks.create_task(self._outbox.keep_sending())
                 tasks.create_task(self._keep_time())
                 await self._keep_publishing()
         finally:
             for intake in self._intakes:
                 intake.drain()
-            self._publish(self._intakes)
+                self._on_slot(intake)
+            self._publish()
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._outbox.send(), LAST_SEND_S)
 
@@ -86,33 +87,33 @@ class IngestWorker:
         self._has_ripe.set()
 
     async def _keep_publishing(self) -> None:
+        """One turn of the loop makes a batch, as every further turn would read all the sockets again."""
         while True:
-            start_s, start_cpu_s = time.monotonic(), time.thread_time()
             await self._has_ripe.wait()
-            self._has_ripe.clear()
-            ripe, self._ripe = self._ripe, {}
-            self._publish(ripe)
-            await asyncio.sleep(0)  # the outbox sends
-            nap_s = (time.thread_time() - start_cpu_s) / BUSY_SHARE - (time.monotonic() - start_s)
-            if nap_s > 0:
-                time.sleep(min(nap_s, LONGEST_NAP_S))
+            self._publish()
+            await self._outbox.send(meanwhile=self._pace.nap)
 
-    def _publish(self, intakes: Iterable[Intake], read_s: float = -math.inf) -> None:
-        released = [(intake.tray, slot) for intake in intakes for slot in intake.release(read_s)]
+    def _publish(self) -> None:
+        ripe, self._ripe = self._ripe, {}
+        self._has_ripe.clear()
+        released = [(intake.tray, slot) for intake in ripe for slot in intake.release(self._read_s)]
         if released:
             for (tray, _), entry in zip(released, assemble([slot for _, slot in released], time.time()), strict=True):
                 self._outbox.put(tray, entry)
 
     async def _keep_time(self) -> None:
         """Ends the waits. Each is judged as of the tick before, since when the sockets have been read."""
-        ticks = 0
-        while True:
+        for ticks in count(1):
             read_s = time.monotonic()
             await asyncio.sleep(TICK_S)
-            ticks += 1
+            self._read_s = read_s
             if ticks % CLOCK_CHECK_TICKS == 0:
                 self._check_clocks(read_s)
-            self._publish([intake for intake in self._intakes if intake.is_overdue(read_s)], read_s)
+            for intake in self._intakes:
+                if intake.is_overdue(read_s):
+                    self._on_slot(intake)
+            if read_s - self._outbox.sending_since_s > STALLED_S:
+                self._publish()
 
     def _check_clocks(self, read_s: float) -> None:
         for connection in self._connections:

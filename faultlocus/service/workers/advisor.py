@@ -18,7 +18,6 @@ from faultlocus.service.workers.analysts import Analysts, Case
 from faultlocus.service.workers.checker import STALE_S, Checker
 from faultlocus.service.workers.threads import HangError, Thread
 
-NICENESS = 10  # a tenth of a core where another role wants all of it
 COMPARE_LIMIT_S = 300.0  # of the clock, for a process that gets only what the others leave
 COMPARE_DUTY = 0.5
 MOST_DELIVERIES = 3

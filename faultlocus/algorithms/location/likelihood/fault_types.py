@@ -42,7 +42,7 @@ def type_of_best(profile: Profile, lines: Lines) -> FaultType:
     covariance = np.linalg.inv(profile.information[profile.best])
 
     def takes_part(phases: Floats) -> bool:
-        picked = np.kron(phases, np.eye(2))
+        picked = (np.eye(2)[:, None] * phases[:, None]).reshape(2, -1)
         current_a = picked @ currents_a.view(float)
         chi2 = current_a @ np.linalg.solve(picked @ covariance @ picked.T, current_a)
         share = np.hypot(*current_a) / (np.abs(currents_a).max() + 1e-12)

@@ -63,12 +63,12 @@ def signatures(lines: Lines, chosen: Indices, modes: Complexes, response: Comple
     `modes` [mode, phase] are the patterns in which the fault may draw current.
     """
     phases = modes.any(axis=0)
-    ports, places = np.unique(lines.ports[chosen][..., phases], return_inverse=True)
-    by_port = response[ports, : len(white) // 2]
-    whitened = (pairs(np.stack([by_port, 1j * by_port], axis=1)).reshape(-1, len(white)) @ white).reshape(
-        len(ports), -1
-    )
-    by_phase = whitened[places.ravel()].reshape(len(chosen), 2, -1, len(white))
+    ports, is_used = lines.ports[chosen][..., phases].ravel(), np.zeros(len(response), bool)
+    is_used[ports] = True
+    by_port = response[is_used, : len(white) // 2]
+    whitened = pairs(np.hstack([by_port, 1j * by_port])).reshape(-1, len(white)) @ white
+    places = (is_used.cumsum() - 1)[ports]
+    by_phase = whitened.reshape(len(by_port), -1)[places].reshape(len(chosen), 2, -1, len(white))
     if len(modes) == phases.sum() and (modes[:, phases] == np.eye(len(modes))).all():
         return np.asarray(by_phase)
     return np.asarray(
@@ -121,7 +121,7 @@ def scan(
             removed[:, 0, 1] - descent[:, size, 0],
             np.maximum(normal[:, size, size] - removed[:, 1, 1], 1e-9),
         )
-        offset = np.clip(fraction - slope / curvature, 0, 1) - fraction
+        offset = np.minimum(np.maximum(fraction - slope / curvature, 0), 1) - fraction
         chi2 += offset * (2 * slope + curvature * offset) - removed[:, 0, 0]
         fraction, current = fraction + offset, current + solved[..., 0] - solved[..., 1] * offset[:, None]
         slope = slope + curvature * offset
