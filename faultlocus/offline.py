@@ -1,9 +1,8 @@
 """The service's detectors and locators, run on recordings."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from pathlib import Path
 
 from faultlocus.algorithms.analyst import Analyst
 from faultlocus.algorithms.detection import Trigger
@@ -15,7 +14,6 @@ from faultlocus.events import Event, rfc3339
 from faultlocus.grid.site import Site
 from faultlocus.grid.site_file import load_grid
 from faultlocus.protocols.recording import Recording
-from faultlocus.recordings.formats import open_recordings
 from faultlocus.recordings.reader import SiteReader
 
 ALARM_CYCLES = (-1, 3)  # around an event's inception, in which an alarm from the waveforms belongs to it
@@ -28,14 +26,8 @@ class Finding:
     window: Window
 
 
-def analyze(site: Site, paths: Iterable[Path], method: str = DEFAULT_METHOD, compare: bool = True) -> list[Event]:
-    """Every event in the recordings, in its final state. `compare` adds the other methods' answers, which is slow."""
-    analysis = Analysis(site, open_recordings(paths, site.recordings.hints), method)
-    return [finding.event for finding in analysis.findings(compare)]
-
-
 class Analysis:
-    """For callers who also want the windows, the files' warnings, or the events as they are found."""
+    """Gives the events as they are found, with their windows, and what was odd about the files."""
 
     def __init__(self, site: Site, recordings: list[Recording], method: str = DEFAULT_METHOD) -> None:
         if method not in METHODS:

@@ -33,6 +33,7 @@ def check(
 
     from faultlocus.cli import checking
     from faultlocus.grid.site_file import load_site
+    from faultlocus.service.validation import validate_streams, validated_grid
 
     site = load_site(site_file)
     settings = reading.recording_settings(
@@ -46,7 +47,8 @@ def check(
     )
     nominal_hz = reading.checked_nominal_hz(nominal_hz) or site.nominal_hz
     site = site.model_copy(update={"recordings": settings, "nominal_hz": nominal_hz})
-    grid = checking.validated_grid(site)
+    validate_streams(site)
+    grid = validated_grid(site)
     for warning in grid.network.warnings if grid else ():
         warn(warning)
     if not as_json:
@@ -57,8 +59,8 @@ def check(
         return
     findings = checking.check_recordings(site, grid, recordings) if recordings else checking.check_live(site, grid)
     if as_json:
-        checking.print_json(site_file, findings)
+        checking.print_json(site, findings)
     else:
-        checking.print_findings(site_file, findings, has_model=grid is not None)
+        checking.print_findings(site, findings, has_model=grid is not None)
     if findings:
         raise Exit(FINDINGS_STATUS)

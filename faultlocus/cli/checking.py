@@ -8,38 +8,16 @@ from tempfile import TemporaryDirectory
 
 from faultlocus.algorithms.commissioning.check import Finding, check_step, is_exporting
 from faultlocus.algorithms.commissioning.steady import LEAST_REPORTS, steady_step
-from faultlocus.algorithms.protection.advisor import study_of
 from faultlocus.cli.listening import listen
 from faultlocus.cli.terminal import printable, warn
 from faultlocus.errors import InputError
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site
-from faultlocus.grid.site_file import load_grid
 from faultlocus.grid.site_text import entry_text
-from faultlocus.grid.yaml_file import read_yaml_with_origin
-from faultlocus.protocols.c37118 import parse_url
 from faultlocus.recordings.formats import open_recordings
 from faultlocus.recordings.reader import SiteReader
 
 STAMPS_APART_S = 0.7  # more than any network's delay, and less than a missed leap second
-
-
-def validated_grid(site: Site) -> MeteredNetwork | None:
-    grid = load_grid(site)
-    for number, stream in enumerate(site.streams):
-        try:
-            parse_url(stream.url)
-        except ValueError as error:
-            raise InputError(f"site {site.name}: streams[{number}].url: {error}") from None
-    for number, switch in enumerate(site.switches):
-        try:
-            if grid:
-                grid.network.element(switch.element)
-        except InputError as error:
-            raise InputError(f"site {site.name}: switches[{number}].element: {error}") from None
-    if site.relay_study:
-        study_of(site, grid)
-    return grid
 
 
 def summary(site: Site, grid: MeteredNetwork | None) -> str:
@@ -68,7 +46,7 @@ def check_recordings(site: Site, grid: MeteredNetwork | None, paths: Sequence[Pa
 
 def check_live(site: Site, grid: MeteredNetwork | None) -> list[Finding]:
     if not site.streams:
-        raise InputError(f"site {site.name}: streams: --live needs at least one")
+        raise InputError(f"{site.place('streams')}: --live needs at least one")
     tapes = listen(site.streams)
     findings = [Finding("missing", tape.problem) for tape in tapes if tape.problem]
     heard = [tape for tape in tapes if not tape.problem]
@@ -84,7 +62,7 @@ def check_live(site: Site, grid: MeteredNetwork | None) -> list[Finding]:
         return check_recordings(site, grid, paths)
 
 
-def print_findings(site_file: Path, findings: Sequence[Finding], has_model: bool) -> None:
+def print_findings(site: Site, findings: Sequence[Finding], has_model: bool) -> None:
     if not findings:
         print(
             "The data agree with the model." if has_model else "The phases are in order. Without a model, that is all."
@@ -92,19 +70,17 @@ def print_findings(site_file: Path, findings: Sequence[Finding], has_model: bool
         return
     for number, finding in enumerate(findings, 1):
         print(f"\n{number}. {printable(finding.message)}")
-    origin = read_yaml_with_origin(site_file, Site)[1]
     for number, entry in sorted({n: entry for finding in findings for n, entry in finding.changes.items()}.items()):
-        place = printable(origin.place(("measurements", number)))
+        place = printable(site.place("measurements", number))
         print(f"\n{place}: replace it with\n  {entry_text(entry)}" if entry else f"\n{place}: remove it")
 
 
-def print_json(site_file: Path, findings: Sequence[Finding]) -> None:
-    origin = read_yaml_with_origin(site_file, Site)[1]
+def print_json(site: Site, findings: Sequence[Finding]) -> None:
     for finding in findings:
         changes = [
             {
                 "measurement": number,
-                "line": origin.line(("measurements", number)),
+                "line": site.origin.line(("measurements", number)),
                 "entry": entry and entry.model_dump(mode="json", exclude_defaults=True),
             }
             for number, entry in finding.changes.items()

@@ -9,7 +9,7 @@ from faultlocus.grid.site import Site
 def station_of(site: Site, column: int, stations: Sequence[str]) -> str:
     """Which of all the `stations` on offer carries a site's channel."""
     channel = site.channels[column]
-    place = f"site {site.name}: measurements[{channel.measurement}].station"
+    place = site.place("measurements", channel.measurement, "station")
     if channel.station is None:
         if len(stations) != 1:
             raise InputError(f"{place}: needed, as the data hold {len(stations)} stations.{suggestion('', stations)}")
@@ -23,7 +23,7 @@ def station_of(site: Site, column: int, stations: Sequence[str]) -> str:
 def position_of(site: Site, column: int, names: Sequence[str]) -> int:
     """Where a site's channel stands, counted from 0, among the `names` of its station's channels."""
     channel = site.channels[column]
-    place = f"site {site.name}: measurements[{channel.measurement}].channels.{channel.phase}"
+    place = site.place("measurements", channel.measurement, "channels", channel.phase)
     if isinstance(channel.source, int):
         if channel.source > len(names):
             raise InputError(f"{place}: there is no channel {channel.source}; the station has {len(names)}.")

@@ -68,7 +68,7 @@ class MeteredNetwork:
         try:
             return self._probe(channel)
         except InputError as error:
-            raise InputError(f"site {self.site.name}: measurements[{channel.measurement}]: {error}") from None
+            raise InputError(f"{self.site.place('measurements', channel.measurement)}: {error}") from None
 
     def _probe(self, channel: Channel) -> Probe:
         buses = self.network.bus_nodes

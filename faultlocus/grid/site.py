@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
+from faultlocus.grid.origin import Origin
 from faultlocus.grid.settings.detection import DetectionSettings
 from faultlocus.grid.settings.model import ModelSettings
 from faultlocus.grid.settings.recordings import RecordingSettings
@@ -94,6 +95,20 @@ class Site(Section):
     concentrator: ConcentratorSettings = ConcentratorSettings()
     detection: DetectionSettings = DetectionSettings()
     recordings: RecordingSettings = RecordingSettings()
+    _origin: Origin = PrivateAttr(Origin())
+
+    @property
+    def origin(self) -> Origin:
+        return self._origin
+
+    def written_at(self, origin: Origin) -> Self:
+        site = self.model_copy()
+        site._origin = origin
+        return site
+
+    def place(self, *keys: int | str) -> str:
+        """Where a setting stands, to begin an error message with."""
+        return self._origin.place(keys, f"site {self.name}")
 
     @cached_property
     def channels(self) -> tuple[Channel, ...]:

@@ -12,14 +12,15 @@ from faultlocus.grid.paths import find_path
 from faultlocus.grid.settings.model import LengthUnit
 from faultlocus.grid.settings.section import Section
 from faultlocus.grid.site import Site
-from faultlocus.grid.yaml_file import read_yaml
+from faultlocus.grid.yaml_file import read_yaml_with_origin
 
 SectionT = TypeVar("SectionT", bound=Section)
 
 
 def load_site(path: Path) -> Site:
     """The site, with its paths made absolute."""
-    site = _anchored(read_yaml(path, Site), path.parent)
+    site, origin = read_yaml_with_origin(path, Site)
+    site = _anchored(site.written_at(origin), path.parent)
     return site.model_copy(update={"streams": [_anchored(stream, path.parent) for stream in site.streams]})
 
 

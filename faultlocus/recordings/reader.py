@@ -88,9 +88,10 @@ class SiteReader:
                     names = [each.recording.path.stem for each in (other, source)]
                     overlaps = max(first, other_first) < min(last, other_last)
                     if overlaps and names[0] != names[1] and (shared := unnamed & set(other.wiring)):
+                        entry = self._site.channels[min(shared)].measurement
+                        place = self._site.place("measurements", entry, "station")
                         raise InputError(
-                            f"site {self._site.name}: measurements[{self._site.channels[min(shared)].measurement}]"
-                            f".station: needed, as several files hold that channel at one time.{suggestion('', names)}"
+                            f"{place}: needed, as several files hold that channel at one time.{suggestion('', names)}"
                         )
             yield piece
 

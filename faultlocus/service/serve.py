@@ -9,20 +9,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
-from faultlocus.algorithms.protection.advisor import study_of
 from faultlocus.errors import InputError
-from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site
-from faultlocus.grid.site_file import load_grid
 from faultlocus.service import data_folder
 from faultlocus.service.api.preflight import check_options
 from faultlocus.service.broker.connection import Broker
 from faultlocus.service.broker.own_server import Keeper, OwnServer, own_server_in
-from faultlocus.service.ingest.worker import IngestWorker, endpoint_of
+from faultlocus.service.ingest.worker import IngestWorker
 from faultlocus.service.logs import log_as
 from faultlocus.service.pipeline import Pipeline
 from faultlocus.service.roles import Role, ServiceOptions
 from faultlocus.service.supervisor import WHEN_IDLE, Part, supervise
+from faultlocus.service.validation import validate_streams, validated_grid
 from faultlocus.service.workers.advisor import AdvisorWorker
 from faultlocus.service.workers.analysts import Analysts, Grids
 from faultlocus.service.workers.locator import LocatorWorker
@@ -37,7 +35,7 @@ Extension = Callable[[Pipeline], AbstractAsyncContextManager[Sequence["APIRouter
 
 MODEL_ROLES = {Role.LOCATOR, Role.ADVISOR, Role.API}
 # A first answer goes before the routine work on quiet data, and that before all that may be slow.
-NICENESS = {Role.LOCATOR: -8, Role.TRIGGER: -4, Role.ADVISOR: WHEN_IDLE}
+NICENESS = {Role.LOCATOR: -5, Role.TRIGGER: 3, Role.INGEST: 7, Role.ADVISOR: WHEN_IDLE}
 MOST_OPEN_FILES = 65_536  # a connection for each PMU; the usual limit is 1,024
 
 log = logging.getLogger(__name__)
@@ -58,7 +56,7 @@ def serve(sites: Sequence[Site], options: ServiceOptions, extension: Extension |
         if url is None:
             server = stack.enter_context(own_server_in(options.api.data_dir))
             parts, url = [Part("redis", partial(_keep_redis, server), stop_order=2)], server.url
-        grids = {site.name: _grid_of(site) for site in sites} if MODEL_ROLES & set(options.roles) else {}
+        grids = {site.name: validated_grid(site) for site in sites} if MODEL_ROLES & set(options.roles) else {}
         service = _Service(sites, grids, options, url, extension)
         for role in options.roles:
             parts.append(Part(role, partial(service.run, role), int(role != Role.INGEST), NICENESS.get(role, 0)))
@@ -108,11 +106,7 @@ def _check(sites: Sequence[Site], options: ServiceOptions) -> None:
         if count > 1:
             raise InputError(f"{count} site files have the name {name!r}; each site needs its own")
     for site in sites:
-        for number in range(len(site.streams)):
-            endpoint_of(site, number)
-        for name, count in Counter(stream.name for stream in site.streams).items():
-            if count > 1:
-                raise InputError(f"site {site.name}: streams: {count} streams have the name {name!r}")
+        validate_streams(site)
     for role in (Role.INGEST, Role.API):
         if options.roles.count(role) > 1:
             raise InputError(
@@ -122,20 +116,6 @@ def _check(sites: Sequence[Site], options: ServiceOptions) -> None:
         Broker(options.redis_url)
     elif set(options.roles) != set(Role):
         raise InputError("--role needs --redis URL: the roles meet in one Redis")
-
-
-def _grid_of(site: Site) -> MeteredNetwork | None:
-    grid = load_grid(site)
-    if site.relay_study:
-        study_of(site, grid)
-    if grid is None:
-        return None
-    for number, switch in enumerate(site.switches):
-        try:
-            grid.network.element(switch.element)
-        except InputError as error:
-            raise InputError(f"site {site.name}: switches[{number}].element: {error}") from None
-    return grid
 
 
 def _raise_file_limit() -> None:

@@ -52,7 +52,7 @@ def stream_feeds(site: Site, timing: Timing) -> list[Feed]:
     stations = _stations(site)
     carried: dict[str, dict[str, list[int]]] = {s.name.lower(): {} for s in site.streams if not s.redundant}
     if not 0 < len(carried) <= len(stations):
-        raise InputError(f"site {site.name}: streams: live simulation needs at least one, and at most one a station")
+        raise InputError(f"{site.place('streams')}: live simulation needs at least one, and at most one a station")
     others = [name for name in carried if name not in stations] or list(carried)
     turns = cycle(others)
     for name, columns in stations.items():

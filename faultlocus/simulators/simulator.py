@@ -68,13 +68,13 @@ class Simulator:
     def __init__(self, grid: MeteredNetwork, rate_hz: int | None = None) -> None:
         self.grid, self.site = grid, grid.site
         if self.site.network is None or self.site.network.suffix.lower() == ".m":
-            raise InputError(f"site {self.site.name}: network: the simulator needs an OpenDSS model")
+            raise InputError(f"{self.site.place('network')}: the simulator needs an OpenDSS model")
         self._model = self.site.network
         self._engine: Engine | None = None
         self.sensors = Sensors(self.site)
         nominal_hz = grid.network.nominal_hz
         if self.site.nominal_hz not in (None, nominal_hz):
-            raise InputError(f"site {self.site.name}: nominal_hz: the model's frequency is {nominal_hz:g} Hz")
+            raise InputError(f"{self.site.place('nominal_hz')}: the model's frequency is {nominal_hz:g} Hz")
         self.estimator = Estimator(self.site.timing(rate_hz or round(2 * nominal_hz), nominal_hz), self.site.pmu_class)
 
     @classmethod

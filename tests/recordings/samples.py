@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from faultlocus.grid.site import Site
+from faultlocus.offline import Analysis
 from faultlocus.phasors import Block
 from faultlocus.protocols.recording import Hints
 from faultlocus.recordings.formats import open_recordings
@@ -17,6 +18,10 @@ NAMES = ("VA", "VB", "VC", "IA", "IB", "IC")
 BALANCED = np.exp(-2j * np.pi / 3 * np.arange(3))
 HEALTHY = np.concatenate([7200 * BALANCED, 150 * BALANCED * np.exp(-0.4j)]) * np.exp(0.3j)
 FAULTED = HEALTHY * [0.6, 1, 1, 14 * np.exp(-0.8j), 1, 1]  # phase A to earth
+
+
+def analyze(site, paths):
+    return [finding.event for finding in Analysis(site, open_recordings(paths, site.recordings.hints)).findings(False)]
 
 
 def site_of(*stations, **settings):

@@ -7,12 +7,12 @@ import pytest
 
 from faultlocus.events import Event, Location
 from faultlocus.grid.site import Site
-from faultlocus.offline import Analysis, analyze
+from faultlocus.offline import Analysis
 from faultlocus.phasors import Block, Quality, Timing
 from faultlocus.recordings.export import events_csv, sequence_block, window_comtrade, window_csv
 from faultlocus.simulators.frames import recording
 from faultlocus.simulators.scenarios import FIELD, Fault, Simulator
-from tests.recordings.samples import START, START_S, drifting, opened, read_whole
+from tests.recordings.samples import START, START_S, analyze, drifting, opened, read_whole
 
 FORMATS = pytest.mark.parametrize("encode", [window_comtrade, window_csv])
 AWKWARD_SITE = Site(
@@ -69,7 +69,7 @@ def test_analysing_an_exported_window_gives_the_same_answer(tmp_path, encode, fa
     (path := tmp_path / "run.c37").write_bytes(recording(simulator.site, run.block, run.frequency_hz))
     (finding,) = Analysis(simulator.site, [opened(path)]).findings(compare=False)
     (exported := tmp_path / "window").write_bytes(encode(simulator.site, finding.window.block))
-    first, (again,) = finding.event, analyze(simulator.site, [exported], compare=False)
+    first, (again,) = finding.event, analyze(simulator.site, [exported])
     assert (again.id, again.fault_type, again.location.element) == (first.id, fault.fault_type, first.location.element)
     assert again.location.distance_m == pytest.approx(first.location.distance_m, abs=0.5)
     assert again.current_a == pytest.approx(first.current_a, rel=1e-3)
@@ -83,7 +83,7 @@ def test_the_export_of_a_reclose_brings_its_sequence(tmp_path, encode):
     *_, last = (f for f in Analysis(simulator.site, [opened(path)]).findings(compare=False) if f.event.kind == "fault")
     assert last.window.earlier
     (exported := tmp_path / "window").write_bytes(encode(simulator.site, sequence_block(last.window)))
-    (again,) = (event for event in analyze(simulator.site, [exported], compare=False) if event.id == last.event.id)
+    (again,) = (event for event in analyze(simulator.site, [exported]) if event.id == last.event.id)
     assert (again.kind, again.incident) == ("fault", last.event.incident)
     assert again.location.distance_m == pytest.approx(last.event.location.distance_m, abs=0.5)
 

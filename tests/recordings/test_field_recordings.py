@@ -4,10 +4,10 @@ import pytest
 
 from faultlocus.grid.site import Site
 from faultlocus.grid.site_file import load_grid, load_site
-from faultlocus.offline import Analysis, analyze
+from faultlocus.offline import Analysis
 from faultlocus.recordings.guess import guess_channels
 from faultlocus.recordings.plain_site import plain_site
-from tests.recordings.samples import opened
+from tests.recordings.samples import analyze, opened
 from tests.reference import reference
 
 SAGS = 15
@@ -15,7 +15,7 @@ SAGS = 15
 
 def folder_events(name, pattern):
     folder = reference(f"recordings/{name}")
-    return analyze(load_site(folder / "site.yaml"), sorted(folder.glob(pattern)), compare=False)
+    return analyze(load_site(folder / "site.yaml"), sorted(folder.glob(pattern)))
 
 
 def faults(events):

@@ -206,4 +206,4 @@ def _told(site: Site, mends: list[tuple[str, Mend]], rival: str | None = None) -
 
 def _with_doubts(message: str, doubts: list[str]) -> str:
     """Each doubt is cut to its first sentence, which names the mistake."""
-    return "".join([f"{message}.", *(f" Or else {doubt.partition('. ')[0]}." for doubt in doubts)])
+    return "".join([f"{message}.", *dict.fromkeys(f" Or else {doubt.partition('. ')[0]}." for doubt in doubts)])

@@ -21,7 +21,7 @@ from faultlocus.phasors import Complexes, Floats, Indices
 SUPPLY_LEVEL_PU, SUPPLY_UNBALANCE_PU = 0.04, 0.01
 REGULATOR_ERROR = 0.03  # of its target: wide enough for one that is on manual control
 POWER_FACTOR_ERROR_RAD = 0.2
-LOAD_SCATTER = 2  # times the site's own figure, as a load may hide generation that the model lacks
+LOAD_SCATTER = 1.4  # times the site's own figure, as a load may hide generation that the model lacks
 LEAST_DEMAND, LEAST_GENERATION = 0.1, -0.02  # of the model's; an idle generator draws a little
 WRONG_WAY_ODDS = 1e-9  # that the demand or a generator's output lies below those
 ALIGNING_ROUNDS, ALIGNED_RAD = 3, 0.1

@@ -93,7 +93,9 @@ class ChangeDetector:
         rows, old_rows = history.rows(first_report, next_report), history.rows(first_report - lag, next_report - lag)
         new, old = history.phasors[rows], history.phasors[old_rows]
         no_angle = (history.quality[rows] | history.quality[old_rows]) & NO_ANGLE != 0
-        sums = np.where(no_angle, 0, new * old.conj()) @ self.weights
+        products = new * old.conj()
+        products[no_angle] = 0
+        sums = products @ self.weights
         turns = unit(sums + FAINT_VOLTAGE_WEIGHT * self._usual_turn)
         history.turn_rad[rows] = np.where(sums == 0, np.nan, np.angle(turns))
         movement = np.abs(new - old * turns[:, None], out=history.movement[rows])

@@ -1,5 +1,6 @@
 """Watches one unbroken run of reports: learns its noise, and opens and closes windows."""
 
+import zlib
 from dataclasses import replace
 from typing import Literal
 
@@ -47,7 +48,7 @@ class Watch:
         self._habits = Habits(settings)
 
         self._gate = self._change.threshold  # no detector fires while every channel moves less
-        self._next_learning = first_report + 1
+        self._next_learning, self._stagger = first_report + 1, zlib.crc32(site.name.encode())
         self._steady_from = self._armed_from = first_report
         self._open: Onset | Disturbance | None = None
         self._fired: dict[str, None] = {}
@@ -124,10 +125,13 @@ class Watch:
         self._gate = self._park_haar.learn(magnitudes, self._change.threshold).copy()
 
     def _schedule_learning(self) -> None:
-        """Often at first; then at fixed report numbers, so that a replay soon learns exactly the same."""
+        """Often at first; then at fixed report numbers, so that a replay soon learns exactly the same.
+
+        Each site has numbers of its own, or a fault would wait while a hundred of them learn.
+        """
         report, period = self.history.next_report, self.spans.learning
         age = report - self.history.first_report
-        self._next_learning = min(report + max(1, age // 4), (report // period + 1) * period)
+        self._next_learning = min(report + max(1, age // 4), report + period - (report + self._stagger) % period)
 
     def _step(self, report: int) -> list[Window]:
         if isinstance(self._open, Disturbance):

@@ -3,6 +3,8 @@
 import re
 import struct
 from binascii import crc_hqx
+from collections.abc import Callable
+from functools import lru_cache
 from itertools import compress, count, repeat
 
 from faultlocus.protocols.c37118.frames import CRC_SEED, LARGEST_FRAME_BYTES, SMALLEST_FRAME_BYTES
@@ -27,15 +29,22 @@ class Splitter:
     def __init__(self) -> None:
         self.corrupt = 0
         self._pending = b""
-        self._data_prefix, self._data_bytes = b"", SMALLEST_FRAME_BYTES  # of the last intact data frame
+        self._data_prefix, self._data_bytes = b"", 0  # of the last intact data frame
         self._in_step = True  # the next byte should begin a frame
         self._credit = MOST_SAVED_CREDIT
 
     def feed(self, data: bytes) -> list[bytes]:
         """The frames that `data` completes."""
-        if not self._pending and (frames := self._usual_frames(data)):
-            self._in_step = True
-            return frames
+        size = self._data_bytes
+        if not self._pending and 0 < len(data) <= FEW_FRAMES * size and not len(data) % size:
+            # Nearly every live read is a few whole data frames like the last.
+            frames = [data] if len(data) == size else list(_cutter(size, len(data) // size)(data))
+            for frame in frames:
+                if not frame.startswith(self._data_prefix) or crc_hqx(frame, CRC_SEED):
+                    break
+            else:
+                self._in_step = True
+                return frames
         self._credit = min(self._credit, MOST_SAVED_CREDIT) + CREDIT_PER_BYTE * len(data)
         return self._split(self._pending + data, more_to_come=True)
 
@@ -43,21 +52,6 @@ class Splitter:
         """The frames left at the end of a file or datagram, or before a gap. An unfinished one is corrupt."""
         frames = self._split(self._pending, more_to_come=False) if self._pending else []
         self._in_step = True
-        return frames
-
-    def _usual_frames(self, data: bytes) -> list[bytes] | None:
-        """A short cut for nearly every live read: a few whole data frames like the last."""
-        size, prefix = self._data_bytes, self._data_prefix
-        if len(data) == size:
-            return [data] if data[:PREFIX_BYTES] == prefix and not crc_hqx(data, CRC_SEED) else None
-        if len(data) > FEW_FRAMES * size or len(data) % size:
-            return None
-        frames = []
-        for at in range(0, len(data), size):
-            frame = data[at : at + size]
-            if frame[:PREFIX_BYTES] != prefix or crc_hqx(frame, CRC_SEED):
-                return None
-            frames.append(frame)
         return frames
 
     def _split(self, buffer: bytes, more_to_come: bool) -> list[bytes]:
@@ -94,7 +88,7 @@ class Splitter:
         for offset in range(at, at + PREFIX_BYTES):
             column = buffer[offset : at + length * size : size]
             length -= len(column.lstrip(column[:1]))
-        frames = struct.unpack_from(f"{size}s" * length, buffer, at)
+        frames = _cutter(size, length)(buffer, at)
         first_corrupt = next(compress(count(), map(crc_hqx, frames, repeat(CRC_SEED))), length)
         return list(frames[:first_corrupt])
 
@@ -139,6 +133,11 @@ class Splitter:
 
     def _looks_like_data(self, buffer: bytes, at: int) -> bool:
         return buffer[at : at + PREFIX_BYTES] == self._data_prefix
+
+
+@lru_cache(256)
+def _cutter(size: int, count: int) -> Callable[..., tuple[bytes, ...]]:
+    return struct.Struct(f"{size}s" * count).unpack_from
 
 
 def _claimed_size(buffer: bytes, at: int) -> int:

@@ -1,7 +1,7 @@
 """Follow one stream: which configuration is in force, and which data frames it describes."""
 
 from collections.abc import Callable
-from operator import itemgetter
+from operator import countOf, itemgetter
 from typing import Any, Protocol
 
 from faultlocus.protocols.c37118.configuration import Configuration
@@ -57,10 +57,7 @@ class Stream:
     def feed(self, frames: list[bytes]) -> None:
         """Take intact frames of any type."""
         try:
-            if len(frames) == 1:  # live, nearly always
-                all_usual = self._signature_of(frames[0]) == self._usual
-            else:
-                all_usual = set(map(self._signature_of, frames)) == {self._usual}
+            all_usual = bool(frames) and countOf(map(self._signature_of, frames), self._usual) == len(frames)
         except IndexError:  # a frame shorter than the data frames
             all_usual = False
         if all_usual:

@@ -89,7 +89,9 @@ class Broker:
         finally:
             self._idle.append(connection)
 
-    async def run(self, script: Script, keys: Sequence[str], *arguments: Argument, meanwhile: Callable[[], None] | None = None) -> Any:
+    async def run(
+        self, script: Script, keys: Sequence[str], *arguments: Argument, meanwhile: Callable[[], None] | None = None
+    ) -> Any:
         try:
             return await self.call("EVALSHA", script.digest, len(keys), *keys, *arguments, meanwhile=meanwhile)
         except RefusedError as error:

@@ -62,6 +62,7 @@ class Concentrator(Generic[Frame]):
         self._next: int | None = None  # the first report that has not left
         self._outvoted_s: float | None = None
         self._is_new = True
+        self._fewest_frames = 0  # that a slot needs, as of the last release
 
     def add(self, lane: Lane, report: int, frame: Frame, now_s: float) -> bool:
         """Says whether a slot may now be complete."""
@@ -78,12 +79,7 @@ class Concentrator(Generic[Frame]):
             return False
         frames = slot.frames
         frames[lane] = frame
-        if len(frames) == len(self.lanes):
-            return True
-        for other in reversed(self.lanes):  # the last listed tends to come last, which ends the loop at once
-            if other not in frames and other.is_awaited and (other.step <= 1 or other.is_due(report)):
-                return False
-        return True
+        return len(frames) >= self._fewest_frames
 
     def release(self, now_s: float = -math.inf) -> list[Slot[Frame]]:
         """The slots that are complete, or whose wait had ended by `now_s`.
@@ -109,6 +105,7 @@ class Concentrator(Generic[Frame]):
                 released += [Slot(report, now_s, {}) for report in range(self._next, slot.report)]
             slot.is_complete, self._next, self._is_new = not due, slot.report + 1, False
             released.append(slot)
+        self._fewest_frames = sum([lane.is_awaited and lane.step <= 1 for lane in self.lanes])
         return released
 
     def is_overdue(self, now_s: float) -> bool:

@@ -64,13 +64,13 @@ class Inlet:
         self._intake.rewire()
 
     def received(self, frames: list[bytes]) -> None:
-        intake, now_s = self._intake, time.monotonic()
-        if self._wires is None or intake.concentrator is None:
-            self.lane.discarded += len(frames)
+        concentrator, lane, wires, now_s = self._intake.concentrator, self.lane, self._wires, time.monotonic()
+        if wires is None or concentrator is None:
+            lane.discarded += len(frames)
             return
         for frame in frames:
-            if intake.concentrator.add(self.lane, self._reports[frame[STAMP_BYTES]], (self._wires, frame), now_s):
-                intake.on_slot(intake)
+            if concentrator.add(lane, self._reports[frame[STAMP_BYTES]], (wires, frame), now_s):
+                self._intake.on_slot(self._intake)
         self._last_frame = frames[-1]
 
     def connect(self, wires: Wires | None, rate_hz: float) -> None:

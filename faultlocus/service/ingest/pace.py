@@ -7,7 +7,7 @@ then each serve more of them. A light load is awake again before its next report
 import time
 
 BUSY_SHARE = 0.45
-LONGEST_NAP_S = 0.008
+LONGEST_NAP_S = 0.006
 
 
 class Pace:

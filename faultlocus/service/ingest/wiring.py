@@ -86,7 +86,7 @@ def wire(site: Site, configurations: Sequence[Configuration | None]) -> tuple[li
             if not may_yet_come(switch.station):
                 _wire_switch(site, number, stations)
         except InputError as error:
-            problems.append(f"site {site.name}: switches[{number}].{error}")
+            problems.append(f"{site.place('switches', number)}.{error}")
     return [each if each and (each.links or each.switches) else None for each in wires], list(dict.fromkeys(problems))
 
 

@@ -9,7 +9,6 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
-from faultlocus.errors import InputError
 from faultlocus.grid.settings.streams import Stream
 from faultlocus.grid.site import Site
 from faultlocus.protocols.c37118 import Client, Configuration, Endpoint, parse_url, read_configuration
@@ -24,13 +23,6 @@ TICK_S = 0.01  # how finely waits are timed
 CLOCK_CHECK_TICKS = 10
 STALLED_S = 0.05  # a send that takes longer no longer holds the next slots back from the buffer
 LAST_SEND_S = 1.0
-
-
-def endpoint_of(site: Site, number: int) -> Endpoint:
-    try:
-        return parse_url(site.streams[number].url)
-    except ValueError as error:
-        raise InputError(f"site {site.name}: streams[{number}].url: {error}") from None
 
 
 class _Connection:
@@ -59,8 +51,8 @@ class IngestWorker:
         self._intakes = [Intake(site, self._on_slot) for site in sites]
         named: dict[tuple[Endpoint, int], tuple[Stream, list[Inlet]]] = {}
         for intake in self._intakes:
-            for number, (stream, inlet) in enumerate(zip(intake.site.streams, intake.inlets, strict=True)):
-                named.setdefault((endpoint_of(intake.site, number), stream.idcode), (stream, []))[1].append(inlet)
+            for stream, inlet in zip(intake.site.streams, intake.inlets, strict=True):
+                named.setdefault((parse_url(stream.url), stream.idcode), (stream, []))[1].append(inlet)
         self._connections = [_Connection(endpoint, *users, data_dir) for (endpoint, _), users in named.items()]
         self._ripe: dict[Intake, None] = {}
         self._has_ripe = asyncio.Event()

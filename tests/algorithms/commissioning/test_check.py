@@ -99,16 +99,26 @@ def test_a_mistake_that_every_pmu_shares_is_one_finding(demo):
 
 def test_an_untold_switching_is_not_blamed_on_the_wiring(demo):
     state = NetworkState(switches={"Line.tie": True, "Line.n1": False})
-    block = quiet(demo, conditions=replace(FIELD, state=state, generation=1))
-    assert check_data(demo.site, demo.grid.with_state(state), block) == []
-    assert [(each.kind, each.changes) for each in check_data(demo.site, demo.grid, block)] == [("switches", {})]
+    blocks = [quiet(demo, conditions=replace(FIELD, state=state, generation=1), seed=seed) for seed in range(1, 5)]
+    assert not any(check_data(demo.site, demo.grid.with_state(state), block) for block in blocks)
+    # Under light load this one hardly shows in steady data.
+    findings = [finding for block in blocks for finding in check_data(demo.site, demo.grid, block)]
+    assert {(each.kind, len(each.changes)) for each in findings} == {("switches", 0)}
 
 
 def test_one_pmu_alone_is_checked(demo):
     head = variant(demo, measurements=demo.site.measurements[:2])
     assert kinds(head, quiet(head)) == []
-    for mistake in ("voltages swapped", "one CT reversed", "line-to-line"):
+    for mistake in ("voltages swapped", "one CT reversed"):
         assert trial(head, MISTAKES[mistake], seed=2)[1] == (True, True, True), mistake
+
+
+def test_one_pmu_cannot_tell_thirty_degrees_from_a_power_factor_and_says_so(demo):
+    head = variant(demo, measurements=demo.site.measurements[:2])
+    (finding,), _ = trial(head, wiring("line-to-line", lambda site, rng: [0], [ONE - ONE[[1, 2, 0]]]), seed=2)
+    assert finding.kind == "line-to-line"
+    assert "the magnitudes are line-to-line" in finding.message
+    assert finding.message.count("these are line-to-line voltages") == 1
 
 
 def test_power_that_leaves_at_the_head_is_told(demo):
