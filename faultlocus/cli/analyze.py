@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from faultlocus.cli import recording_options as reading
+from faultlocus.cli.recording_options import Reading, reads_recordings
 from faultlocus.cli.terminal import warn
 from faultlocus.errors import InputError
 
@@ -15,7 +15,9 @@ SITE_KEY = re.compile(r"""(?:^|[{,])\s*["']?measurements["']?\s*:""", re.MULTILI
 SNIFFED_BYTES = 20_000
 
 
+@reads_recordings
 def analyze(
+    reading: Reading,
     files: Annotated[
         list[Path],
         Argument(
@@ -33,14 +35,6 @@ def analyze(
     export: Annotated[
         Path | None, Option(metavar="FOLDER", help="Write events.csv, and each event's window as COMTRADE and CSV.")
     ] = None,
-    estimator: reading.Estimator = None,
-    nominal_hz: reading.NominalHz = None,
-    encoding: reading.Encoding = None,
-    decimal: reading.Decimal = None,
-    date_order: reading.DateOrder = None,
-    time_unit: reading.TimeUnit = None,
-    time_zone: reading.TimeZone = None,
-    angle_unit: reading.AngleUnit = None,
 ) -> None:
     """Detect and locate the faults in recordings, merged by time."""
     from faultlocus.cli.analyze_output import Outputs, print_table, progress_bar, tell_guesses
@@ -49,20 +43,10 @@ def analyze(
     from faultlocus.recordings.formats import open_recordings
     from faultlocus.recordings.plain_site import plain_site
 
-    nominal_hz = reading.checked_nominal_hz(nominal_hz)
     site, paths = (load_site(files[0]), files[1:]) if _is_site_file(files[0]) else (None, files)
     if not paths:
         raise InputError(f"{files[0]} is a site file; name a recording after it")
-    settings = reading.recording_settings(
-        site.recordings if site else None,
-        estimator=estimator,
-        encoding=encoding,
-        decimal=decimal,
-        date_order=date_order,
-        time_unit=time_unit,
-        time_zone=time_zone,
-        angle_unit=angle_unit,
-    )
+    settings = reading.settings(site.recordings if site else None)
     if misplaced := next(filter(_is_site_file, paths), None):
         raise InputError(f"{misplaced} is a site file; name just one, before the recordings")
     recordings = open_recordings(paths, settings.hints)
@@ -71,9 +55,8 @@ def analyze(
             raise InputError("several recordings need a site file, named before them; `faultlocus init` drafts one")
         site, guesses = plain_site(recordings[0])
         tell_guesses(guesses)
-    site = site.model_copy(update={"recordings": settings, "nominal_hz": nominal_hz or site.nominal_hz})
 
-    analysis = Analysis(site, recordings, method)
+    analysis = Analysis(reading.applied_to(site), recordings, method)
     outputs = Outputs(analysis, report, export, inputs=[*files, *(path for each in recordings for path in each.files)])
     events = []
     try:

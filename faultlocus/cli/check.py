@@ -5,27 +5,22 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from faultlocus.cli import recording_options as reading
+from faultlocus.cli.recording_options import Reading, reads_recordings
 from faultlocus.cli.terminal import warn
 from faultlocus.errors import InputError
 
 FINDINGS_STATUS = 1
 
 
+@reads_recordings
 def check(
+    reading: Reading,
     site_file: Annotated[Path, Argument(metavar="SITE")],
     recordings: Annotated[
         list[Path] | None, Argument(metavar="[RECORDING]...", help="With a stretch of ordinary data.")
     ] = None,
     live: Annotated[bool, Option("--live", help="Take the data from the site's streams.")] = False,
     as_json: Annotated[bool, Option("--json", help="Print each finding as a line of JSON.")] = False,
-    nominal_hz: reading.NominalHz = None,
-    encoding: reading.Encoding = None,
-    decimal: reading.Decimal = None,
-    date_order: reading.DateOrder = None,
-    time_unit: reading.TimeUnit = None,
-    time_zone: reading.TimeZone = None,
-    angle_unit: reading.AngleUnit = None,
 ) -> None:
     """Validate a site file, and find wiring mistakes from ordinary data. The status is 1 if there are any."""
     if live and recordings:
@@ -35,18 +30,7 @@ def check(
     from faultlocus.grid.site_file import load_site
     from faultlocus.service.validation import validate_streams, validated_grid
 
-    site = load_site(site_file)
-    settings = reading.recording_settings(
-        site.recordings,
-        encoding=encoding,
-        decimal=decimal,
-        date_order=date_order,
-        time_unit=time_unit,
-        time_zone=time_zone,
-        angle_unit=angle_unit,
-    )
-    nominal_hz = reading.checked_nominal_hz(nominal_hz) or site.nominal_hz
-    site = site.model_copy(update={"recordings": settings, "nominal_hz": nominal_hz})
+    site = reading.applied_to(load_site(site_file))
     validate_streams(site)
     grid = validated_grid(site)
     for warning in grid.network.warnings if grid else ():

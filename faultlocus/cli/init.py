@@ -5,13 +5,15 @@ from typing import Annotated
 
 from typer import Argument, Option, echo
 
-from faultlocus.cli import recording_options as reading
+from faultlocus.cli.recording_options import Reading, reads_recordings
 from faultlocus.errors import InputError
 
 USUAL_IDCODE = 1
 
 
+@reads_recordings
 def init(
+    reading: Reading,
     model: Annotated[Path, Argument(metavar="MODEL", help="An OpenDSS or MATPOWER file.")],
     sources: Annotated[
         list[str], Argument(metavar="SOURCE...", help="Recordings, or live streams such as tcp://HOST:4712.")
@@ -23,13 +25,6 @@ def init(
         list[int] | None, Option(min=0, max=65535, help="Of each stream, in their order. [default: 1]")
     ] = None,
     at: Annotated[list[str] | None, Option(metavar="STATION=BUS", help="Where a PMU is. Repeat it for more.")] = None,
-    nominal_hz: reading.NominalHz = None,
-    encoding: reading.Encoding = None,
-    decimal: reading.Decimal = None,
-    date_order: reading.DateOrder = None,
-    time_unit: reading.TimeUnit = None,
-    time_zone: reading.TimeZone = None,
-    angle_unit: reading.AngleUnit = None,
 ) -> None:
     """Draft a site file from a model and the PMUs' data. What is doubtful is marked CHECK."""
     urls = [source for source in sources if "://" in source]
@@ -49,15 +44,7 @@ def init(
     from faultlocus.recordings.draft import draft
     from faultlocus.recordings.formats import open_recordings
 
-    nominal_hz = reading.checked_nominal_hz(nominal_hz)
-    settings = reading.recording_settings(
-        encoding=encoding,
-        decimal=decimal,
-        date_order=date_order,
-        time_unit=time_unit,
-        time_zone=time_zone,
-        angle_unit=angle_unit,
-    )
+    settings = reading.settings()
     network = load_network(model)
     told = {pair.rpartition("=")[0]: pair.rpartition("=")[2].strip().lower() for pair in at or ()}
     streams = [
@@ -71,7 +58,7 @@ def init(
                 raise InputError(tape.problem)
             paths.append(tape.save(Path(folder, tape.stream.name)))
         drafted = draft(network, open_recordings(paths, settings.hints), told)
-    text = site_text(model, output, network, streams, drafted, settings, nominal_hz)
+    text = site_text(model, output, network, streams, drafted, settings, reading.nominal_hz)
     if output is None:
         print(text, end="")
         return

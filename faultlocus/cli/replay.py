@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from faultlocus.cli import recording_options as reading
+from faultlocus.cli.recording_options import Reading, reads_recordings
 from faultlocus.cli.terminal import warn
 from faultlocus.errors import InputError
 
@@ -19,7 +19,9 @@ class Stamps(StrEnum):
     PRESENT = "present"
 
 
+@reads_recordings
 def replay(
+    reading: Reading,
     recording: Annotated[Path, Argument(help="A capture, a COMTRADE record or a CSV file.")],
     port: Annotated[int, Option(min=0, max=65535, help="Further streams take the next ports. 0: any free one.")] = 4712,
     host: Annotated[str, Option(help="The local address.")] = "127.0.0.1",
@@ -34,14 +36,6 @@ def replay(
         int | None,
         Option(min=0, max=65535, help="Play only this stream of a capture. Other formats get it [default: 1]."),
     ] = None,
-    estimator: reading.Estimator = None,
-    nominal_hz: reading.NominalHz = None,
-    encoding: reading.Encoding = None,
-    decimal: reading.Decimal = None,
-    date_order: reading.DateOrder = None,
-    time_unit: reading.TimeUnit = None,
-    time_zone: reading.TimeZone = None,
-    angle_unit: reading.AngleUnit = None,
 ) -> None:
     """Play a recording as a PMU. It begins when a client asks for data."""
     if not speed > 0:
@@ -57,16 +51,7 @@ def replay(
     from faultlocus.simulators.replay.player import Playback, Player
     from faultlocus.simulators.replay.tapes import open_tape
 
-    settings = reading.recording_settings(
-        estimator=estimator,
-        encoding=encoding,
-        decimal=decimal,
-        date_order=date_order,
-        time_unit=time_unit,
-        time_zone=time_zone,
-        angle_unit=angle_unit,
-    )
-    tape = open_tape(recording, idcode, reading.checked_nominal_hz(nominal_hz), settings)
+    tape = open_tape(recording, idcode, reading.nominal_hz, reading.settings())
     player = Player(tape, Playback(speed, stamps is Stamps.PRESENT, loop))
     with suppress(KeyboardInterrupt, asyncio.CancelledError):
         asyncio.run(play_through(player, Outlet(host, port, udp, send_to), typer.echo))
