@@ -14,6 +14,7 @@ import numpy as np
 from faultlocus.algorithms.location.likelihood import priors
 from faultlocus.algorithms.location.likelihood.model import Model
 from faultlocus.grid.network import EARTH
+from faultlocus.grid.site import Site
 from faultlocus.phasors import PHASES, Complexes, Floats, Indices
 
 POINTS, TRIALS = 1000, 240  # the work grows with their product
@@ -23,6 +24,7 @@ LEAST_ERROR = 3e-4  # of the largest change
 SOURCE_ERROR = 0.5  # of its impedance
 LINE_ERRORS = 1.5  # times a line's own error, with what all lines and their earth return share
 SEARCH_VARIANCE = 4.2  # Gaussian weights of this many times the variance add up to the width that holds 99 %
+UNKNOWN_SHARE = 0.015  # of the current's variance by one phase alone: the steady data and other phases tell more
 NEGLIGIBLE_CHI2 = 200
 
 
@@ -112,7 +114,9 @@ class PhaseForecast:
         fault_ohm = self._open_v * match.conj() * (strength / match_squared) / current_a - self._thevenin_ohm
         seen_ohm = (np.abs(own.imag) * per_turn).max(axis=1, keepdims=True, initial=0)
         beyond_ohm = np.maximum(self._thevenin_ohm[self._trials, None].imag - seen_ohm, 0)
-        error_ohm = np.hypot(INSTRUMENT_ERROR * np.abs(self._loop_ohm), LINE_ERRORS * self._line_error * beyond_ohm)
+        current_variance = UNKNOWN_SHARE / (weighted * own.conj()).real.sum(axis=1, keepdims=True)
+        current_error = np.sqrt(INSTRUMENT_ERROR**2 + current_variance)
+        error_ohm = np.hypot(current_error * np.abs(self._loop_ohm), LINE_ERRORS * self._line_error * beyond_ohm)
         chi2 += (fault_ohm.imag**2 + np.minimum(fault_ohm.real, 0) ** 2) / error_ohm**2
 
         chi2 = np.minimum(chi2 - chi2.min(axis=1, keepdims=True), NEGLIGIBLE_CHI2)
@@ -153,11 +157,12 @@ class Forecast:
         self._offers: list[dict[str, Senses]] = []
         self._known: dict[tuple[int, frozenset[str]], Floats] = {}
         for each in self._phases:
-            its = np.flatnonzero([channel.phase in (PHASES[each.phase], "pos") for channel in model.grid.site.channels])
+            its = _channels_for(model.grid.site, PHASES[each.phase])
             self._installed.append(each.senses(model.flow.response[:, its], (model.base_v * ~model.is_current)[its]))
             self._offers.append({})
             for bus in buses:
-                if (node := network.bus_nodes[bus].get(each.phase + 1, EARTH)) != EARTH:
+                nodes = (network.bus_nodes[bus].get(conductor, EARTH) for conductor in (each.phase + 1, 1, 2, 3))
+                if (node := next((node for node in nodes if node != EARTH), EARTH)) != EARTH:
                     response = model.flow.response_of((np.arange(network.node_count) == node)[:, None].astype(complex))
                     self._offers[-1][bus] = each.senses(response, network.node_base_v[[node]])
 
@@ -177,6 +182,15 @@ def live_lines(model: Model) -> Indices:
     lines, base_v = model.lines, model.grid.network.node_base_v
     is_live = np.abs(model.flow.voltages_v[lines.nodes[:, 0]]).max(axis=1) > base_v[lines.nodes[:, 0].max(axis=1)] / 2
     return np.flatnonzero(is_live & [bool(line.length_m) for line in lines.elements])
+
+
+def _channels_for(site: Site, phase: str) -> list[int]:
+    """Of each measurement, the channel of this phase or else another, which sees it through the lines' coupling."""
+    chosen: dict[int, int] = {}
+    for column, channel in enumerate(site.channels):
+        if channel.phase == phase or channel.measurement not in chosen:
+            chosen[channel.measurement] = column
+    return list(chosen.values())
 
 
 def _outer(vectors: Complexes) -> Complexes:
