@@ -6,7 +6,7 @@ import numpy as np
 
 from faultlocus.algorithms.detection import causes
 from faultlocus.algorithms.detection.context import Context
-from faultlocus.algorithms.detection.verdict import judge
+from faultlocus.algorithms.detection.verdict import FAULT_SAG, judge
 from faultlocus.algorithms.detection.zone import DEAD_SHARE, ZoneChange
 from faultlocus.algorithms.window import Verdict
 from faultlocus.phasors import Complexes, Floats
@@ -89,6 +89,10 @@ class Course:
 
     def is_another_meanwhile(self, start: Complexes, state: Complexes, has_stood: bool) -> bool:
         """Whether a step that comes while the disturbance lasts is one of its own. `has_stood`: `start` was steady."""
+        # Judged without `before`, which is itself a fault if the data began during one.
+        is_deep = has_stood and not self.may_be_fault and self._zone(start, state).sag >= FAULT_SAG
+        if is_deep and self._is_fault(start, state):
+            return True
         if self.has_gone(state):
             return False
         if not self.may_be_fault and self._is_fault(start, state) and self._is_fault(self.before, state):

@@ -100,7 +100,10 @@ class Disturbance:
         self._enter(first)
 
     def advance(self, report: int) -> None:
-        if report <= self._plateau.edge.first_clean:
+        history, plateau = self._context.history, self._plateau
+        if report <= plateau.edge.first_clean:
+            if np.isnan(history.phasors[history.row(report)]).all():  # the report before is then the best there is
+                plateau.edge = replace(plateau.edge, first_clean=report - 1)
             return
         self._leaving = self._leaving or self._departure(report)
         if self._leaving and (plateau := self._onset.cross(self._leaving, report)):
@@ -194,7 +197,9 @@ class Disturbance:
 
     def _is_due(self, report: int) -> bool:
         spans, longest_s = self._context.spans, self._context.settings.window_s
-        if self.course.zone.is_minor and not self.course.may_be_fault:
+        # Thresholds from the first few reports may be too coarse to show a fault that comes meanwhile.
+        is_young = self._onset.departure.onset - self._context.history.first_report < spans.bridge
+        if (is_young or self.course.zone.is_minor) and not self.course.may_be_fault:
             longest_s = min(longest_s, BEFORE_S)
         waited = report - self._onset.departure.onset
         overdue = waited - max(self._context.history.timing.reports(longest_s), 2 * spans.lag)

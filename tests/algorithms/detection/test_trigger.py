@@ -326,3 +326,18 @@ def test_memory_does_not_grow():
         assert held_after(range(5, 25)) - warmed_up < 100_000
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("begins", range(68, 82))
+def test_data_that_begin_during_one_fault_do_not_hide_the_next(begins):
+    first, second = to_earth(A + B, 4000), to_earth(A + B, 4000) if begins % 2 else to_earth(B, 1500)
+    block = reports(brief_fault(0.6, first) + brief_fault(1.6, second), seconds=3)[begins:]
+    found = [(w.inception_s - START_S, verdict_of(SITE, w).kind) for w in finals_of(SITE, block)]
+    assert (pytest.approx(1.6, abs=0.01), "fault") in found
+
+
+@pytest.mark.parametrize("absent_from", range(75, 79))
+def test_a_drop_out_right_after_the_first_answer_loses_neither_that_fault_nor_the_next(absent_from):
+    block = reports(brief_fault(0.599) + brief_fault(1.6), seconds=3)
+    told = story(SITE, without(block, slice(absent_from, absent_from + 26)))
+    assert [each for each in told if each[1] != "data"] == [(0.6, *FAULT), (1.6, *FAULT)]
