@@ -11,6 +11,7 @@ from faultlocus.algorithms.detection import causes
 from faultlocus.algorithms.location import registry
 from faultlocus.errors import InputError
 from faultlocus.network_state import NetworkState
+from faultlocus.phasors import Quality
 from faultlocus.simulators.scenarios import (
     FIELD,
     CapacitorSwitching,
@@ -325,3 +326,16 @@ def test_a_balanced_fault_larger_than_an_unmeasured_inverter_is_not_taken_for_it
     head = variant(demo, measurements=[each.model_dump() for each in demo.site.measurements[:2]])
     run = head.run(Fault("Line.n5", 0.9, "ABC", 55), conditions=FIELD, seed=1)
     assert [event.fault_type for event in faults_of(head, run)] == ["ABC"]
+
+
+@pytest.mark.parametrize("begins", range(70, 76))
+def test_the_end_of_a_fault_is_no_fault_if_the_data_began_during_it(demo, begins):
+    run = demo.run(Fault("Line.n3", 0.7, "BC", 2.0, duration_s=0.1))
+    assert faults_of(demo, replace(run, block=run.block[begins:])) == []
+
+
+def test_a_drop_out_right_after_the_first_answer_loses_neither_that_fault_nor_the_next(demo):
+    fault = Fault("Line.s2", 0.2, "ABC", 0.5, duration_s=0.1)
+    run = demo.run(fault, replace(fault, at_s=1.5), seconds=2.5)
+    run.block.phasors[75:101], run.block.quality[75:101] = np.nan, Quality.MISSING
+    assert [event.location.element for event in faults_of(demo, run)] == ["Line.s2"] * 2

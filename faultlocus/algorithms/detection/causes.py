@@ -24,7 +24,7 @@ ENERGISING = "energising"
 INRUSH = "inrush"
 MOTOR_START = "motor start"
 INTERRUPTION = "supply interrupted"
-FAULT_CLEARED = "earth fault cleared"
+FAULT_CLEARED = "fault cleared"
 
 # data
 MISSING_DATA = "missing data"

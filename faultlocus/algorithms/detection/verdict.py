@@ -64,6 +64,9 @@ def judge(zone: ZoneChange, settings: DetectionSettings) -> Verdict:
             return _fault(zone, causes.SHORT_CIRCUIT)
         if _is_resistor_to_earth(zone):
             return _fault(zone, causes.HIGH_IMPEDANCE)
+    # The data began during a fault. With that as the steady state, a model could make anything of its end.
+    if not zone.draws_current and zone.voltage_shares.max(initial=1) - 1 > max(FAULT_SAG, zone.sag):
+        return Verdict("switching", causes.FAULT_CLEARED)
     is_reactive = zone.lag_deg is not None and abs(abs(zone.lag_deg) - 90) < 20
     return Verdict("switching", causes.CAPACITOR if is_reactive else causes.LOAD)
 

@@ -336,8 +336,6 @@ def test_data_that_begin_during_one_fault_do_not_hide_the_next(begins):
     assert (pytest.approx(1.6, abs=0.01), "fault") in found
 
 
-@pytest.mark.parametrize("absent_from", range(75, 79))
-def test_a_drop_out_right_after_the_first_answer_loses_neither_that_fault_nor_the_next(absent_from):
-    block = reports(brief_fault(0.599) + brief_fault(1.6), seconds=3)
-    told = story(SITE, without(block, slice(absent_from, absent_from + 26)))
-    assert [each for each in told if each[1] != "data"] == [(0.6, *FAULT), (1.6, *FAULT)]
+def test_the_end_of_a_fault_whose_beginning_was_not_seen_is_named():
+    block = reports([(0.1, NORMAL)], first=to_earth(A, 1200), seconds=1.5)
+    assert story(SITE, block) == [(0.1, "switching", causes.FAULT_CLEARED)]
