@@ -51,8 +51,9 @@ def main(hours: float) -> int:
         wait_for(service.is_ready)
         wait_until_worked_off(service, pmus)
         outcome = tally(service, pmus.injections)
-        print(outcome, f"restarts: {service.metric('restarts_total'):.0f}")
-        return not outcome.is_clean
+        restarts, unseen_s = service.metric("restarts_total"), service.metric("unseen_seconds_total")
+        print(outcome, f"restarts: {restarts:.0f}; unseen: {unseen_s:.1f} s")
+        return bool(not outcome.is_clean or unseen_s)
 
 
 if __name__ == "__main__":

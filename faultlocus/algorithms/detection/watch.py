@@ -52,6 +52,7 @@ class Watch:
         self._steady_from = self._armed_from = first_report
         self._open: Onset | Disturbance | None = None
         self._fired: dict[str, None] = {}
+        self._unasked_at: int | None = None  # the detectors see this report once the first answer is on its way
         self._dead_time: DeadTime | None = None
         self._earlier: tuple[Window, ...] = ()
         self._announced = False
@@ -187,7 +188,7 @@ class Watch:
             self._open, self._armed_from = None, report + self.spans.lag
             return windows if self._site.synchronised else []
         self._open = disturbance = Disturbance(onset, first)
-        self._fired |= dict.fromkeys(self._detectors(min(first.edge.first_clean, report)))
+        self._unasked_at = min(first.edge.first_clean, report)
         window = self._cut(disturbance, report, "provisional")
         self._earlier = self._recloses.earlier(window, self._dead_time) if self._dead_time else ()
         course = disturbance.course
@@ -197,7 +198,9 @@ class Watch:
         return [replace(window, earlier=self._earlier)] if self._announced else []
 
     def _follow(self, disturbance: Disturbance, report: int) -> list[Window]:
-        stages = len(disturbance.stages)
+        if self._unasked_at is not None:
+            self._fired |= dict.fromkeys(self._detectors(self._unasked_at))
+        stages, self._unasked_at = len(disturbance.stages), None
         disturbance.advance(report)
         if len(disturbance.stages) > stages:
             self._fired |= dict.fromkeys(self._detectors(report))

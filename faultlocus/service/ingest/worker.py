@@ -6,7 +6,6 @@ import time
 import zlib
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import count
 from pathlib import Path
 
 from faultlocus.grid.settings.streams import Stream
@@ -20,7 +19,7 @@ from faultlocus.service.ingest.outbox import Outbox
 from faultlocus.service.ingest.pace import Pace
 
 TICK_S = 0.01  # how finely waits are timed
-CLOCK_CHECK_TICKS = 10
+CLOCK_CHECK_S = 0.1
 STALLED_S = 0.05  # a send that takes longer no longer holds the next slots back from the buffer
 LAST_SEND_S = 1.0
 
@@ -57,6 +56,7 @@ class IngestWorker:
         self._ripe: dict[Intake, None] = {}
         self._has_ripe = asyncio.Event()
         self._read_s = -math.inf  # all that had come by then has been read
+        self._clocks_checked_s = time.monotonic()
 
     async def run(self) -> None:
         try:
@@ -92,15 +92,18 @@ class IngestWorker:
         if released:
             for (tray, _), entry in zip(released, assemble([slot for _, slot in released], time.time()), strict=True):
                 self._outbox.put(tray, entry)
+        # Only now, or a backlog that has just been read would look like a clock that is ahead.
+        if self._read_s - self._clocks_checked_s >= CLOCK_CHECK_S:
+            self._check_clocks(self._read_s)
 
     async def _keep_time(self) -> None:
         """Ends the waits. Each is judged as of the tick before, since when the sockets have been read."""
-        for ticks in count(1):
+        while True:
             read_s = time.monotonic()
             await asyncio.sleep(TICK_S)
             self._read_s = read_s
-            if ticks % CLOCK_CHECK_TICKS == 0:
-                self._check_clocks(read_s)
+            if read_s - self._clocks_checked_s >= CLOCK_CHECK_S:
+                self._has_ripe.set()
             for intake in self._intakes:
                 if intake.is_overdue(read_s):
                     self._on_slot(intake)
@@ -108,6 +111,7 @@ class IngestWorker:
                 self._publish()
 
     def _check_clocks(self, read_s: float) -> None:
+        self._clocks_checked_s = read_s
         for connection in self._connections:
             if connection.client.problem and not connection.client.connected:
                 for inlet in connection.inlets:

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import socket
+import time
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
 
@@ -274,3 +275,15 @@ async def test_the_buffer_and_the_stream_are_bounded_and_the_loss_is_counted(ing
 
 async def is_up(broker):
     return await broker.persist(lambda: broker.call("XLEN", "none")) == 0
+
+
+async def test_a_backlog_that_comes_at_once_is_not_taken_for_a_clock_that_is_ahead(ingest):
+    settings = {"measurements": [voltage("NORTH")], "concentrator": {"buffer_s": 600}}
+    async with ingest([pmu("NORTH", 1, rate=10)], settings) as rig:
+        for first in range(0, 6000, 30):
+            rig.send(0, range(first, first + 30))
+            time.sleep(0.011)  # holds the loop, so that ingest's clock ticks between each read and its release
+            await asyncio.sleep(0)
+        report = await rig.report(lambda report: report.streams[0].frames == 6000)
+        assert report.streams[0].discarded == 0
+        assert len(await rig.block(6000)) == 6000
