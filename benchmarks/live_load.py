@@ -8,10 +8,12 @@ It serves N copies of a site, by default the demo's, and gives one of them in tu
 import argparse
 import tempfile
 import time
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from faultlocus.simulators.scenarios import DEMO_SITE, Fault, Simulator, random_fault
 from tests.service.harness import Listener, Service, wait_for
@@ -34,6 +36,14 @@ def cpu_seconds(service: Service) -> dict[str, float]:
     return {part: sum(service.part(part).cpu_times()[:2]) for part in PARTS} | {"(the sender)": time.process_time()}
 
 
+def memory_bytes(service: Service) -> int:
+    total = 0
+    for process in service.family():
+        with suppress(psutil.NoSuchProcess):  # Redis forks to compact its journal
+            total += process.memory_full_info().pss
+    return total
+
+
 def counted(service: Service, counter: str) -> int:
     return sum(stream[counter] for stream in service.status()["streams"])
 
@@ -49,7 +59,7 @@ def measure(service: Service, pmus: ScriptedPmus, seconds: int, switch: str | No
             service.http.put("/api/v1/sites/site0/state", json={"switches": {switch: True}}).raise_for_status()
         time.sleep(seconds / 2 + 2)
         elapsed_s, after = time.monotonic() - start_s, cpu_seconds(service)
-        memory_mb = sum(process.memory_full_info().pss for process in service.family()) / 1e6
+        memory_mb = memory_bytes(service) / 1e6
         wait_until_worked_off(service, pmus, 600)
     outcome = tally(service, pmus.injections)
     pmus.last_report = pmus.report
