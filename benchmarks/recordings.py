@@ -1,6 +1,6 @@
 """`faultlocus analyze` on an hour of ten PMUs: how many times real time, and in how much memory.
 
-    uv run python benchmarks/recordings.py [--minutes 60] [--formats c37 streams comtrade csv]
+    uv run python -m benchmarks.recordings [--minutes 60] [--formats c37 streams comtrade csv]
 
 The PMUs stand on the demo feeder and send six phasors each, 120 times a second. A fault comes every ten minutes.
 The command runs as a user would run it, with its start-up and every method's answer. Time is processor time.
