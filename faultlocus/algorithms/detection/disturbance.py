@@ -100,10 +100,10 @@ class Disturbance:
         self._enter(first)
 
     def advance(self, report: int) -> None:
-        history, plateau = self._context.history, self._plateau
-        if report <= plateau.edge.first_clean:
+        history, edge = self._context.history, self._plateau.edge
+        if report <= edge.first_clean:
             if np.isnan(history.phasors[history.row(report)]).all():  # the report before is then the best there is
-                plateau.edge = replace(plateau.edge, first_clean=report - 1)
+                self._plateau.edge = replace(edge, first_clean=report - 1)
             return
         self._leaving = self._leaving or self._departure(report)
         if self._leaving and (plateau := self._onset.cross(self._leaving, report)):
