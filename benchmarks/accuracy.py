@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from faultlocus.algorithms.analyst import Analyst
 from faultlocus.algorithms.detection import Trigger
+from faultlocus.analysis.analyst import Analyst
 from faultlocus.events import Event
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site

@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from faultlocus.algorithms.analyst import Analyst
 from faultlocus.algorithms.detection import Trigger
+from faultlocus.analysis.analyst import Analyst
 from faultlocus.grid.site_file import load_grid, load_site
 from faultlocus.network_state import NetworkState
 from faultlocus.simulators.scenarios import DEMO_SITE, FIELD, Simulator, random_fault

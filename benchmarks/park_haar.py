@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faultlocus.algorithms.detection.park_haar_waveform import WaveformDetector
+from faultlocus.algorithms.detection.elements.park_haar_waveform import WaveformDetector
 from faultlocus.phasors import PHASES, Floats
 
 RATES_HZ = (4_000, 10_000, 20_000)

@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.accuracy import Case, marks
-from faultlocus.algorithms.analyst import Analyst
 from faultlocus.algorithms.commissioning.feeder import feeder_head, longest_branches, pmu_at
 from faultlocus.algorithms.commissioning.placement import propose
 from faultlocus.algorithms.detection import Trigger
+from faultlocus.analysis.analyst import Analyst
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site
 from faultlocus.grid.site_file import load_network, load_site

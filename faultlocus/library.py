@@ -5,9 +5,9 @@ from os import PathLike
 from pathlib import Path
 
 from faultlocus.algorithms.location.registry import DEFAULT_METHOD
+from faultlocus.analysis.offline import Analysis
 from faultlocus.events import Event
 from faultlocus.grid.site_file import load_site
-from faultlocus.offline import Analysis
 from faultlocus.recordings.formats import open_recordings
 
 FileName = str | PathLike[str]

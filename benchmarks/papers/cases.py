@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from faultlocus.algorithms.detection import Trigger, classify, measure_step
-from faultlocus.algorithms.location.locator import Evidence, Locator, UnsuitableError
+from faultlocus.algorithms.location.base import Evidence, Locator, UnsuitableError
 from faultlocus.algorithms.window import Step, Window
 from faultlocus.events import Location
 from faultlocus.grid.metering import MeteredNetwork

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from faultlocus.algorithms.analyst import Analyst
 from faultlocus.algorithms.detection import measure_step
-from faultlocus.algorithms.location.locator import Evidence
+from faultlocus.algorithms.location.base import Evidence
 from faultlocus.algorithms.location.registry import METHODS
+from faultlocus.analysis.analyst import Analyst
 from faultlocus.events import Location
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.simulators.scenarios import FAULT_TYPES, FIELD, LAB, Run, Simulator, random_fault

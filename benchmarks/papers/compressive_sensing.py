@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from faultlocus.algorithms.location.sparse import SparseLocator
+from faultlocus.algorithms.location.published.sparse import SparseLocator
 from faultlocus.simulators.scenarios import EXACT, FAULT_TYPES, FIELD, Conditions, Fault, Simulator
 
 from .cases import Figure, exact_evidence, location_by, metered, only_at

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from faultlocus.algorithms.location.pca import PcaLocator, faulted_rows, first_component
+from faultlocus.algorithms.location.published.pca import PcaLocator, faulted_rows, first_component
 from faultlocus.simulators.scenarios import Run
 
 from .cases import Figure, detected_evidence, is_right, location_by

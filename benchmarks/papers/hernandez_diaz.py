@@ -6,8 +6,8 @@ from itertools import combinations, product
 
 import numpy as np
 
-from faultlocus.algorithms.location.cutset import ROOT, CutsetLocator, best_pattern
-from faultlocus.algorithms.location.state_estimation import StateEstimationLocator
+from faultlocus.algorithms.location.published.cutset import ROOT, CutsetLocator, best_pattern
+from faultlocus.algorithms.location.published.state_estimation import StateEstimationLocator
 from faultlocus.network_state import NetworkState
 from faultlocus.simulators.scenarios import EXACT, FIELD, LAB, Conditions, Fault, Simulator
 

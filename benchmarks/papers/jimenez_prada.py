@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 
-from faultlocus.algorithms.location.sensitivity import SensitivityLocator
+from faultlocus.algorithms.location.published.sensitivity import SensitivityLocator
 from faultlocus.simulators.scenarios import EXACT, LAB, Conditions, Fault, LoadChange, Simulator
 
 from .cases import FOLDER, Figure, detected_evidence, exact_evidence, is_right, location_by, metered

@@ -5,8 +5,8 @@ A relay gives a distance, which on a branched feeder fits several places. Here i
 
 import numpy as np
 
-from faultlocus.algorithms.location.common.lines import end_nodes, series_ohm
-from faultlocus.algorithms.location.locator import Evidence
+from faultlocus.algorithms.location.base import Evidence
+from faultlocus.algorithms.location.published.lines import end_nodes, series_ohm
 from faultlocus.events import Location
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import EARTH, Element

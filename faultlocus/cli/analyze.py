@@ -37,9 +37,9 @@ def analyze(
     ] = None,
 ) -> None:
     """Detect and locate the faults in recordings, merged by time."""
+    from faultlocus.analysis.offline import Analysis
     from faultlocus.cli.analyze_output import Outputs, print_table, progress_bar, tell_guesses
     from faultlocus.grid.site_file import load_site
-    from faultlocus.offline import Analysis
     from faultlocus.recordings.formats import open_recordings
     from faultlocus.recordings.plain_site import plain_site
 

@@ -12,10 +12,10 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Column, Table
 
+from faultlocus.analysis.offline import Analysis, Finding
 from faultlocus.cli.terminal import printable
 from faultlocus.errors import InputError
 from faultlocus.events import Event
-from faultlocus.offline import Analysis, Finding
 from faultlocus.recordings.export import events_csv, sequence_block, window_comtrade, window_csv
 from faultlocus.recordings.guess import Guess
 from faultlocus.service.console.wording import describe

@@ -39,7 +39,7 @@ def coordinate(
         raise InputError(f"{path}: {error}") from None
 
     from faultlocus.algorithms.protection.groups import setting_groups
-    from faultlocus.algorithms.protection.plot import time_current_svg
+    from faultlocus.cli.time_current_plot import time_current_svg
 
     groups = setting_groups(task, max_groups or study.max_groups)
     if as_json:

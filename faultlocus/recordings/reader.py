@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from faultlocus.algorithms.waveform.estimators import FILTER_CYCLES, REPORTS_PER_CYCLE
+from faultlocus.algorithms.measurement.waveform.estimators import FILTER_CYCLES, REPORTS_PER_CYCLE
 from faultlocus.errors import InputError, suggestion
 from faultlocus.grid.site import Site
 from faultlocus.phasors import Block, Timing

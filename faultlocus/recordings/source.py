@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from faultlocus.algorithms.waveform.phasor_meter import Metered, PhasorMeter
+from faultlocus.algorithms.measurement.waveform.phasor_meter import Metered, PhasorMeter
 from faultlocus.grid.site import Site
 from faultlocus.phasors import Complexes, Flags, Floats, Indices, Quality, Timing
 from faultlocus.protocols.recording import NS_PER_S, Recording

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from faultlocus.algorithms.detection.park_haar_waveform import WaveformDetector
-from faultlocus.algorithms.waveform.phasor_meter import Metered
+from faultlocus.algorithms.detection.elements.park_haar_waveform import WaveformDetector
+from faultlocus.algorithms.measurement.waveform.phasor_meter import Metered
 from faultlocus.grid.site import Site
 from faultlocus.phasors import PHASES, Floats
 

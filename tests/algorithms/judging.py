@@ -1,8 +1,8 @@
 """Runs a simulated scenario through the trigger and the analyst."""
 
 from benchmarks.accuracy import is_covered
-from faultlocus.algorithms.analyst import Analyst
 from faultlocus.algorithms.detection import Trigger
+from faultlocus.analysis.analyst import Analyst
 
 
 def windows_of(simulator, run, state="final"):

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from benchmarks.accuracy import DEMO_ROWS, LOOP, ROWS, TRANSFER, cases, marks
-from faultlocus.algorithms.analyst import Analyst
-from faultlocus.algorithms.detection import causes
+from faultlocus.algorithms.classification import causes
 from faultlocus.algorithms.location import registry
+from faultlocus.analysis.analyst import Analyst
 from faultlocus.errors import InputError
 from faultlocus.network_state import NetworkState
 from faultlocus.phasors import Quality

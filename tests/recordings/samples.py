@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from faultlocus.analysis.offline import Analysis
 from faultlocus.grid.site import Site
-from faultlocus.offline import Analysis
 from faultlocus.phasors import Block
 from faultlocus.protocols.recording import Hints
 from faultlocus.recordings.formats import open_recordings

@@ -5,9 +5,9 @@ import comtrade
 import numpy as np
 import pytest
 
+from faultlocus.analysis.offline import Analysis
 from faultlocus.events import Event, Location
 from faultlocus.grid.site import Site
-from faultlocus.offline import Analysis
 from faultlocus.phasors import Block, Quality, Timing
 from faultlocus.recordings.export import events_csv, sequence_block, window_comtrade, window_csv
 from faultlocus.simulators.frames import recording

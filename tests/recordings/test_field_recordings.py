@@ -2,9 +2,9 @@
 
 import pytest
 
+from faultlocus.analysis.offline import Analysis
 from faultlocus.grid.site import Site
 from faultlocus.grid.site_file import load_grid, load_site
-from faultlocus.offline import Analysis
 from faultlocus.recordings.guess import guess_channels
 from faultlocus.recordings.plain_site import plain_site
 from tests.recordings.samples import analyze, opened

@@ -14,11 +14,11 @@ from faultlocus.algorithms.commissioning.mends import Changes, Kind, Mend, chang
 from faultlocus.algorithms.commissioning.mistakes import AMOUNT_COST, PLAIN_COST, Part, dead, entry_name, parts_of
 from faultlocus.algorithms.commissioning.steady import silent_channels, steady_step
 from faultlocus.algorithms.commissioning.unmodelled import mends_without_model
-from faultlocus.algorithms.location.likelihood.baseline import DEAD_PU
+from faultlocus.algorithms.estimation.model import Model
+from faultlocus.algorithms.estimation.prefault import DEAD_PU
+from faultlocus.algorithms.estimation.topology_errors import guesses
+from faultlocus.algorithms.location.base import UnsuitableError
 from faultlocus.algorithms.location.likelihood.locator import NO_SOLUTION
-from faultlocus.algorithms.location.likelihood.model import Model
-from faultlocus.algorithms.location.likelihood.switch_states import guesses
-from faultlocus.algorithms.location.locator import UnsuitableError
 from faultlocus.algorithms.window import Step
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site

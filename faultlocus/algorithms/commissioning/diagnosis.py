@@ -8,9 +8,9 @@ import numpy as np
 from faultlocus.algorithms.commissioning.expectation import Expectation
 from faultlocus.algorithms.commissioning.mends import Mend, mended
 from faultlocus.algorithms.commissioning.mistakes import PLAIN_COST, Mistakes, Part, parts_of
-from faultlocus.algorithms.location.likelihood.model import Model
-from faultlocus.algorithms.location.likelihood.operating_point import OperatingPoint, estimate_point
-from faultlocus.algorithms.location.likelihood.priors import USUAL
+from faultlocus.algorithms.estimation.model import Model
+from faultlocus.algorithms.estimation.operating_point import OperatingPoint, estimate_point
+from faultlocus.algorithms.estimation.priors import USUAL
 from faultlocus.algorithms.window import Step
 from faultlocus.phasors import Bools, Complexes
 

@@ -7,7 +7,7 @@ import numpy as np
 from faultlocus.algorithms.commissioning.diagnosis import Diagnosis
 from faultlocus.algorithms.commissioning.mends import Changes
 from faultlocus.algorithms.commissioning.mistakes import Part
-from faultlocus.algorithms.location.likelihood.flow import Flow
+from faultlocus.algorithms.network.solution import Flow
 from faultlocus.grid.network import Element, with_earth
 from faultlocus.phasors import PHASES, POSITIVE_SEQUENCE, Complexes
 

@@ -11,10 +11,10 @@ from itertools import compress
 import numpy as np
 from scipy.special import ndtr
 
-from faultlocus.algorithms.location.likelihood import priors
-from faultlocus.algorithms.location.likelihood.gaussian import highest_chi2, pairs, whitener
-from faultlocus.algorithms.location.likelihood.model import Model
-from faultlocus.algorithms.location.likelihood.operating_point import SENSES_OTHERWISE, OperatingPoint
+from faultlocus.algorithms.estimation import priors
+from faultlocus.algorithms.estimation.model import Model
+from faultlocus.algorithms.estimation.operating_point import SENSES_OTHERWISE, OperatingPoint
+from faultlocus.algorithms.estimation.wls import highest_chi2, pairs, whitener
 from faultlocus.algorithms.window import Step
 from faultlocus.phasors import Complexes, Floats, Indices
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from faultlocus.algorithms.location.likelihood.inlets import LONGEST_JOINT_M
+from faultlocus.algorithms.network.boundary import LONGEST_JOINT_M
 from faultlocus.errors import InputError, suggestion
 from faultlocus.grid.metering import PRIMARY_KV, MeteredNetwork
 from faultlocus.grid.network import Element, Network

@@ -11,8 +11,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from faultlocus.algorithms.location.likelihood import priors
-from faultlocus.algorithms.location.likelihood.model import Model
+from faultlocus.algorithms.estimation import priors
+from faultlocus.algorithms.estimation.model import Model
 from faultlocus.grid.network import EARTH
 from faultlocus.grid.site import Site
 from faultlocus.phasors import PHASES, Complexes, Floats, Indices

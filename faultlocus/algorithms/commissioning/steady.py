@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from faultlocus.algorithms.detection.step import measure_step
+from faultlocus.algorithms.measurement.step import measure_step
 from faultlocus.algorithms.window import Step, Window
 from faultlocus.grid.site import Site
 from faultlocus.phasors import Block, Bools

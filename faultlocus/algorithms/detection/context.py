@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from faultlocus.algorithms.detection.change import ChangeDetector
+from faultlocus.algorithms.detection.channels import Layout
+from faultlocus.algorithms.detection.elements.change import ChangeDetector
 from faultlocus.algorithms.detection.history import History
-from faultlocus.algorithms.detection.layout import Layout
 from faultlocus.algorithms.detection.spans import Spans
 from faultlocus.grid.settings.detection import DetectionSettings
 

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from faultlocus.algorithms.detection import causes
+from faultlocus.algorithms.classification import causes
+from faultlocus.algorithms.classification.features import DEAD_SHARE, ZoneChange
+from faultlocus.algorithms.classification.rules import FAULT_SAG, judge
 from faultlocus.algorithms.detection.context import Context
-from faultlocus.algorithms.detection.verdict import FAULT_SAG, judge
-from faultlocus.algorithms.detection.zone import DEAD_SHARE, ZoneChange
 from faultlocus.algorithms.window import Verdict
 from faultlocus.phasors import Complexes, Floats
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faultlocus.algorithms.detection.layout import Layout
+from faultlocus.algorithms.detection.channels import Layout
 from faultlocus.algorithms.detection.spans import Spans
 from faultlocus.phasors import Bools, Complexes, Floats
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from faultlocus.algorithms.detection.layout import Layout
+from faultlocus.algorithms.detection.channels import Layout
 from faultlocus.algorithms.detection.reclose import RecloseSequence
 from faultlocus.algorithms.detection.spans import BRIDGE_S, Spans
 from faultlocus.algorithms.detection.watch import Watch

@@ -6,21 +6,22 @@ from typing import Literal
 
 import numpy as np
 
-from faultlocus.algorithms.detection import causes, names
-from faultlocus.algorithms.detection.change import ChangeDetector, median_and_count
+from faultlocus.algorithms import detector_names as names
+from faultlocus.algorithms.classification import causes
+from faultlocus.algorithms.classification.features import ZoneChange
+from faultlocus.algorithms.classification.rules import classify
+from faultlocus.algorithms.detection.channels import Layout
 from faultlocus.algorithms.detection.context import Context
-from faultlocus.algorithms.detection.data_watch import ABRUPT_JUMP_RAD, LEAST_JUMP_RAD, SLIP_RAD, DataWatch
 from faultlocus.algorithms.detection.disturbance import Disturbance, Onset
-from faultlocus.algorithms.detection.habits import Habits, Seen
+from faultlocus.algorithms.detection.elements.change import ChangeDetector, median_and_count
+from faultlocus.algorithms.detection.elements.overcurrent import OvercurrentDetector
+from faultlocus.algorithms.detection.elements.park_haar import ParkHaarDetector
 from faultlocus.algorithms.detection.history import History
-from faultlocus.algorithms.detection.layout import Layout
-from faultlocus.algorithms.detection.overcurrent import OvercurrentDetector
-from faultlocus.algorithms.detection.park_haar import ParkHaarDetector
 from faultlocus.algorithms.detection.reclose import DeadTime, RecloseSequence
 from faultlocus.algorithms.detection.spans import Spans
-from faultlocus.algorithms.detection.step import measure_step
-from faultlocus.algorithms.detection.verdict import classify
-from faultlocus.algorithms.detection.zone import ZoneChange
+from faultlocus.algorithms.detection.supervision import ABRUPT_JUMP_RAD, LEAST_JUMP_RAD, SLIP_RAD, DataWatch
+from faultlocus.algorithms.detection.suppression import Habits, Seen
+from faultlocus.algorithms.measurement.step import measure_step
 from faultlocus.algorithms.window import Window
 from faultlocus.grid.site import Site
 from faultlocus.phasors import Block, Bools, Timing

@@ -2,7 +2,7 @@
 
 import logging
 
-from faultlocus.algorithms.location.locator import NO_IMPEDANCES, Answer, Evidence, Locator, UnsuitableError
+from faultlocus.algorithms.location.base import NO_IMPEDANCES, Answer, Evidence, Locator, UnsuitableError
 from faultlocus.algorithms.location.registry import NEED_NO_IMPEDANCES, OTHER_LOCATORS
 from faultlocus.events import Event, MethodAnswer
 from faultlocus.grid.metering import MeteredNetwork

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from faultlocus.algorithms.location.cutset import CutsetLocator
-from faultlocus.algorithms.location.locator import Locator
-from faultlocus.algorithms.location.pca import PcaLocator
-from faultlocus.algorithms.location.sensitivity import SensitivityLocator
-from faultlocus.algorithms.location.sparse import SparseLocator
-from faultlocus.algorithms.location.state_estimation import StateEstimationLocator
+from faultlocus.algorithms.location.base import Locator
+from faultlocus.algorithms.location.published.cutset import CutsetLocator
+from faultlocus.algorithms.location.published.pca import PcaLocator
+from faultlocus.algorithms.location.published.sensitivity import SensitivityLocator
+from faultlocus.algorithms.location.published.sparse import SparseLocator
+from faultlocus.algorithms.location.published.state_estimation import StateEstimationLocator
 from faultlocus.grid.metering import MeteredNetwork
 
 DEFAULT_METHOD = "likelihood"

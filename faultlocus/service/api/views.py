@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from faultlocus.algorithms.detection.step import measure_step
-from faultlocus.algorithms.incident import start_s
+from faultlocus.algorithms.measurement.step import measure_step
 from faultlocus.algorithms.window import Window
+from faultlocus.analysis.incidents import start_s
 from faultlocus.events import Event
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import EARTH, Element, Network

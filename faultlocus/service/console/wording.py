@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from faultlocus.algorithms.detection.names import DETECTORS, OTHER_DETECTORS
+from faultlocus.algorithms.detector_names import DETECTORS, OTHER_DETECTORS
 from faultlocus.events import Event, FaultType, Kind, Location, Record
 
 KIND_WORDS: dict[Kind, str] = {

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from faultlocus.algorithms.analyst import Analyst
 from faultlocus.algorithms.window import Window
+from faultlocus.analysis.analyst import Analyst
 from faultlocus.errors import InputError
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from benchmarks.park_haar import DEADLINE_MS, measure
-from faultlocus.algorithms.detection.park_haar import haar_approximation, haar_levels
-from faultlocus.algorithms.detection.park_haar_waveform import WaveformDetector
+from faultlocus.algorithms.detection.elements.park_haar import haar_approximation, haar_levels
+from faultlocus.algorithms.detection.elements.park_haar_waveform import WaveformDetector
 from faultlocus.grid.settings.detection import DetectionSettings
 from tests.algorithms.detection.scripted import BALANCED
 

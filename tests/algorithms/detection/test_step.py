@@ -3,7 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultlocus.algorithms.detection import causes, measure_step
+from faultlocus.algorithms.classification import causes
+from faultlocus.algorithms.detection import measure_step
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.phasors import Quality
 from faultlocus.simulators.scenarios import LAB, Fault, Simulator, random_fault

@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from faultlocus.algorithms.detection import LONGEST_WAIT_S, Trigger, causes, measure_step
+from faultlocus.algorithms.classification import causes
+from faultlocus.algorithms.detection import LONGEST_WAIT_S, Trigger, measure_step
 from faultlocus.phasors import Block, Quality, Timing
 from tests.algorithms.detection.scripted import (
     BALANCED,

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from faultlocus.algorithms.detection import causes, measure_step
+from faultlocus.algorithms.classification import causes
+from faultlocus.algorithms.detection import measure_step
 from faultlocus.grid.site import Site
 from faultlocus.grid.site_file import load_site
 from faultlocus.phasors import Quality

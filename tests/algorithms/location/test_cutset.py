@@ -4,8 +4,8 @@ import pytest
 
 from benchmarks.papers import hernandez_diaz as paper
 from benchmarks.papers.cases import FOLDER, detected_evidence, exact_evidence, metered, only_at
-from faultlocus.algorithms.location.cutset import CutsetLocator
-from faultlocus.algorithms.location.locator import UnsuitableError
+from faultlocus.algorithms.location.base import UnsuitableError
+from faultlocus.algorithms.location.published.cutset import CutsetLocator
 from faultlocus.network_state import NetworkState
 from faultlocus.simulators.scenarios import EXACT, FAULT_TYPES, Fault, Simulator
 from tests.reference import reference

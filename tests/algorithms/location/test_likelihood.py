@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultlocus.algorithms.detection import causes
+from faultlocus.algorithms.classification import causes
 from faultlocus.algorithms.location.likelihood.locator import LikelihoodLocator
 from faultlocus.algorithms.window import Step, Verdict
 from faultlocus.grid.site import Site

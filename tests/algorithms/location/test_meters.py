@@ -3,8 +3,8 @@ import pytest
 from pydantic import ValidationError
 
 from benchmarks.papers.cases import FOLDER, metered
-from faultlocus.algorithms.location.locator import UnsuitableError
-from faultlocus.algorithms.location.meters import MOST_METERS, MeterReading, locate_from_meters
+from faultlocus.algorithms.location.base import UnsuitableError
+from faultlocus.algorithms.location.published.meters import MOST_METERS, MeterReading, locate_from_meters
 from faultlocus.errors import InputError
 from faultlocus.simulators.scenarios import EXACT, Fault, Simulator
 

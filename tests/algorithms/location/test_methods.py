@@ -9,9 +9,9 @@ import pytest
 
 from benchmarks.papers.cases import FOLDER, exact_evidence, first_window, location_by, metered
 from benchmarks.papers.one_ended import ONE_ENDED, one_ended_location
-from faultlocus.algorithms.analyst import Analyst
-from faultlocus.algorithms.location.locator import UnsuitableError
+from faultlocus.algorithms.location.base import UnsuitableError
 from faultlocus.algorithms.location.registry import OTHER_LOCATORS
+from faultlocus.analysis.analyst import Analyst
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.simulators.scenarios import EXACT, Fault, Simulator
 from tests.reference import reference

@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 from benchmarks.papers.cases import FOLDER, detected_evidence, is_right, metered
 from benchmarks.papers.gonzalez_rocha import matrix_is_right
 from benchmarks.papers.ieee39 import FAILED_BREAKERS, MISTAKEN_TRIPS, Ieee39
-from faultlocus.algorithms.location.locator import UnsuitableError
-from faultlocus.algorithms.location.pca import PcaLocator, drift_free_deg
+from faultlocus.algorithms.location.base import UnsuitableError
+from faultlocus.algorithms.location.published.pca import PcaLocator, drift_free_deg
 from faultlocus.cli.main import app
 from faultlocus.phasors import Block
 from faultlocus.simulators.frames import recording

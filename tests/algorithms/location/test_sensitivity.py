@@ -3,9 +3,9 @@ import pytest
 
 from benchmarks.papers import jimenez_prada as paper
 from benchmarks.papers.cases import FOLDER, exact_evidence, metered
-from faultlocus.algorithms.location.common.balance import Imbalance
-from faultlocus.algorithms.location.locator import UnsuitableError
-from faultlocus.algorithms.location.sensitivity import SensitivityLocator, fault_indices
+from faultlocus.algorithms.location.base import UnsuitableError
+from faultlocus.algorithms.location.published.balance import Imbalance
+from faultlocus.algorithms.location.published.sensitivity import SensitivityLocator, fault_indices
 from faultlocus.simulators.scenarios import EXACT, Fault, LoadChange, Simulator
 
 FIVE_BUS = FOLDER / "five_bus.dss"

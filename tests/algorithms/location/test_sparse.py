@@ -5,8 +5,8 @@ import pytest
 
 from benchmarks.papers.cases import FOLDER, exact_evidence, metered
 from benchmarks.papers.compressive_sensing import trunk_errors
-from faultlocus.algorithms.location.locator import UnsuitableError
-from faultlocus.algorithms.location.sparse import SparseLocator, sparsest
+from faultlocus.algorithms.location.base import UnsuitableError
+from faultlocus.algorithms.location.published.sparse import SparseLocator, sparsest
 from faultlocus.simulators.scenarios import EXACT, Fault, Simulator
 from tests.reference import reference
 

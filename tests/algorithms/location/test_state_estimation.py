@@ -5,8 +5,8 @@ import pytest
 
 from benchmarks.papers import hernandez_diaz as paper
 from benchmarks.papers.cases import FOLDER, detected_evidence, exact_evidence, metered
-from faultlocus.algorithms.location.locator import UnsuitableError
-from faultlocus.algorithms.location.state_estimation import StateEstimationLocator
+from faultlocus.algorithms.location.base import UnsuitableError
+from faultlocus.algorithms.location.published.state_estimation import StateEstimationLocator
 from faultlocus.simulators.scenarios import EXACT, FIELD, ClockJump, Fault, Simulator
 
 IEEE13 = FOLDER / "ieee13_modified.dss"

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from faultlocus.algorithms.waveform.estimators import ESTIMATORS
-from faultlocus.algorithms.waveform.phasor_meter import PhasorMeter
+from faultlocus.algorithms.measurement.waveform.estimators import ESTIMATORS
+from faultlocus.algorithms.measurement.waveform.phasor_meter import PhasorMeter
 from faultlocus.phasors import Block, Quality
 
 START_NS = 1_700_000_000 * 10**9

@@ -7,7 +7,7 @@ from functools import cache
 
 import pytest
 
-from faultlocus.algorithms.analyst import Analyst
+from faultlocus.analysis.analyst import Analyst
 from faultlocus.grid.site import Site
 from faultlocus.grid.site_file import load_grid
 from faultlocus.network_state import NetworkState

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from faultlocus.algorithms.location.likelihood.lines import Lines
 from faultlocus.algorithms.location.likelihood.scan import Profile
+from faultlocus.algorithms.network.lines import Lines
 from faultlocus.events import FaultType
 from faultlocus.phasors import PHASES, POSITIVE_SEQUENCE, Complexes, Floats
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faultlocus.algorithms.location.likelihood import priors
-from faultlocus.algorithms.location.likelihood.change import Change
-from faultlocus.algorithms.location.likelihood.gaussian import pairs, whitener
+from faultlocus.algorithms.estimation import priors
+from faultlocus.algorithms.estimation.wls import pairs, whitener
+from faultlocus.algorithms.location.likelihood.residual import Change
 from faultlocus.phasors import Complexes, Floats
 
 LOWEST_SAG = 0.3  # below this share of its voltage, a load's law adds no more doubt

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from faultlocus.algorithms.estimation.wls import highest_chi2, widening
 from faultlocus.algorithms.location.likelihood.fault_types import BALANCED
 from faultlocus.algorithms.location.likelihood.faulted_network import FaultedNetwork, Weights
-from faultlocus.algorithms.location.likelihood.flow import Flow
-from faultlocus.algorithms.location.likelihood.gaussian import highest_chi2, widening
-from faultlocus.algorithms.location.likelihood.lines import Lines
 from faultlocus.algorithms.location.likelihood.scan import Power, Profile, scan, signatures
-from faultlocus.algorithms.location.likelihood.survey import Survey
+from faultlocus.algorithms.location.likelihood.screening import Survey
+from faultlocus.algorithms.network.lines import Lines
+from faultlocus.algorithms.network.solution import Flow
 from faultlocus.phasors import Complexes, Floats, Indices
 
 SETTLED_SIGMAS = 0.1

@@ -4,9 +4,9 @@ import cmath
 
 import numpy as np
 
-from faultlocus.algorithms.detection import causes
-from faultlocus.algorithms.location.likelihood.explanation import CLEAR_CHI2, LIGHT_SAG_PU, Explanation
-from faultlocus.algorithms.location.likelihood.suspects import Suspect
+from faultlocus.algorithms.classification import causes
+from faultlocus.algorithms.estimation.bad_data import Suspect
+from faultlocus.algorithms.location.likelihood.hypotheses import CLEAR_CHI2, LIGHT_SAG_PU, Explanation
 from faultlocus.algorithms.location.likelihood.switching import RESISTIVE_RAD
 from faultlocus.algorithms.window import Verdict
 

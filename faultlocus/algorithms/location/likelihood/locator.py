@@ -8,19 +8,19 @@ from dataclasses import replace
 import numpy as np
 from pydantic import JsonValue
 
-from faultlocus.algorithms.detection import causes
-from faultlocus.algorithms.location.likelihood.baseline import Baseline, find_baseline, from_the_model, was_dead
-from faultlocus.algorithms.location.likelihood.explanation import Explanation, Question
-from faultlocus.algorithms.location.likelihood.finding import Finding, Place
-from faultlocus.algorithms.location.likelihood.gaussian import widening
+from faultlocus.algorithms.classification import causes
+from faultlocus.algorithms.estimation.bad_data import Suspect, without_culprits
+from faultlocus.algorithms.estimation.model import Model
+from faultlocus.algorithms.estimation.operating_point import estimate_point
+from faultlocus.algorithms.estimation.prefault import Baseline, find_baseline, from_the_model, was_dead
+from faultlocus.algorithms.estimation.priors import EXACT, LOOSE, USUAL, open_sources
+from faultlocus.algorithms.estimation.topology_errors import Guess, guesses
+from faultlocus.algorithms.estimation.wls import widening
+from faultlocus.algorithms.location.base import UnsuitableError
+from faultlocus.algorithms.location.likelihood.hypotheses import Explanation, Question
 from faultlocus.algorithms.location.likelihood.judgement import is_light_load, judge
-from faultlocus.algorithms.location.likelihood.model import Model
-from faultlocus.algorithms.location.likelihood.operating_point import estimate_point
 from faultlocus.algorithms.location.likelihood.posterior import Posterior
-from faultlocus.algorithms.location.likelihood.priors import EXACT, LOOSE, USUAL, open_sources
-from faultlocus.algorithms.location.likelihood.suspects import Suspect, without_culprits
-from faultlocus.algorithms.location.likelihood.switch_states import Guess, guesses
-from faultlocus.algorithms.location.locator import UnsuitableError
+from faultlocus.algorithms.location.likelihood.result import Finding, Place
 from faultlocus.algorithms.window import Step, Verdict
 from faultlocus.grid.metering import MeteredNetwork
 

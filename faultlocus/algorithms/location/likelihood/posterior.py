@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from faultlocus.algorithms.location.likelihood.lines import Lines
 from faultlocus.algorithms.location.likelihood.scan import Profile
+from faultlocus.algorithms.network.lines import Lines
 from faultlocus.events import Span
 from faultlocus.phasors import Floats, Indices
 

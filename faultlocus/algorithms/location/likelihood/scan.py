@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from faultlocus.algorithms.location.likelihood.gaussian import ROUNDING, pairs
-from faultlocus.algorithms.location.likelihood.lines import Lines
+from faultlocus.algorithms.estimation.wls import ROUNDING, pairs
+from faultlocus.algorithms.network.lines import Lines
 from faultlocus.phasors import Complexes, Floats, Indices
 
 LARGEST_CURRENT_A = 1e5  # keeps a current that no PMU can see finite

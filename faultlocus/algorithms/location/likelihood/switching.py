@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faultlocus.algorithms.detection import causes
-from faultlocus.algorithms.location.likelihood.gaussian import explained
-from faultlocus.algorithms.location.likelihood.survey import Survey
+from faultlocus.algorithms.classification import causes
+from faultlocus.algorithms.estimation.wls import explained
+from faultlocus.algorithms.location.likelihood.screening import Survey
 from faultlocus.phasors import Floats
 
 POWER_FACTOR_ERROR_RAD = 0.06  # of what switches, against the model's power factor there

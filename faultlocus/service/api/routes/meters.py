@@ -3,8 +3,8 @@
 from fastapi import APIRouter
 from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
-from faultlocus.algorithms.location.locator import UnsuitableError
-from faultlocus.algorithms.location.meters import MOST_METERS, MeterReading, locate_from_meters
+from faultlocus.algorithms.location.base import UnsuitableError
+from faultlocus.algorithms.location.published.meters import MOST_METERS, MeterReading, locate_from_meters
 from faultlocus.errors import InputError
 from faultlocus.events import FaultType, Location
 from faultlocus.service.api.context import ServiceParam, SiteParam

@@ -1,0 +1,1 @@
+"""Rules that classify a disturbance without a network model."""

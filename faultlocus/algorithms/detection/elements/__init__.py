@@ -1,0 +1,1 @@
+"""The elements that make the trigger pick up."""

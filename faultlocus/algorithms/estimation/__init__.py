@@ -1,0 +1,1 @@
+"""The state estimator that the locator and the commissioning commands share."""

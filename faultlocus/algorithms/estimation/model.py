@@ -1,0 +1,70 @@
+"""All that the locator computes ahead of time, from the site and its network alone."""
+
+import numpy as np
+
+from faultlocus.algorithms.estimation.parameters import Passing, Standing
+from faultlocus.algorithms.location.base import NO_IMPEDANCES, UnsuitableError
+from faultlocus.algorithms.network.admittance import Circuit
+from faultlocus.algorithms.network.boundary import Zones
+from faultlocus.algorithms.network.lines import Lines
+from faultlocus.algorithms.network.solution import Flow, Setting
+from faultlocus.grid.metering import MeteredNetwork
+from faultlocus.phasors import Floats
+
+# The work grows with the square of the channels, and the memory with channels times nodes.
+MOST_CHANNELS = 1500
+LINES_SAMPLED = 32
+
+
+class Model:
+    def __init__(self, grid: MeteredNetwork) -> None:
+        site, network = grid.site, grid.network
+        if not grid.watched_lines:
+            raise UnsuitableError("it needs a model with lines")
+        if not network.has_impedances:
+            raise UnsuitableError(NO_IMPEDANCES)
+        if len(site.channels) > MOST_CHANNELS:
+            raise UnsuitableError(f"it takes at most {MOST_CHANNELS} channels a site")
+        self.grid, self.circuit = grid, Circuit(grid)
+        circuit, ports = self.circuit, self.circuit.ports
+        self.stations, self.is_current = site.station_numbers, site.is_current
+        self.sees_phases = any(channel.phase != "pos" for channel in site.channels)
+        self.accuracy_classes: Floats = np.array([channel.accuracy_class for channel in site.channels])
+        self.base_v: Floats = network.node_base_v[[next(iter(probe.weights)) for probe in grid.probes]]  # [channel]
+
+        shares = np.array([capacitor.closed for capacitor in circuit.capacitors], float)
+        on_file = Setting(circuit.model_ratios, shares, np.ones(len(network.devices), complex), 0 * circuit.source_a)
+        try:
+            self.flow = Flow(circuit, on_file, Flow(circuit, on_file).settle().voltages_v).settle()
+            zones = Zones(grid)
+            self.lines = Lines([line for line in grid.watched_lines if zones.is_watched(line)], network, ports)
+            self.inlets = tuple(zones.inlets(self.flow))
+        except (RuntimeError, np.linalg.LinAlgError):
+            raise UnsuitableError("it needs line impedances with which the network can be solved") from None
+        self.usual_sag_per_va = self._usual_sag_per_va()
+        self.largest_device_a = self._largest_device_a()
+        self.standing = Standing(circuit, self.lines, self.inlets, self.stations)
+        self.passing = Passing(self.flow, self.inlets, self.stations)
+
+    def _usual_sag_per_va(self) -> float:
+        """In per unit, for a current drawn on one phase at a typical place."""
+        nodes = self.lines.nodes[:: 1 + len(self.lines) // LINES_SAMPLED, 1].max(axis=1)
+        thevenin_ohm = np.abs(self.flow.impedances_ohm(nodes[:, None])[:, 0, 0])
+        # Where the model is dead or unearthed, a node's impedance tells nothing of a short circuit.
+        path_ohm = np.abs(self.lines.impedance_ohm).max(axis=(1, 2)).sum()
+        return float(np.median(np.minimum(thevenin_ohm, path_ohm) / self.grid.network.node_base_v[nodes] ** 2))
+
+    def is_beyond_all_load(self, current_a: float) -> bool:
+        """Whether no energising of the whole network could draw this much, once its inrush is over."""
+        network, nodes = self.grid.network, self.lines.nodes
+        return bool(current_a * network.node_base_v[nodes[nodes >= 0]].min() > np.abs(network.devices.power_va).sum())
+
+    def _largest_device_a(self) -> float:
+        """The most that one phase of a load, generator or capacitor draws, seen from the lowest line voltage."""
+        network, nodes = self.grid.network, self.lines.nodes
+        capacitors_va = [
+            np.abs(each.admittance_s).max() * network.node_base_v[each.nodes.max()] ** 2
+            for each in self.circuit.capacitors
+        ]
+        largest_va = np.abs([*network.devices.power_va, *capacitors_va]).max(initial=0)
+        return float(largest_va / network.node_base_v[nodes[nodes >= 0]].min())

@@ -1,0 +1,211 @@
+"""Everything that is not known exactly, each as a real number that makes currents flow at ports.
+
+The currents are linear in a `drive`, which describes one state of the network. So a single sparse
+product tells how every doubt moves every reading, before the fault or during it.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import coo_array, csr_array
+
+from faultlocus.algorithms.network.admittance import Circuit
+from faultlocus.algorithms.network.boundary import Inlet, parts
+from faultlocus.algorithms.network.lines import LineGroup, Lines
+from faultlocus.algorithms.network.solution import Flow, Setting
+from faultlocus.algorithms.network.stamps import Stamp, StampedMatrix, flattened
+from faultlocus.grid.network import Element
+from faultlocus.phasors import Complexes, Floats, Indices
+
+BOTH_PARTS = np.array([1, 1j])
+
+
+class Family:
+    """Numbers a set of doubts, family by family, and collects their stamps: doubt by port."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.stamps: list[Stamp] = []
+
+    def add(self, count: int, stamps: Iterable[Stamp]) -> slice:
+        first, self.count = self.count, self.count + count
+        self.stamps += [stamp._replace(row=np.add(first, stamp.row)) for stamp in stamps]
+        return slice(first, self.count)
+
+
+class Standing:
+    """The doubts that are the same before and during a fault, so that the data before it narrow them.
+
+    Their drive is the node voltages, the devices' currents by the model, the tap currents, the channels and 1.
+    """
+
+    def __init__(self, circuit: Circuit, lines: Lines, inlets: Sequence[Inlet], stations: Indices) -> None:
+        self._circuit, ports, devices = circuit, circuit.ports, circuit.network.devices
+        self._first_device = ports.node_count + 1
+        first_tap = self._first_device + len(devices)
+        readings = first_tap + len(circuit.tap_port) + np.arange(ports.channel_count)
+        channels, family = np.arange(ports.channel_count), Family()
+
+        self.gain_ratio = family.add(len(channels), [Stamp(channels, ports.channels, readings, 1)])
+        self.gain_angle = family.add(len(channels), [Stamp(channels, ports.channels, readings, 1j)])
+        self.clock = family.add(stations.max() + 1, [Stamp(stations, ports.channels, readings, 1j)])
+
+        groups = lines.groups
+        self.line = family.add(len(lines), [_series(g.positions, g, g.series_ohm) for g in groups])
+        self.all_lines = family.add(1, [_series(0, g, g.series_ohm) for g in groups])
+        self.earth_return = family.add(1, [_series(0, g, g.earth_return_ohm) for g in groups])
+        self.charging = family.add(
+            1, [Stamp(0, g.ports[..., None], g.nodes[:, :, None], g.shunt_s[:, None]) for g in groups]
+        )
+        transformers = _main_transformers(circuit, lines)
+        self.transformer = family.add(len(transformers), self._admittances(transformers))
+        self.capacitor = family.add(len(circuit.capacitors), self._admittances(circuit.capacitors))
+        taps = Stamp(circuit.tap_term // 3, circuit.tap_port, first_tap + np.arange(len(circuit.tap_port)), 1)
+        self.tap = family.add(len(circuit.regulated), [taps])
+
+        self._scale_stamps: list[Stamp] = []
+        loads, generators = np.flatnonzero(~devices.is_generator), np.flatnonzero(devices.is_generator)
+        load_numbers = _numbered([devices.element[branch] for branch in loads])
+        generator_numbers = _numbered([devices.element[branch] for branch in generators])
+        self.generators = list(dict.fromkeys(devices.element[branch] for branch in generators))
+        load_va = devices.power_va[loads]
+        self.load_angles_rad = np.arctan2(
+            np.bincount(load_numbers, load_va.imag), np.bincount(load_numbers, load_va.real)
+        )
+        of_three = loads[np.bincount(load_numbers)[load_numbers] == 3]
+        self.demand = self._add_scale(family, np.zeros_like(loads), loads, 1)
+        self.demand_angle = self._add_scale(family, np.zeros_like(loads), loads, 1j)
+        self.load = self._add_scale(family, load_numbers, loads, 1)
+        self.load_angle = self._add_scale(family, load_numbers, loads, 1j)
+        self.load_unbalance = self._add_scale(family, np.arange(len(of_three)), of_three, 1)
+        self.generation = self._add_scale(family, generator_numbers, generators, 1)
+        self.generation_angle = self._add_scale(family, generator_numbers, generators, 1j)
+        self.inlet = family.add(2 * len(inlets), _inlet_stamps(inlets, readings[-1] + 1))
+
+        self.count = family.count
+        self.currents = StampedMatrix(family.stamps, (self.count, len(ports)), readings[-1] + 2)
+        self._scales = _matrix(self._scale_stamps, (len(devices), self.count))
+        by_port = [Stamp(s.column, np.add(self.inlet.start, s.row), 0, s.coefficient) for s in _inlet_stamps(inlets, 0)]
+        self._inlets = _matrix(by_port, (len(ports), self.count))
+
+    def drive(self, flow: Flow, voltages_v: Complexes, devices_a: Complexes, channels: Complexes) -> Complexes:
+        return np.concatenate([voltages_v, devices_a, flow.tap_currents_a(voltages_v), channels, [1]])
+
+    def as_modelled(self) -> Floats:
+        """The value of each doubt in the model on file."""
+        values = np.zeros(self.count)
+        values[self.tap] = self._circuit.model_ratios
+        values[self.capacitor] = [capacitor.closed for capacitor in self._circuit.capacitors]
+        values[self.demand] = values[self.generation] = 1
+        return values
+
+    def setting(self, values: Floats) -> Setting:
+        return Setting(values[self.tap], values[self.capacitor], self._scales @ values, self._inlets @ values)
+
+    def _add_scale(self, family: Family, doubt: Indices, branches: Indices, factor: complex) -> slice:
+        self._scale_stamps.append(Stamp(branches, family.count + doubt, 0, factor))
+        stamp = _through_devices(self._circuit, doubt, branches, self._first_device, factor)
+        return family.add(doubt.max(initial=-1) + 1, [stamp])
+
+    def _admittances(self, elements: Sequence[Element]) -> Iterator[Stamp]:
+        for port, node, position, admittance_s in self._circuit.element_stamps(elements):
+            yield Stamp(position, port, node, admittance_s)
+
+
+class Passing:
+    """The doubts about what changes when the fault comes.
+
+    Their drive is the active and the reactive part of each device's current times the logarithm of
+    its sag, its answer to a higher voltage level, the size of each generator's reaction, the channels
+    during the fault, and 1.
+    """
+
+    def __init__(self, flow: Flow, inlets: Sequence[Inlet], stations: Indices) -> None:
+        circuit = flow.circuit
+        ports, devices, family = circuit.ports, circuit.network.devices, Family()
+        active, reactive, level, reaction = (part * len(devices) for part in range(4))
+        readings = 4 * len(devices) + np.arange(ports.channel_count)
+        loads, generators = np.flatnonzero(~devices.is_generator), np.flatnonzero(devices.is_generator)
+        numbers = _numbered([devices.element[branch] for branch in loads])
+
+        self.load_law = family.add(
+            numbers.max(initial=-1) + 1,
+            [_through_devices(circuit, numbers, loads, part, 1) for part in (active, reactive)],
+        )
+        self.demand_law = family.add(
+            2, [_through_devices(circuit, n, loads, part, 1) for n, part in enumerate((active, reactive))]
+        )
+        levels = _voltage_levels(flow)[loads]
+        self.level = family.add(levels.max(initial=-1) + 1, [_through_devices(circuit, levels, loads, level, 1)])
+        pairs = 2 * np.arange(len(generators))
+        self.reaction = family.add(
+            2 * len(generators),
+            [_through_devices(circuit, pairs + n, generators, reaction, part) for n, part in enumerate(BOTH_PARTS)],
+        )
+        self.inlet = family.add(2 * len(inlets), _inlet_stamps(inlets, readings[-1] + 1))
+        self.station_gain = family.add(stations.max() + 1, [Stamp(stations, ports.channels, readings, 1)])
+        self.clock = family.add(stations.max() + 1, [Stamp(stations, ports.channels, readings, 1j)])
+        self.count = family.count
+        self.currents = StampedMatrix(family.stamps, (self.count, len(ports)), readings[-1] + 2)
+
+    def drive(
+        self, model_s: Complexes, sagged_v: Complexes, level_a: Complexes, reaction_a: Floats, channels: Complexes
+    ) -> Complexes:
+        return np.concatenate(
+            [model_s.real * sagged_v, 1j * model_s.imag * sagged_v, level_a, reaction_a, channels, [1]]
+        )
+
+
+def _numbered(names: Sequence[str]) -> Indices:
+    """For each name, a number from 0 that equal names share."""
+    numbers: dict[str, int] = {}
+    return np.array([numbers.setdefault(name, len(numbers)) for name in names], np.intp)
+
+
+def _series(doubt: ArrayLike, group: LineGroup, added_ohm: Complexes) -> Stamp:
+    """More impedance in series lets less current through. The axes are line, end, conductor, end, conductor."""
+    lost_s = (group.series_s @ added_ohm @ group.series_s)[:, None, :, None, :]
+    signs = np.array([[-1, 1], [1, -1]])[:, None, :, None]
+    rows = np.reshape(doubt, (-1, 1, 1, 1, 1))
+    return Stamp(rows, group.ports[..., None, None], group.nodes[:, None, None], signs * lost_s)
+
+
+def _through_devices(circuit: Circuit, doubt: ArrayLike, branches: Indices, first: int, factor: complex) -> Stamp:
+    return Stamp(
+        np.reshape(doubt, (-1, 1)), circuit.device_ports[branches], first + branches[:, None], [factor, -factor]
+    )
+
+
+def _inlet_stamps(inlets: Sequence[Inlet], source: int) -> Iterator[Stamp]:
+    for number, inlet in enumerate(inlets):
+        yield Stamp([[2 * number], [2 * number + 1]], inlet.ports, source, np.outer(BOTH_PARTS, inlet.unit_a))
+
+
+def _voltage_levels(flow: Flow) -> Indices:
+    """[device branch]: a number that those on the same phase, between the same regulators, share."""
+    circuit, network = flow.circuit, flow.circuit.network
+    part = parts(network, {(element, element.buses[0]) for element in circuit.regulated})
+    stretch = np.array([part[network.node_buses[node]] for node in circuit.device_nodes.max(axis=1)], np.intp)
+    # A winding's two halves and a delta's sides do not go by the conductors' numbers, but the angle tells.
+    phase = np.round((np.angle(flow.across_devices(flow.voltages_v), deg=True) + 15) / 60).astype(np.intp) % 3
+    return np.unique(3 * stretch + phase, return_inverse=True)[1]
+
+
+def _main_transformers(circuit: Circuit, lines: Lines) -> list[Element]:
+    """Service transformers are left out: next to their loads, their impedance does not matter."""
+    base_v = circuit.network.node_base_v
+    lowest_v = base_v[lines.nodes[lines.nodes >= 0]].min()
+    return [
+        element
+        for element in circuit.network.elements.values()
+        if element.kind in ("transformer", "autotrans", "reactor")
+        and element.closed
+        and element not in circuit.regulated
+        and (element.nodes.shape[1] > 2 or base_v[element.nodes[element.nodes >= 0]].min() >= lowest_v)
+    ]
+
+
+def _matrix(stamps: Iterable[Stamp], shape: tuple[int, int]) -> csr_array:
+    row, column, _, coefficient = flattened(stamps)
+    return coo_array((coefficient, (row, column)), shape).tocsr()

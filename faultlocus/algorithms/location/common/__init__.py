@@ -1,1 +1,0 @@
-"""What the methods from the papers share."""

@@ -1,0 +1,1 @@
+"""The locators of five published papers, and their helpers."""

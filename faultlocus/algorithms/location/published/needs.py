@@ -1,0 +1,16 @@
+"""What several methods need of a site, and how they say what it lacks."""
+
+from faultlocus.algorithms.location.base import UnsuitableError
+from faultlocus.grid.site import Site
+
+MOST_NAMES_SHOWN = 3
+
+
+def require_common_clock(site: Site) -> None:
+    if not site.synchronised and site.station_numbers.any():
+        raise UnsuitableError("needs angles on a common clock, and this site is not synchronised")
+
+
+def some(names: list[str]) -> str:
+    more = len(names) - MOST_NAMES_SHOWN
+    return ", ".join(names[:MOST_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")

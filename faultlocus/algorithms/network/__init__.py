@@ -1,0 +1,1 @@
+"""The network's equations and their solution."""

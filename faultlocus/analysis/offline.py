@@ -1,0 +1,78 @@
+"""The service's detectors and locators, run on recordings."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+
+from faultlocus.algorithms.detection import Trigger
+from faultlocus.algorithms.detector_names import PARK_HAAR_WAVEFORM
+from faultlocus.algorithms.location.registry import DEFAULT_METHOD, METHODS
+from faultlocus.algorithms.window import Window
+from faultlocus.analysis.analyst import Analyst
+from faultlocus.errors import InputError, suggestion
+from faultlocus.events import Event, rfc3339
+from faultlocus.grid.site import Site
+from faultlocus.grid.site_file import load_grid
+from faultlocus.protocols.recording import Recording
+from faultlocus.recordings.reader import SiteReader
+
+ALARM_CYCLES = (-1, 3)  # around an event's inception, in which an alarm from the waveforms belongs to it
+MOST_LONE_ALARMS_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Finding:
+    event: Event
+    window: Window
+
+
+class Analysis:
+    """Gives the events as they are found, with their windows, and what was odd about the files."""
+
+    def __init__(self, site: Site, recordings: list[Recording], method: str = DEFAULT_METHOD) -> None:
+        if method not in METHODS:
+            raise InputError(f"there is no method {method!r}.{suggestion(method, METHODS)}")
+        self.site = site
+        self.reader = SiteReader(site, recordings)
+        self.grid = load_grid(site)
+        self._analyst = Analyst(site, self.grid, method)
+        self._covered_s: list[tuple[float, float]] = []
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was odd about the recordings. Complete once all findings have been taken."""
+        lone_s = [
+            alarm_s
+            for alarm_s in self.reader.waveform_alarms_s
+            if not any(start_s <= alarm_s <= end_s for start_s, end_s in self._covered_s)
+        ]
+        return self.reader.warnings + [
+            f"the current waveforms rise sharply at {rfc3339(datetime.fromtimestamp(alarm_s, UTC))}, "
+            "but there are too few steady cycles before that to tell what happened"
+            for alarm_s in lone_s[:MOST_LONE_ALARMS_NAMED]
+        ]
+
+    def findings(self, compare: bool = True, on_progress: Callable[[float], None] | None = None) -> Iterator[Finding]:
+        """Each event once, as soon as it is final. `on_progress` hears the share of the data that is done."""
+        for window in self._windows(on_progress):
+            if window.state != "final":
+                continue
+            self._covered_s.append((window.block.times_s[0], window.block.times_s[-1]))
+            window = self._with_waveform_alarm(window)
+            for event in self._analyst.assess(window):
+                wants_comparing = compare and event.kind == "fault"
+                yield Finding(self._analyst.compare(window, event) if wants_comparing else event, window)
+
+    def _with_waveform_alarm(self, window: Window) -> Window:
+        start_s, end_s = (window.inception_s + cycles / window.block.timing.nominal_hz for cycles in ALARM_CYCLES)
+        if any(start_s <= alarm_s <= end_s for alarm_s in self.reader.waveform_alarms_s):
+            return replace(window, detectors=(*window.detectors, PARK_HAAR_WAVEFORM))
+        return window
+
+    def _windows(self, on_progress: Callable[[float], None] | None) -> Iterator[Window]:
+        trigger = Trigger(self.site)
+        for block in self.reader.blocks():
+            yield from trigger.feed(block)
+            if on_progress:
+                on_progress(self.reader.share_done)
+        yield from trigger.flush()
