@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from faultlocus.algorithms.detection.channels import ABSENT, DEAD_BUS_SHARE, GENERATOR_CLASSES, Layout, Terminal
+from faultlocus.algorithms.measurement.channels import ABSENT, DEAD_BUS_SHARE, GENERATOR_CLASSES, Layout, Terminal
 from faultlocus.algorithms.window import Step
 from faultlocus.events import FaultType
 from faultlocus.phasors import POSITIVE_SEQUENCE, Bools, Complexes, Floats, Indices

@@ -13,8 +13,8 @@ from faultlocus.algorithms.classification.features import (
     ZoneChange,
     sequences,
 )
-from faultlocus.algorithms.detection.channels import Layout
-from faultlocus.algorithms.detection.spans import Spans
+from faultlocus.algorithms.measurement.channels import Layout
+from faultlocus.algorithms.measurement.spans import Spans
 from faultlocus.algorithms.measurement.step import measure_step
 from faultlocus.algorithms.window import Step, Verdict, Window
 from faultlocus.grid.settings.detection import DetectionSettings

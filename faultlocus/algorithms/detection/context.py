@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from faultlocus.algorithms.detection.channels import Layout
 from faultlocus.algorithms.detection.elements.change import ChangeDetector
 from faultlocus.algorithms.detection.history import History
-from faultlocus.algorithms.detection.spans import Spans
+from faultlocus.algorithms.measurement.channels import Layout
+from faultlocus.algorithms.measurement.spans import Spans
 from faultlocus.grid.settings.detection import DetectionSettings
 
 

@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from faultlocus.algorithms.detection.channels import latest
 from faultlocus.algorithms.detection.context import Context
 from faultlocus.algorithms.detection.course import Course
 from faultlocus.algorithms.detection.edges import Edge, find_edge
-from faultlocus.algorithms.detection.spans import BEFORE_S
+from faultlocus.algorithms.measurement.channels import latest
 from faultlocus.algorithms.measurement.frequency import Baseline
+from faultlocus.algorithms.measurement.spans import BEFORE_S
 from faultlocus.algorithms.window import Rows, Window
 from faultlocus.phasors import Complexes
 

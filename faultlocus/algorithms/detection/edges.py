@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faultlocus.algorithms.detection.channels import Layout
-from faultlocus.algorithms.detection.spans import Spans
+from faultlocus.algorithms.measurement.channels import Layout
+from faultlocus.algorithms.measurement.spans import Spans
 from faultlocus.phasors import Bools, Complexes, Floats
 
 CLEAR_CHANGE = 30  # times the noise: such a channel times the step to a few per cent of a report

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from faultlocus.algorithms.classification.features import MINOR_VOLTAGE_SHARE, ZoneChange
-from faultlocus.algorithms.detection.channels import Layout, latest
+from faultlocus.algorithms.measurement.channels import Layout, latest
 from faultlocus.algorithms.window import Rows, Window
 from faultlocus.grid.settings.detection import DetectionSettings
 from faultlocus.phasors import Complexes

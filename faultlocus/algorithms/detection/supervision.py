@@ -3,9 +3,9 @@
 import numpy as np
 
 from faultlocus.algorithms import detector_names as names
-from faultlocus.algorithms.detection.channels import unit
 from faultlocus.algorithms.detection.context import Context
 from faultlocus.algorithms.detection.elements.change import NO_ANGLE, TOUCHED_MULTIPLE
+from faultlocus.algorithms.measurement.channels import unit
 from faultlocus.algorithms.window import Window
 from faultlocus.phasors import Block, Bools, Complexes, Quality
 

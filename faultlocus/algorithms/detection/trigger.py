@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from faultlocus.algorithms.detection.channels import Layout
 from faultlocus.algorithms.detection.reclose import RecloseSequence
-from faultlocus.algorithms.detection.spans import BRIDGE_S, Spans
 from faultlocus.algorithms.detection.watch import Watch
+from faultlocus.algorithms.measurement.channels import Layout
+from faultlocus.algorithms.measurement.spans import BRIDGE_S, Spans
 from faultlocus.algorithms.window import Window
 from faultlocus.grid.settings.detection import LONGEST_WINDOW_S
 from faultlocus.grid.site import Site

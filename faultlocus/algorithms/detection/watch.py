@@ -10,7 +10,6 @@ from faultlocus.algorithms import detector_names as names
 from faultlocus.algorithms.classification import causes
 from faultlocus.algorithms.classification.features import ZoneChange
 from faultlocus.algorithms.classification.rules import classify
-from faultlocus.algorithms.detection.channels import Layout
 from faultlocus.algorithms.detection.context import Context
 from faultlocus.algorithms.detection.disturbance import Disturbance, Onset
 from faultlocus.algorithms.detection.elements.change import ChangeDetector, median_and_count
@@ -18,9 +17,10 @@ from faultlocus.algorithms.detection.elements.overcurrent import OvercurrentDete
 from faultlocus.algorithms.detection.elements.park_haar import ParkHaarDetector
 from faultlocus.algorithms.detection.history import History
 from faultlocus.algorithms.detection.reclose import DeadTime, RecloseSequence
-from faultlocus.algorithms.detection.spans import Spans
 from faultlocus.algorithms.detection.supervision import ABRUPT_JUMP_RAD, LEAST_JUMP_RAD, SLIP_RAD, DataWatch
 from faultlocus.algorithms.detection.suppression import Habits, Seen
+from faultlocus.algorithms.measurement.channels import Layout
+from faultlocus.algorithms.measurement.spans import Spans
 from faultlocus.algorithms.measurement.step import measure_step
 from faultlocus.algorithms.window import Window
 from faultlocus.grid.site import Site

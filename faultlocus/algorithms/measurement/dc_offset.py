@@ -7,7 +7,7 @@ averaged over, so that one report gives a wide variance and several give the off
 
 import numpy as np
 
-from faultlocus.algorithms.detection.channels import or_zero
+from faultlocus.algorithms.measurement.channels import or_zero
 from faultlocus.phasors import Complexes, Floats, Timing
 
 # X/R of the fault loop, which is ωτ: from a resistive fault on a thin line to one beside a large transformer.

@@ -7,7 +7,7 @@ arc's resistance changes, and the mean lies inside that circle, where the fault 
 
 import numpy as np
 
-from faultlocus.algorithms.detection.spans import Spans
+from faultlocus.algorithms.measurement.spans import Spans
 from faultlocus.algorithms.window import Step, Window
 from faultlocus.phasors import Complexes, Floats
 

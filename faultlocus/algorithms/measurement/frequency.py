@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from faultlocus.algorithms.detection.channels import FAINT_VOLTAGE_WEIGHT, Layout, latest, or_zero, unit
+from faultlocus.algorithms.measurement.channels import FAINT_VOLTAGE_WEIGHT, Layout, latest, or_zero, unit
 from faultlocus.phasors import Block, Bools, Complexes, Floats, Quality
 
 # No steady network moves one PMU's angles this far against the others', or all of them within one report.

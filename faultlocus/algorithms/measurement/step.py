@@ -7,11 +7,11 @@ import numpy as np
 
 from faultlocus.algorithms import detector_names as names
 from faultlocus.algorithms.classification import causes
-from faultlocus.algorithms.detection.channels import Layout, unit
-from faultlocus.algorithms.detection.spans import BEFORE_S, EDGE_DOUBT_CYCLES
+from faultlocus.algorithms.measurement.channels import Layout, unit
 from faultlocus.algorithms.measurement.dc_offset import leakage, remove_offset
 from faultlocus.algorithms.measurement.flicker import flicker_of, shared_courses
 from faultlocus.algorithms.measurement.frequency import Baseline, Stilled, doubted_stations, mean_of, still
+from faultlocus.algorithms.measurement.spans import BEFORE_S, EDGE_DOUBT_CYCLES
 from faultlocus.algorithms.window import Rows, Step, Window
 from faultlocus.grid.site import Site
 from faultlocus.phasors import P_CLASS_FILTER_CYCLES, Block, Bools, Complexes, Floats, Quality

@@ -4,9 +4,9 @@ import cmath
 
 import numpy as np
 
-from faultlocus.algorithms.detection.channels import FAINT_VOLTAGE_WEIGHT, Layout, unit
 from faultlocus.algorithms.detection.history import History
-from faultlocus.algorithms.detection.spans import Spans
+from faultlocus.algorithms.measurement.channels import FAINT_VOLTAGE_WEIGHT, Layout, unit
+from faultlocus.algorithms.measurement.spans import Spans
 from faultlocus.grid.settings.detection import DetectionSettings
 from faultlocus.phasors import Bools, Complexes, Floats, Quality
 

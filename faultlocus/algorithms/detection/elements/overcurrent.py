@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from faultlocus.algorithms.detection.channels import Layout
+from faultlocus.algorithms.measurement.channels import Layout
 from faultlocus.grid.settings.detection import DetectionSettings
 from faultlocus.phasors import Bools, Complexes, Floats
 

@@ -10,7 +10,7 @@ import numpy as np
 import pywt
 from numpy.typing import NDArray
 
-from faultlocus.algorithms.detection.channels import ABSENT, Layout
+from faultlocus.algorithms.measurement.channels import ABSENT, Layout
 from faultlocus.grid.settings.detection import DetectionSettings
 from faultlocus.phasors import Complexes, Floats, Timing
 
