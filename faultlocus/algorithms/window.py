@@ -27,6 +27,20 @@ class Window:
 
 
 @dataclass(frozen=True)
+class Pulse:
+    """A fault too short for any report to lie wholly inside it.
+
+    `Step.change` is then the sum of the changes over the whole pulse, divided by `duration_s`. An error in the duration
+    scales every channel's change alike. It is not part of `Step.change_noise`.
+    """
+
+    duration_s: float
+    duration_sd_s: float
+    inception_deg: float | None = None  # point on wave: the faulted loop's pre-fault voltage as a sine, 90 at the crest
+    peak_a: float | None = None  # the largest sample of the added current; from waveforms only
+
+
+@dataclass(frozen=True)
 class Step:
     """Every channel before and during a disturbance. All arrays are [channel].
 
@@ -44,6 +58,10 @@ class Step:
     frequency_hz: float
     excluded: dict[int, str] = field(default_factory=dict)  # by channel: why it is not usable or synchronised
     flicker: float = 0  # RMS share by which the change fluctuates within one report; about 0 for a steady fault
+    pulse: Pulse | None = None
+    after: Complexes | None = None  # settled post-fault phasors; `before` for a channel that has none
+    after_noise: Floats | None = None  # of `after - before`
+    arc_v: float | None = None  # the height of the arc's square-wave voltage, where waveforms show it
 
     @property
     def change(self) -> Complexes:
@@ -55,14 +73,22 @@ class Step:
         if angles_only:
             return replace(self, synchronised=self.synchronised & is_kept, excluded=excluded)
         before, during = self.before * is_kept, self.during * is_kept
-        return replace(self, before=before, during=during, usable=self.usable & is_kept, excluded=excluded)
+        after = None if self.after is None else self.after * is_kept
+        return replace(self, before=before, during=during, after=after, usable=self.usable & is_kept, excluded=excluded)
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """What kind of disturbance it was."""
+class RuleResult:
+    """What kind of disturbance the measurements alone show, with no network model."""
 
     kind: Kind
-    cause: str | None = None
+    cause: str | None = None  # a `Cause`
     fault_type: FaultType | None = None
     current_a: float | None = None
+    rule: str = ""  # the row of `classification.rules` that applied
+    looks_like_fault: bool = False  # the data could be a fault, even if `kind` says otherwise
+    open_phases: tuple[str, ...] = ()  # of a broken conductor
+    warnings: tuple[str, ...] = ()  # whole sentences, for the event
+
+
+Verdict = RuleResult

@@ -1,35 +1,30 @@
-"""The wordings of an event's `cause`."""
+"""The former home of the causes. Use `faultlocus.algorithms.causes.Cause`."""
 
-# fault
-SHORT_CIRCUIT = "short circuit"
-HIGH_IMPEDANCE = "high-impedance earth fault"
-NEUTRAL_SHIFT = "earth fault seen as a neutral shift"
-RECLOSE = "reclose on to a fault"
+from faultlocus.algorithms.causes import Cause
 
-# external
-UPSTREAM_SAG = "upstream sag"
-UPSTREAM_SWELL = "upstream voltage rise"
-SAG_OF_UNKNOWN_ORIGIN = "sag of unknown origin"
-OUTSIDE_EARTH_FAULT = "earth fault on another feeder"
-THROUGH_FAULT = "fault beyond the watched network"
-LOSS_OF_SUPPLY = "loss of supply"
-
-# switching
-LOAD = "load switching"
-CAPACITOR = "capacitor switching"
-TAP = "tap change"
-VOLTAGE_STEP = "voltage step"
-GENERATOR = "generator switching"
-ENERGISING = "energising"
-INRUSH = "inrush"
-MOTOR_START = "motor start"
-INTERRUPTION = "supply interrupted"
-FAULT_CLEARED = "fault cleared"
-
-# data
-MISSING_DATA = "missing data"
-CLOCK_UNSYNCHRONISED = "clock unsynchronised"
-CLOCK_JUMP = "clock jump"
-BAD_CHANNEL = "bad channel"
-OUTLIER = "outlier"
-CLIPPED = "clipped or saturated"
+SHORT_CIRCUIT: str = Cause.SHORT_CIRCUIT
+HIGH_IMPEDANCE: str = Cause.HIGH_IMPEDANCE
+NEUTRAL_SHIFT: str = Cause.NEUTRAL_SHIFT
+RECLOSE: str = Cause.RECLOSE
+UPSTREAM_SAG: str = Cause.UPSTREAM_SAG
+UPSTREAM_SWELL: str = Cause.UPSTREAM_SWELL
+SAG_OF_UNKNOWN_ORIGIN: str = Cause.SAG_OF_UNKNOWN_ORIGIN
+OUTSIDE_EARTH_FAULT: str = Cause.OUTSIDE_EARTH_FAULT
+THROUGH_FAULT: str = Cause.THROUGH_FAULT
+LOSS_OF_SUPPLY: str = Cause.LOSS_OF_SUPPLY
+LOAD: str = Cause.LOAD
+CAPACITOR: str = Cause.CAPACITOR
+TAP: str = Cause.TAP
+VOLTAGE_STEP: str = Cause.VOLTAGE_STEP
+GENERATOR: str = Cause.GENERATOR
+ENERGISING: str = Cause.ENERGISING
+INRUSH: str = Cause.INRUSH
+MOTOR_START: str = Cause.MOTOR_START
+INTERRUPTION: str = Cause.INTERRUPTION
+FAULT_CLEARED: str = Cause.FAULT_CLEARED
+MISSING_DATA: str = Cause.MISSING_DATA
+CLOCK_UNSYNCHRONISED: str = Cause.CLOCK_UNSYNCHRONISED
+CLOCK_JUMP: str = Cause.CLOCK_JUMP
+BAD_CHANNEL: str = Cause.BAD_CHANNEL
+OUTLIER: str = Cause.OUTLIER
+CLIPPED: str = Cause.CLIPPED
