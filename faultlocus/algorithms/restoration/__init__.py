@@ -1,0 +1,1 @@
+"""Advice on isolating a located fault and restoring supply. Nothing here operates a device."""
