@@ -10,7 +10,7 @@ from faultlocus.grid.network import EARTH, Element, Network
 from faultlocus.grid.site import Channel, Site
 from faultlocus.grid.topology import Topology
 from faultlocus.network_state import NetworkState
-from faultlocus.phasors import PHASES, POSITIVE_SEQUENCE
+from faultlocus.phasors import PHASES
 
 PRIMARY_KV = 1.0  # phase to earth
 
@@ -77,9 +77,8 @@ class MeteredNetwork:
         element = self.network.element(channel.element) if channel.element else None
         if element and channel.bus not in element.buses:
             raise InputError(f"{element.name} is not at bus {channel.bus!r}, but at {' and '.join(element.buses)}.")
-        by_phase = dict(zip(PHASES, POSITIVE_SEQUENCE, strict=True)) if channel.phase == "pos" else {channel.phase: 1}
         weights = {}
-        for phase, weight in by_phase.items():
+        for phase, weight in channel.phase_weights.items():
             node = buses[channel.bus].get(PHASES.index(phase) + 1)
             if node is None or (element and node not in element.nodes):
                 raise InputError(f"{element.name if element else f'bus {channel.bus!r}'} has no phase {phase}.")

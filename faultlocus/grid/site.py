@@ -16,11 +16,23 @@ from faultlocus.grid.settings.model import ModelSettings
 from faultlocus.grid.settings.recordings import RecordingSettings
 from faultlocus.grid.settings.section import Section
 from faultlocus.grid.settings.streams import ConcentratorSettings, DigitalSwitch, Stream
-from faultlocus.phasors import P_CLASS_FILTER_CYCLES, Bools, Complexes, Indices, Timing
+from faultlocus.phasors import P_CLASS_FILTER_CYCLES, PHASES, POSITIVE_SEQUENCE, Bools, Complexes, Indices, Timing
 
 SITE_FILE_VERSION = 1
 M_CLASS_FILTER_REPORTS = 10
-Phase = Literal["A", "B", "C", "pos"]
+Phase = Literal["A", "B", "C", "pos", "AB", "BC", "CA", "residual"]
+# Every channel is a weighted sum of the phases A, B and C, each measured to earth.
+PHASE_WEIGHTS: dict[Phase, tuple[complex, ...]] = {
+    "A": (1, 0, 0),
+    "B": (0, 1, 0),
+    "C": (0, 0, 1),
+    "pos": tuple(POSITIVE_SEQUENCE.tolist()),
+    "AB": (1, -1, 0),
+    "BC": (0, 1, -1),
+    "CA": (-1, 0, 1),
+    "residual": (1, 1, 1),  # 3V0 of a broken delta, or 3I0 of a core-balance CT
+}
+LINE_TO_LINE: tuple[Phase, ...] = ("AB", "BC", "CA")
 
 
 class Measurement(Section):
@@ -42,6 +54,8 @@ class Measurement(Section):
             raise ValueError("give either `voltage` (a bus) or `current` (an element)")
         if (self.current is None) != (self.at is None):
             raise ValueError("`current` needs `at`, the bus that it flows from; `voltage` takes no `at`")
+        if self.current and any(phase in LINE_TO_LINE for phase in self.channels):
+            raise ValueError("`AB`, `BC` and `CA` are voltages; a current is `A`, `B`, `C`, `pos` or `residual`")
         if any(isinstance(source, int) and source < 1 for source in self.channels.values()):
             raise ValueError("channel numbers count from 1")
         if any(self.correction(phase) == 0 for phase in self.channels):
@@ -76,6 +90,11 @@ class Channel:
         return self.element is not None
 
     @property
+    def phase_weights(self) -> dict[str, complex]:
+        """The phases that it senses, each with its weight in the reading."""
+        return {phase: weight for phase, weight in zip(PHASES, PHASE_WEIGHTS[self.phase], strict=True) if weight}
+
+    @property
     def label(self) -> str:
         return f"{self.station}/{self.source}" if self.station else str(self.source)
 
@@ -84,6 +103,7 @@ class Site(Section):
     version: Literal[1]
     name: str = Field(pattern=r"^\w[\w .+-]{0,63}$")
     network: Path | None = None
+    calibration: Path | None = Field(None, description="What `faultlocus calibrate` learnt about this site.")
     nominal_hz: float | None = Field(None, ge=10, le=400)
     synchronised: bool = True
     streams: list[Stream] = Field(default_factory=list)

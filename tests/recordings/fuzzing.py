@@ -18,7 +18,6 @@ import numpy as np
 from faultlocus.errors import InputError
 from faultlocus.phasors import Block, Timing
 from faultlocus.recordings.export import window_comtrade, window_csv
-from faultlocus.recordings.reader import read_blocks
 from tests.recordings import samples
 
 NASTY = [
@@ -97,7 +96,7 @@ def outcome(seed, folder):
         path.write_bytes(files[path.suffix])
     try:
         with warnings.catch_warnings(action="error"):
-            for block in read_blocks(samples.site_of(), paths):
+            for block in samples.read_blocks(samples.site_of(), paths):
                 assert (np.isfinite(block.phasors) == (block.quality & 1 == 0)).all()
     except InputError as error:
         assert "fuzzed" in str(error)

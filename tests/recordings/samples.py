@@ -10,7 +10,7 @@ from faultlocus.grid.site import Site
 from faultlocus.phasors import Block
 from faultlocus.protocols.recording import Hints
 from faultlocus.recordings.formats import open_recordings
-from faultlocus.recordings.reader import read_blocks
+from faultlocus.recordings.reader import SiteReader
 
 START = datetime(2024, 3, 25, 14, 7, 58, tzinfo=UTC)
 START_S = int(START.timestamp())
@@ -106,6 +106,10 @@ def save(path, text, encoding="utf-8"):
 def opened(path, **hints):
     (recording,) = open_recordings([path], Hints(**hints))
     return recording
+
+
+def read_blocks(site, paths):
+    return SiteReader(site, open_recordings(paths, site.recordings.hints)).blocks()
 
 
 def read_whole(site, *paths):

@@ -11,7 +11,7 @@ from faultlocus.phasors import Block, Quality, Timing
 from faultlocus.protocols.c37118 import Configuration, Phasor, Station, encode_configuration, encode_data
 from faultlocus.recordings import capture, merge
 from faultlocus.recordings.merge import Merger, Piece
-from faultlocus.recordings.reader import SiteReader, read_blocks
+from faultlocus.recordings.reader import SiteReader
 from tests.recordings.samples import (
     FAULTED,
     HEALTHY,
@@ -22,6 +22,7 @@ from tests.recordings.samples import (
     drifting,
     opened,
     phasor_csv,
+    read_blocks,
     read_whole,
     save,
     save_comtrade,
