@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from faultlocus.errors import InputError
 from faultlocus.grid.devices import DeviceBranch, Devices
+from faultlocus.grid.equipment import Load, SwitchingDevice
 from faultlocus.grid.matpower_file import ISOLATED, REFERENCE, Branch, Case, Generator, read_case
 from faultlocus.grid.network import EARTH, Element, Network, Source
 from faultlocus.grid.opendss import fingerprint
@@ -96,6 +97,15 @@ class _Builder:
             devices=devices,
             fingerprint=fingerprint(elements, devices),
             warnings=(ASSUMED, *warnings),
+            switching_devices={
+                key: SwitchingDevice(line.name, "switch", line.name, 0, line.buses[0], line.closed)
+                for key, line in elements.items()
+                if line.is_switch
+            },
+            loads=tuple(
+                Load(load.name, load.buses[0], self.buses[row].load_mw * 1000)
+                for load, row in zip(loads, loaded, strict=True)
+            ),
         )
 
     def _ends(self, branch: Branch) -> list[int]:
@@ -153,6 +163,7 @@ class _Builder:
                 closed=self._is_closed(branch),
                 length_m=0 if is_switch else None,
                 is_switch=is_switch,
+                rating_a=branch.rating_a * 1e6 / (3 * base_v[0]) if 0 < branch.rating_a < math.inf else None,
             )
 
     def _shunts(self) -> Iterator[Element]:

@@ -14,6 +14,7 @@ from scipy.sparse import coo_array, csc_array
 
 from faultlocus.errors import InputError, suggestion
 from faultlocus.grid.devices import Devices
+from faultlocus.grid.equipment import GeneratingUnit, Load, Omission, SwitchingDevice
 from faultlocus.network_state import NetworkState
 from faultlocus.phasors import Complexes, Floats, Indices
 
@@ -38,6 +39,8 @@ class Element:
     closed: bool = True
     length_m: float | None = None  # of a line; 0 for a switch, None where the model has no lengths
     is_switch: bool = False  # a switch, or a line with a fuse, recloser or relay
+    rating_a: float | None = None  # of a line, in normal service
+    line_code: str | None = None  # the name of a line's code, geometry or spacing
 
     @property
     def kind(self) -> str:
@@ -83,6 +86,11 @@ class Network:
     warnings: tuple[str, ...] = ()
     state: NetworkState = field(default_factory=NetworkState)
     has_impedances: bool = True  # False if most lines were given none, and hold a default
+    switching_devices: Mapping[str, SwitchingDevice] = field(default_factory=dict)  # by lower-case name
+    loads: tuple[Load, ...] = ()
+    generators: tuple[GeneratingUnit, ...] = ()
+    unused: tuple[Omission, ...] = ()  # elements of the model that carry current, and that we leave out
+    reference_v: Complexes | None = None  # [node]: OpenDSS's own power flow, in the state on file
 
     @property
     def node_count(self) -> int:
@@ -104,10 +112,22 @@ class Network:
         return tuple(element for element in self.elements.values() if element.kind == kind)
 
     def element(self, name: str) -> Element:
-        if element := self.elements.get(name.lower()):
+        """The element of this name, or the one that the switching device of this name opens."""
+        device = self.switching_devices.get(name.lower())
+        if element := self.elements.get((device.element if device else name).lower()):
             return element
-        known = (element.name for element in self.elements.values())
+        known = (each.name for named in (self.elements, self.switching_devices) for each in named.values())
         raise InputError(f"the model has no element {name!r}.{suggestion(name, known)}")
+
+    def devices_on(self, element: Element) -> tuple[SwitchingDevice, ...]:
+        return self._devices_by_element.get(element.name, ())
+
+    @cached_property
+    def _devices_by_element(self) -> dict[str, tuple[SwitchingDevice, ...]]:
+        devices: dict[str, tuple[SwitchingDevice, ...]] = {}
+        for device in self.switching_devices.values():
+            devices[device.element] = (*devices.get(device.element, ()), device)
+        return devices
 
     def admittance(self, elements: Iterable[Element] | None = None) -> csc_array:
         """The nodal admittance matrix of the closed ones among `elements`; of all, by default."""
@@ -128,13 +148,19 @@ class Network:
 
     def with_state(self, state: NetworkState) -> Self:
         """The network as SCADA says that it stands. Call it on the network as loaded."""
-        elements = dict(self.elements)
+        elements, devices = dict(self.elements), dict(self.switching_devices)
         for name, closed in state.switches.items():
-            elements[name.lower()] = replace(self.element(name), closed=closed)
+            element = self.element(name)
+            keys = [device.name.lower() for device in self.devices_on(element)]
+            # An element's own name stands for all the devices on it.
+            for key in keys if name.lower() in elements else [name.lower()]:
+                devices[key] = replace(devices[key], closed=closed)
+            conducts = closed and all(devices[key].closed for key in keys)
+            elements[element.name.lower()] = replace(element, closed=conducts)
         for name, closed in state.capacitors.items():
             if self.element(name).kind != "capacitor":
                 raise InputError(f"{name} is not a capacitor")
-            elements[name.lower()] = replace(self.element(name), closed=closed)
+            elements[self.element(name).name.lower()] = replace(self.element(name), closed=closed)
         regulators = {regulator.transformer.lower(): regulator for regulator in self.regulators}
         for name, steps in state.taps.items():
             if (regulator := regulators.get(name.lower())) is None:
@@ -145,7 +171,14 @@ class Network:
             admittance_s = retapped(elements[name.lower()], regulator, ratio)
             elements[name.lower()] = replace(elements[name.lower()], admittance_s=admittance_s)
             regulators[name.lower()] = replace(regulator, model_ratio=ratio, known_ratio=ratio)
-        return replace(self, elements=elements, regulators=tuple(regulators.values()), state=state)
+        return replace(
+            self,
+            elements=elements,
+            switching_devices=devices,
+            regulators=tuple(regulators.values()),
+            state=state,
+            reference_v=self.reference_v if state == self.state else None,
+        )
 
 
 def retapped(transformer: Element, regulator: Regulator, ratio: float) -> Complexes:

@@ -11,6 +11,7 @@ import numpy as np
 
 from faultlocus.errors import InputError
 from faultlocus.grid.devices import DeviceBranch, Devices
+from faultlocus.grid.equipment import GeneratingUnit, Load, SwitchingDevice, SwitchKind
 from faultlocus.grid.network import Element, Network, Regulator, Source
 from faultlocus.grid.opendss_engine import Engine, open_model, solve
 from faultlocus.grid.settings.model import LengthUnit
@@ -59,6 +60,13 @@ def read_opendss(path: Path, length_unit: LengthUnit | None = None) -> Network:
         fingerprint=fingerprint(elements, devices),
         warnings=tuple(warnings),
         has_impedances=2 * len(defaulted) <= len(lines),
+        switching_devices={device.name.lower(): device for device in _read_switching_devices(circuit, elements)},
+        loads=tuple(
+            Load(element.name, element.buses[0], load.kW * circuit.Solution.LoadMult, load.NumCust)
+            for load in circuit.Loads
+            for element in [elements[f"load.{load.Name}"]]
+        ),
+        generators=tuple(_read_units(circuit, elements, devices)),
     )
 
 
@@ -140,10 +148,45 @@ def _add_line_lengths(circuit: Circuit, elements: dict[str, Element], length_uni
         key, unit = f"line.{line.Name}", int(line.Units) or code_units.get(line.LineCode, 0)
         length_m = 0.0 if line.IsSwitch else line.Length * metres_by_code[unit]
         unitless += not (unit or line.IsSwitch)
-        elements[key] = replace(elements[key], length_m=length_m, is_switch=line.IsSwitch or key in switched)
+        elements[key] = replace(
+            elements[key],
+            length_m=length_m,
+            is_switch=line.IsSwitch or key in switched,
+            rating_a=line.NormAmps or None,
+            line_code=line.LineCode or line.Geometry or line.Spacing or None,
+        )
     if unitless and length_unit is None:
         return [f"{unitless} line lengths have no unit and are read as {USUAL_LENGTH_UNIT}; set `model.length_unit`."]
     return []
+
+
+def _read_switching_devices(circuit: Circuit, elements: dict[str, Element]) -> Iterator[SwitchingDevice]:
+    kinds: dict[str, SwitchKind] = {"Relay": "breaker", "Recloser": "recloser", "Fuse": "fuse", "SwtControl": "switch"}
+    controlled = set()
+    for prefix, kind in kinds.items():
+        for control in getattr(circuit, f"{prefix}s"):
+            if element := elements.get(control.SwitchedObj.lower()):
+                controlled.add(element)
+                end = control.SwitchedTerm - 1
+                name = f"{prefix}.{control.Name}"
+                yield SwitchingDevice(name, kind, element.name, end, element.buses[end], element.closed)
+    for line in elements.values():
+        if line.is_switch and line not in controlled:
+            yield SwitchingDevice(line.name, "switch", line.name, 0, line.buses[0], line.closed)
+
+
+def _read_units(circuit: Circuit, elements: dict[str, Element], devices: Devices) -> Iterator[GeneratingUnit]:
+    for element in elements.values():
+        if element.kind in DEVICE_KINDS[1:]:
+            circuit.SetActiveElement(element.name)
+            setting, own = circuit.ActiveCktElement.Properties, np.array(devices.element) == element.name
+            kva, kw = float(setting("kVA").Val), -devices.power_va[own].sum().real / 1000
+            if devices.holds_current[own].all():
+                yield GeneratingUnit(element.name, element.buses[0], "inverter", kw, kva)
+            else:
+                x_ohm = float(setting("Xdpp").Val) * float(setting("kV").Val) ** 2 * 1000 / kva
+                ohm = complex(x_ohm / float(setting("XRdp").Val), x_ohm)
+                yield GeneratingUnit(element.name, element.buses[0], "synchronous", kw, kva, ohm)
 
 
 def _lines_with_default_impedance(circuit: Circuit) -> list[str]:

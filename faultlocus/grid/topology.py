@@ -8,6 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from faultlocus.events import Location
+from faultlocus.grid.equipment import SwitchingDevice
 from faultlocus.grid.network import Element, Network
 from faultlocus.phasors import Floats
 
@@ -30,9 +31,13 @@ class Topology:
         ends = np.array([sorted(pair) for pair in self._joints], np.int32).reshape(-1, 2)
         lengths_m = [element.length_m or JOINT_M for element in self._joints.values()]
         self._graph = coo_array((lengths_m, (ends[:, 0], ends[:, 1])), (len(self.buses),) * 2).tocsr()
-        root = [self.bus_numbers[self.main_source_bus]]
-        distances_m, parents = dijkstra(self._graph, directed=False, indices=root, return_predecessors=True)
-        self._from_source_m, self._parents = distances_m[0], parents[0]
+        self._from_source_m, self._parents = np.full(len(self.buses), np.inf), np.full(len(self.buses), -1)
+        # Each island counts from the first source in it.
+        for source in (network.element(source.element) for source in network.sources):
+            if np.isinf(self._from_source_m[root := self.bus_numbers[source.buses[0]]]):
+                distances_m, parents = dijkstra(self._graph, directed=False, indices=[root], return_predecessors=True)
+                self._from_source_m = np.minimum(self._from_source_m, distances_m[0])
+                self._parents = np.maximum(self._parents, parents[0])
 
     def distances_m(self, bus: str) -> Floats:
         """From `bus` to each of `buses`; infinite where no path leads."""
@@ -42,7 +47,7 @@ class Topology:
         return float(self._from_source_m[self.bus_numbers[bus]])
 
     def path_to_source(self, bus: str) -> list[Element]:
-        """The elements on the shortest way from `bus` to the main source, nearest first."""
+        """The elements on the shortest way from `bus` to its source, nearest first."""
         path, here = [], self.bus_numbers[bus]
         while (parent := int(self._parents[here])) >= 0:
             path.append(self._joints[frozenset((here, parent))])
@@ -52,18 +57,30 @@ class Topology:
     @cached_property
     def is_radial(self) -> bool:
         reached = np.isfinite(self._from_source_m)
-        return sum(all(reached[bus] for bus in pair) for pair in self._joints) == int(reached.sum()) - 1
+        return sum(all(reached[bus] for bus in pair) for pair in self._joints) == int((self._parents >= 0).sum())
+
+    def upstream_devices(self, line: Element, fraction: float) -> list[SwitchingDevice]:
+        """The switching devices between a point on a line and its source, nearest first."""
+        fed_end = int(np.argmin(self._via_ends_m(line, fraction)))
+        # A device at the far end of the line itself is beyond the point, unless the line is only a switch.
+        devices = [each for each in self.network.devices_on(line) if each.terminal == fed_end or line.length_m == 0]
+        for element in self.path_to_source(line.buses[fed_end]):
+            devices += sorted(self.network.devices_on(element), key=lambda each: -self.from_source_m(each.bus))
+        return devices
+
+    def _via_ends_m(self, line: Element, fraction: float) -> list[float]:
+        """From the source to a point on a line, by way of each of its ends."""
+        along_m = [share * (line.length_m or 0) for share in (fraction, 1 - fraction)]
+        return [self.from_source_m(bus) + metres for bus, metres in zip(line.buses, along_m, strict=True)]
 
     def locate(self, line: Element, fraction: float, bus: str | None = None) -> Location:
         """The record of a point on a line."""
         fraction = min(max(fraction, 0.0), 1.0)
         distance_m = from_source_m = None
-        via_m = [self.from_source_m(end) for end in line.buses]
         if line.length_m is not None:
             distance_m = round(fraction * line.length_m, 3)
-            via_m = [via_m[0] + distance_m, via_m[1] + line.length_m - distance_m]
-            from_source_m = round(min(via_m), 1) if np.isfinite(min(via_m)) else None
-        upstream = [line, *self.path_to_source(line.buses[int(np.argmin(via_m))])]
+            shortest_m = min(self._via_ends_m(line, fraction))
+            from_source_m = round(shortest_m, 1) if np.isfinite(shortest_m) else None
         return Location(
             element=line.name,
             from_bus=line.buses[0],
@@ -72,7 +89,7 @@ class Topology:
             distance_m=distance_m,
             from_source_m=from_source_m,
             bus=bus,
-            upstream_device=next((element.name for element in upstream if element.is_switch), None),
+            upstream_device=next((device.element for device in self.upstream_devices(line, fraction)), None),
         )
 
     def apart_m(self, one: tuple[str, float], other: tuple[str, float]) -> float:

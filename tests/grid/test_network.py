@@ -78,3 +78,18 @@ def test_a_constant_power_device_follows_its_law(law, pu, current_a):
     exponents = {"active_exponent": 0, "reactive_exponent": 0, "limit_exponent": 0}
     devices = Devices.of([DeviceBranch("Load.one", 0, -1, 1000, 100, **exponents, **law)])
     assert abs(devices.admittance_s(np.array([100 * pu]))[0]) * 100 * pu == pytest.approx(current_a)
+
+
+def test_the_devices_upstream_of_a_point_have_their_own_names_and_ends(grid):
+    devices = grid.topology.upstream_devices(grid.network.element("Line.n2"), 0.25)
+    assert [(each.name, each.kind, each.element, each.bus) for each in devices] == [
+        ("Recloser.n1", "recloser", "Line.n1", "m4"),
+        ("Line.breaker", "switch", "Line.breaker", "sub"),
+    ]
+
+
+@pytest.mark.parametrize("name", ["recloser.M8", "Line.m8"])
+def test_a_device_opens_by_its_own_name_or_its_elements(grid, name):
+    opened = grid.network.with_state(NetworkState(switches={name: False}))
+    assert not opened.element("Line.m8").closed and not opened.switching_devices["recloser.m8"].closed
+    assert opened.with_state(NetworkState(switches={"Recloser.m8": True})).element("Line.m8").closed

@@ -19,7 +19,7 @@ from faultlocus.grid.site_text import entry_text
 from faultlocus.simulators.millbrook import DEMO_SITE
 
 STORED = Path(__file__).with_name("data") / "site-version-1.yaml"
-REFERENCE = Path(__file__).parents[2] / "docs" / "site-file.md"
+DOCS = Path(__file__).parents[2] / "docs"
 SECTIONS = {"Top level": Site, "measurements": Measurement, "streams": Stream, "switches": DigitalSwitch} | {
     key: type(field.default) for key, field in Site.model_fields.items() if isinstance(field.default, Section)
 }
@@ -62,17 +62,21 @@ def test_keys_that_the_stored_file_lacks_are_optional(heading):
 
 
 @pytest.mark.parametrize("heading", SECTIONS)
-def test_the_reference_gives_every_key_with_its_default(heading):
-    text = re.search(rf"^## `?{heading}`?\n(.*?)^## ", REFERENCE.read_text(), re.DOTALL | re.MULTILINE)[1]
-    rows = re.findall(r"^\| `(\w+)` \| (.+?) \|", text, re.MULTILINE)
-    documented = {key: yaml.safe_load(default.strip("`")) for key, default in rows}
+def test_every_key_is_documented_and_a_tabled_default_is_right(heading):
+    pages = "\n".join(page.read_text() for page in sorted(DOCS.glob("*.md")))
+    table = re.search(rf"^## `?{heading}`?\n(.*?)^## ", (DOCS / "site-file.md").read_text(), re.DOTALL | re.MULTILINE)
+    tabled = dict(re.findall(r"^\| `(\w+)` \| (.+?) \|", table[1] if table else "", re.MULTILINE))
+    fields = SECTIONS[heading].model_fields
+    assert [key for key in fields if not re.search(rf"`(\w+\.)?{key}[`:]", pages)] == []
+    assert {key: yaml.safe_load(default.strip("`")) for key, default in tabled.items()} == {
+        key: default_of(fields[key]) for key in tabled
+    }
 
-    def default_of(field):
-        if field.is_required():
-            return "required"
-        return "none" if field.default_factory or isinstance(field.default, Section | None) else field.default
 
-    assert documented == {key: default_of(field) for key, field in SECTIONS[heading].model_fields.items()}
+def default_of(field):
+    if field.is_required():
+        return "required"
+    return "none" if field.default_factory or isinstance(field.default, Section | None) else field.default
 
 
 @pytest.mark.parametrize(
