@@ -6,16 +6,16 @@ from typing import Literal
 
 import numpy as np
 
-from faultlocus.algorithms.detection.context import Context
-from faultlocus.algorithms.detection.course import Course
 from faultlocus.algorithms.detection.edges import Edge, find_edge
+from faultlocus.algorithms.detection.elements.change import ChangeDetector
+from faultlocus.algorithms.detection.stages import StageComparator
 from faultlocus.algorithms.measurement.channels import latest
 from faultlocus.algorithms.measurement.frequency import Baseline
 from faultlocus.algorithms.measurement.spans import BEFORE_S
 from faultlocus.algorithms.window import Rows, Window
 from faultlocus.phasors import Complexes
 
-MOST_STAGES = 4
+MAX_STAGES = 4
 SOUND_PHASE_SHARE = 0.2  # a sound phase's current is watched this much closer, for a second, smaller fault
 # A plateau has ended when a channel moves by this share of the disturbance's largest change there.
 STEADY_SHARE = 0.03
@@ -40,7 +40,7 @@ class Plateau:
     state: Complexes
     next_edge: Edge | None = None  # None while it lasts
     is_steady: bool = True
-    wavered_at: int = 0
+    fluctuated_at: int = 0
 
     @property
     def clean_reports(self) -> float:
@@ -52,28 +52,28 @@ class Plateau:
 class Onset:
     """A disturbance that has fired a detector, and whose first clean report is awaited."""
 
-    def __init__(self, context: Context, steady_from: int, onset: int, fired_at: int) -> None:
-        self.context, history, spans = context, context.history, context.spans
-        self.threshold, self._noise = context.change.threshold, context.change.noise + 1e-9
-        base = max(steady_from, min(onset - 1, fired_at - spans.lag))
-        while base > steady_from and np.isnan(history.phasors[history.row(base)]).all():
+    def __init__(self, change: ChangeDetector, steady_from: int, onset: int, pickup: int) -> None:
+        self.change, buffer, spans = change, change.buffer, change.buffer.spans
+        self.threshold, self._noise = change.threshold, change.noise + 1e-9
+        base = max(steady_from, min(onset - 1, pickup - spans.lag))
+        while base > steady_from and np.isnan(buffer.phasors[buffer.row(base)]).all():
             base -= 1
         self.first_report = max(steady_from, base + 1 - spans.before)
-        baseline = Baseline.of(context.layout, history.cut(self.first_report, base + 1), context.change.weights)
-        self._rad_per_report = baseline.rad_per_report or context.change.rad_per_report
+        baseline = Baseline.of(change.buffer.layout, buffer.cut(self.first_report, base + 1), change.weights)
+        self._rad_per_report = baseline.rad_per_report or change.rad_per_report
         self.departure = Departure(onset, base, latest(baseline.rows))
 
     def states(self, first_report: int, next_report: int) -> Complexes:
-        """Reports without the turning that they had before the disturbance."""
-        history, base = self.context.history, self.departure.base
-        turning = np.exp(-1j * self._rad_per_report * np.arange(first_report - base, next_report - base))
-        states: Complexes = history.phasors[history.rows(first_report, next_report)] * turning[:, None]
+        """Reports without the rotation that they had before the disturbance."""
+        buffer, base = self.change.buffer, self.departure.base
+        rotation = np.exp(-1j * self._rad_per_report * np.arange(first_report - base, next_report - base))
+        states: Complexes = buffer.phasors[buffer.rows(first_report, next_report)] * rotation[:, None]
         return states
 
     def cross(self, departure: Departure, report: int, *, is_awaited: bool = False) -> Plateau | None:
         """The plateau that an edge leads to, once `report` lies wholly on it."""
-        states, context = self.states(departure.base, report + 1), self.context
-        scales = self._noise, self.threshold, context.layout, context.spans
+        states, change = self.states(departure.base, report + 1), self.change
+        scales = self._noise, self.threshold, change.buffer.layout, change.buffer.spans
         edge = find_edge(departure.start, states, report, departure.onset, *scales, is_awaited)
         return Plateau(edge, states[min(edge.first_clean, report) - departure.base]) if edge else None
 
@@ -82,12 +82,12 @@ class Disturbance:
     """From the first clean report on."""
 
     def __init__(self, onset: Onset, first: Plateau) -> None:
-        self._onset, self._context = onset, onset.context
-        self.course = Course(onset.context, onset.departure.start, first.state)
+        self._onset, self._change = onset, onset.change
+        self.compare = StageComparator(onset.change, onset.departure.start, first.state)
         # The edge is that of the whole change. An arc that builds up began earlier, within reach of its first report.
-        inception = min(first.edge.time, onset.departure.onset + onset.context.spans.half_filter)
+        inception = min(first.edge.time, onset.departure.onset + onset.change.buffer.spans.half_filter)
         # Whole milliseconds, as in the event's id: a replay that learnt a little differently gives the same.
-        self.inception_s = round(self._context.history.timing.seconds(inception), 3)
+        self.inception_s = round(self._change.buffer.timing.seconds(inception), 3)
         last_steady = min(first.edge.last_clean, max(onset.departure.base, onset.departure.onset - 2))
         self._before_stop = max(last_steady, onset.first_report) + 1
 
@@ -100,9 +100,9 @@ class Disturbance:
         self._enter(first)
 
     def advance(self, report: int) -> None:
-        history, edge = self._context.history, self._plateau.edge
+        buffer, edge = self._change.buffer, self._plateau.edge
         if report <= edge.first_clean:
-            if np.isnan(history.phasors[history.row(report)]).all():  # the report before is then the best there is
+            if np.isnan(buffer.phasors[buffer.row(report)]).all():  # the report before is then the best there is
                 self._plateau.edge = replace(edge, first_clean=report - 1)
             return
         self._leaving = self._leaving or self._departure(report)
@@ -113,16 +113,16 @@ class Disturbance:
 
     def window(self, report: int, state: Literal["provisional", "final"], detectors: tuple[str, ...]) -> Window:
         """The window as it stands at `report`."""
-        history, first_report = self._context.history, self._onset.first_report
+        buffer, first_report = self._change.buffer, self._onset.first_report
         stages = [stage for stage in self.stages if stage.clean_reports] or self.stages[:1]
         return Window(
-            block=history.cut(first_report, report + 1),
+            block=buffer.cut(first_report, report + 1),
             inception_s=self.inception_s,
             state=state,
             before=(0, self._before_stop - first_report),
             during=tuple(self._clean_rows(stage, report) for stage in stages),
             after=self._clean_rows(self._plateau, report) if self._end else None,
-            end_s=history.timing.seconds(self._end.time) if self._end else None,
+            end_s=buffer.timing.seconds(self._end.time) if self._end else None,
             detectors=detectors,
         )
 
@@ -130,86 +130,93 @@ class Disturbance:
         """The first report that can serve as the baseline of the next disturbance."""
         if self._leaving:
             return report
-        if self.successor is not None and self._plateau.clean_reports < self._context.spans.lag:
+        if self.successor is not None and self._plateau.clean_reports < self._change.buffer.spans.lag:
             # Too short for a baseline. A minor step may then stay in it, and count as wandering load.
-            if self.course.zone.is_minor:
+            if self.compare.zone.is_minor:
                 return self._onset.first_report
             return min(self._plateau.edge.first_clean, self.successor - 1)
         return self._plateau.edge.first_clean
 
     def _enter(self, plateau: Plateau) -> None:
         self._plateau = plateau
-        moved = self.course.difference(self.course.before, plateau.state)
-        layout = self._context.layout
+        moved = self.compare.difference(self.compare.before, plateau.state)
+        layout = self._change.buffer.layout
         shared = layout.largest_of_point(moved) * np.where(layout.is_current, SOUND_PHASE_SHARE, 1)
         self._scale = np.maximum(self._scale, np.maximum(moved, shared))
         if plateau.edge.is_pulse:
             self._leaving = Departure(plateau.edge.first_clean + 1, plateau.edge.first_clean, plateau.state)
 
     def _departure(self, report: int) -> Departure | None:
-        context, plateau = self._context, self._plateau
-        base = max(plateau.edge.first_clean, report - context.spans.lag)
+        change, plateau = self._change, self._plateau
+        base = max(plateau.edge.first_clean, report - change.buffer.spans.lag)
         states = self._onset.states(base, report + 1)
         start = states[0]
-        if context.history.last_flagged >= plateau.edge.first_clean:
-            start = latest(self._onset.states(max(plateau.edge.first_clean, base - context.spans.bridge), base + 1))
-        timing = context.history.timing
+        if change.buffer.last_flagged >= plateau.edge.first_clean:
+            start = latest(
+                self._onset.states(max(plateau.edge.first_clean, base - change.buffer.spans.bridge), base + 1)
+            )
+        timing = change.buffer.timing
         age_cycles = timing.seconds(base - plateau.edge.time) * timing.nominal_hz
-        shares = STEADY_SHARE + OFFSET_SHARE * math.exp(-age_cycles / OFFSET_CYCLES) * context.layout.is_current
-        moved = self.course.difference(start, states[-1]) > np.maximum(self._onset.threshold, shares * self._scale)
+        shares = STEADY_SHARE + OFFSET_SHARE * math.exp(-age_cycles / OFFSET_CYCLES) * change.buffer.layout.is_current
+        moved = self.compare.difference(start, states[-1]) > np.maximum(self._onset.threshold, shares * self._scale)
         return Departure(report, base, start) if moved.any() else None
 
     def _arrive(self, departure: Departure, plateau: Plateau) -> None:
-        course, spans, left, state = self.course, self._context.spans, self._plateau, plateau.state
+        compare, spans, left, state = self.compare, self._change.buffer.spans, self._plateau, plateau.state
         edge = replace(plateau.edge, last_clean=min(plateau.edge.last_clean, departure.onset - 1))
         # A stage that has never stood still goes on through small changes, which `measure_step` allows for.
-        stood = edge.last_clean + 1 - max(left.edge.first_clean, left.wavered_at)
-        is_restless = stood < (spans.after if left.wavered_at else spans.lag)
-        if left is self.stages[-1] and is_restless and not left.edge.is_pulse and course.only_wavers(left.state, state):
-            left.wavered_at = edge.first_clean
+        stood = edge.last_clean + 1 - max(left.edge.first_clean, left.fluctuated_at)
+        is_restless = stood < (spans.after if left.fluctuated_at else spans.lag)
+        if (
+            left is self.stages[-1]
+            and is_restless
+            and not left.edge.is_pulse
+            and compare.only_fluctuates(left.state, state)
+        ):
+            left.fluctuated_at = edge.first_clean
             return
         left.next_edge = edge
         if self._end:
-            is_another = course.is_another_afterwards(departure.start, state)
+            is_another = compare.is_another_afterwards(departure.start, state)
         else:
-            is_another = course.is_another_meanwhile(departure.start, state, left.clean_reports >= spans.after)
+            is_another = compare.is_another_meanwhile(departure.start, state, left.clean_reports >= spans.after)
         if is_another:
             self.successor = departure.onset
             return
-        if course.has_gone(state):
+        if compare.has_dropped_out(state):
             self._end = self._end or edge
         elif self._end:
-            self._end = None if course.strikes_again(state) else self._end
+            self._end = None if compare.restrikes(state) else self._end
         else:
             self._add_stage(plateau)
         self._enter(plateau)
 
     def _add_stage(self, plateau: Plateau) -> None:
         """List the plateau if the disturbance has grown. One that wanes tells nothing new."""
-        course, last = self.course, self.stages[-1]
-        has_grown = course.has_grown(last.state, plateau.state)
-        if has_grown and last.clean_reports < self._context.spans.lag:
-            last.is_steady &= not course.builds_up(last.state, plateau.state)  # as an arc does
-        room = sum(stage.clean_reports > 0 for stage in self.stages) < MOST_STAGES
+        compare, last = self.compare, self.stages[-1]
+        has_grown = compare.has_grown(last.state, plateau.state)
+        if has_grown and last.clean_reports < self._change.buffer.spans.lag:
+            last.is_steady &= not compare.builds_up(last.state, plateau.state)  # as an arc does
+        room = sum(stage.clean_reports > 0 for stage in self.stages) < MAX_STAGES
         if room and (has_grown or not (last.clean_reports or last.edge.is_pulse)):
             self.stages.append(plateau)
-        course.note(plateau.state)
+        compare.note(plateau.state)
 
     def _is_due(self, report: int) -> bool:
-        spans, longest_s = self._context.spans, self._context.settings.window_s
+        spans, longest_s = self._change.buffer.spans, self._change.settings.window_s
         # Thresholds from the first few reports may be too coarse to show a fault that comes meanwhile.
-        is_young = self._onset.departure.onset - self._context.history.first_report < spans.bridge
-        if (is_young or self.course.zone.is_minor) and not self.course.may_be_fault:
+        is_young = self._onset.departure.onset - self._change.buffer.first_report < spans.bridge
+        if (is_young or self.compare.zone.is_minor) and not self.compare.may_be_fault:
             longest_s = min(longest_s, BEFORE_S)
         waited = report - self._onset.departure.onset
-        overdue = waited - max(self._context.history.timing.reports(longest_s), 2 * spans.lag)
+        overdue = waited - max(self._change.buffer.timing.reports(longest_s), 2 * spans.lag)
         if overdue >= 2 * spans.bridge + spans.lag:
             return True
         settled = not self._leaving and report + 1 - self._plateau.edge.first_clean >= spans.after
         return settled and (self._end is not None or overdue >= 0)
 
     def _clean_rows(self, plateau: Plateau, report: int) -> Rows:
-        first, lag = min(plateau.edge.first_clean, report), self._context.spans.lag
+        first, lag = min(plateau.edge.first_clean, report), self._change.buffer.spans.lag
         if plateau.next_edge is None:  # an edge that is under way, or too young to have shown, spoils the last reports
             last = self._leaving.base if self._leaving else report - (0 if self._end else lag // 2)
         elif plateau.next_edge.last_clean >= first or plateau.edge.is_pulse:

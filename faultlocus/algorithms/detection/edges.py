@@ -12,7 +12,7 @@ from faultlocus.phasors import Bools, Complexes, Floats
 CLEAR_CHANGE = 30  # times the noise: such a channel times the step to a few per cent of a report
 PULSE_SHARE = 0.7  # a change that has fallen below this share of its peak was shorter than the filter
 # Decaying offset distorts a current's ramp, so a time taken from currents is this much less sure.
-CURRENT_DOUBT = 3
+CURRENT_ERROR_MULTIPLE = 3
 UNTOUCHED_SHARE = 5e-4  # of the next step: what a report may hold of it and still count as clean
 
 
@@ -63,7 +63,7 @@ def find_edge(
     area = min(max((areas[len(areas) // 2] + areas[(len(areas) - 1) // 2]) / 2, 0.5), top + 1)
     time = first_report + top + 0.5 - area
 
-    doubt = spans.edge_doubt * (1 if voltages.any() else CURRENT_DOUBT)
+    doubt = spans.edge_error * (1 if voltages.any() else CURRENT_ERROR_MULTIPLE)
     clean_at, is_pulse = min(onset + spans.lag, time + spans.half_filter + doubt), top < len(changes) - 1
     is_early = last_report < clean_at
     may_hurry = is_awaited and spans.is_tapered and not is_pulse and voltages.any()

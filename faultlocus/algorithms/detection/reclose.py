@@ -5,13 +5,14 @@ from typing import Literal
 
 import numpy as np
 
-from faultlocus.algorithms.classification.features import MINOR_VOLTAGE_SHARE, ZoneChange
+from faultlocus.algorithms.classification.features import Features
+from faultlocus.algorithms.classification.thresholds import THRESHOLDS
 from faultlocus.algorithms.measurement.channels import Layout, latest
 from faultlocus.algorithms.window import Rows, Window
 from faultlocus.grid.settings.detection import DetectionSettings
 from faultlocus.phasors import Complexes
 
-MOST_SHOTS = 5  # a recloser makes at most four; beyond this, the first and the latest are kept
+MAX_SHOTS = 5  # a recloser makes at most four; beyond this, the first and the latest are kept
 # A recloser with no PMU behind it shows only as lost load. So does a fuse, so the next fault must also look alike.
 LOST_LOAD_SHARE = 0.05
 ALIKE_SHARE = 0.25
@@ -53,7 +54,7 @@ class RecloseSequence:
     def note(self, window: Window) -> None:
         """Take note of a fault's final window."""
         shots = (*window.earlier, replace(window, earlier=()))
-        self._shots = shots if len(shots) <= MOST_SHOTS else (shots[0], *shots[2:])
+        self._shots = shots if len(shots) <= MAX_SHOTS else (shots[0], *shots[2:])
 
     @property
     def _normal(self) -> Complexes:
@@ -63,11 +64,11 @@ class RecloseSequence:
     def _last_fault(self) -> Complexes:
         return _state(self._shots[-1], self._shots[-1].during[-1])
 
-    def _zone(self, normal: Complexes, state: Complexes) -> ZoneChange:
+    def _zone(self, normal: Complexes, state: Complexes) -> Features:
         """From states seconds apart, between which the angles have turned by an unknown amount."""
         layout = self._layout
         weights = layout.angle_weights(layout.largest_of_point(np.abs(normal)))
-        return ZoneChange.of(layout, normal * layout.station_turns(normal, state, weights), state)
+        return Features.of(layout, normal * layout.station_turns(normal, state, weights), state)
 
     def _has_lost_load(self, normal: Complexes, state: Complexes, phase: int) -> bool:
         """Generation may be cut off with the load, so the current may as well have risen."""
@@ -75,9 +76,9 @@ class RecloseSequence:
         return bool(abs(zone.current_change[phase]) > LOST_LOAD_SHARE * zone.load_a)
 
     def _is_fault(self, normal: Complexes, state: Complexes) -> bool:
-        """Judged by size, since the turning that `_zone` takes out blurs the direction."""
+        """Judged by size, since the rotation that `_zone` takes out blurs the direction."""
         zone, last = self._zone(normal, state), self._zone(normal, self._last_fault)
-        if last.sag > MINOR_VOLTAGE_SHARE and zone.sag < SAME_FAULT_SHARE * last.sag:
+        if last.sag > THRESHOLDS.minor_voltage and zone.sag < SAME_FAULT_SHARE * last.sag:
             return False
         if not zone.has_current.any():
             return True

@@ -6,76 +6,77 @@ from typing import Self
 
 import numpy as np
 
-from faultlocus.algorithms.classification import causes
-from faultlocus.algorithms.classification.features import MINOR_VOLTAGE_SHARE, ZoneChange
-from faultlocus.algorithms.window import Verdict
+from faultlocus.algorithms.causes import Cause
+from faultlocus.algorithms.classification.features import Features
+from faultlocus.algorithms.classification.thresholds import THRESHOLDS
+from faultlocus.algorithms.window import RuleResult
 from faultlocus.grid.settings.detection import DetectionSettings
 from faultlocus.phasors import Complexes
 
 MEMORY_S = 3600
-MOST_REMEMBERED = 4000
+MAX_REMEMBERED = 4000
 AS_LARGE = 0.8
 SAME_SHARE = 0.1  # a heater draws the same current each time, and an arc does not
-STANDING_S = 60  # a high-impedance fault that has not stirred for this long may have been a load
+UNCLEARED_S = 60  # a high-impedance fault that has not stirred for this long may have been a load
 OUT_SHARE = 0.3  # of its first current: with less left, it has gone out
 
 
 @dataclass(frozen=True)
-class Seen:
+class PastStep:
     time_s: float
     sizes: tuple[float, ...]  # the change of a phase current, of the residual current and of a voltage
     added_a: Complexes  # [phase]: the added current, against its voltage's angle
-    verdict: Verdict
+    result: RuleResult
 
     @classmethod
-    def of(cls, time_s: float, zone: ZoneChange, verdict: Verdict) -> Self:
+    def of(cls, time_s: float, zone: Features, result: RuleResult) -> Self:
         sizes = zone.passing_a, abs(zone.current_change.sum()), zone.largest_step
-        return cls(time_s, sizes, zone.current_change * np.exp(-1j * np.angle(zone.voltage)), verdict)
+        return cls(time_s, sizes, zone.current_change * np.exp(-1j * np.angle(zone.voltage)), result)
 
     @property
     def could_be_load(self) -> bool:
-        harmless = self.verdict.kind in ("switching", "data") or self.verdict.cause == causes.HIGH_IMPEDANCE
-        return harmless and self.sizes[2] < MINOR_VOLTAGE_SHARE
+        harmless = self.result.kind in ("switching", "data") or self.result.cause == Cause.HIGH_IMPEDANCE
+        return harmless and self.sizes[2] < THRESHOLDS.minor_voltage
 
 
 @dataclass
-class Standing:
+class UnclearedFault:
     """A high-impedance fault that outlasted its window."""
 
     first_a: Complexes  # [phase]
-    stirred_s: float
+    changed_s: float
     share: float = 1  # its present current over the first
 
-    def share_after(self, step: Seen) -> float | None:
+    def share_after(self, step: PastStep) -> float | None:
         """The share that `step` leaves, if the fault itself can have made that step."""
         size_a = float(np.linalg.norm(self.first_a))
         along = float(np.vdot(self.first_a, step.added_a).real) / size_a**2
         across_a = np.linalg.norm(step.added_a - along * self.first_a)
-        is_own = across_a < 0.3 * abs(along) * size_a and along < 1 and step.time_s - self.stirred_s < STANDING_S
+        is_own = across_a < 0.3 * abs(along) * size_a and along < 1 and step.time_s - self.changed_s < UNCLEARED_S
         return self.share + along if is_own else None
 
 
-class Habits:
+class Suppression:
     def __init__(self, settings: DetectionSettings) -> None:
         self._steps_per_hour = settings.ordinary_steps_per_hour
         least_a = settings.min_fault_current_a / 2
         self._negligible = np.array([least_a, least_a, settings.min_voltage_step_percent / 100])
-        self._steps: deque[Seen] = deque(maxlen=MOST_REMEMBERED)
-        self._standing: Standing | None = None
+        self._steps: deque[PastStep] = deque(maxlen=MAX_REMEMBERED)
+        self._uncleared: UnclearedFault | None = None
 
     @property
-    def are_unformed(self) -> bool:
+    def is_idle(self) -> bool:
         """No step can be ordinary, so that a first answer need not wait for one to be judged."""
-        return self._standing is None and len(self._steps) < self._steps_per_hour
+        return self._uncleared is None and len(self._steps) < self._steps_per_hour
 
-    def is_ordinary(self, step: Seen) -> bool:
-        if self._standing and (self._standing.share_after(step) or 0) > OUT_SHARE:
+    def is_ordinary(self, step: PastStep) -> bool:
+        if self._uncleared and (self._uncleared.share_after(step) or 0) > OUT_SHARE:
             return True
         while self._steps and step.time_s - self._steps[0].time_s > MEMORY_S:
             self._steps.popleft()
         if len(self._steps) < self._steps_per_hour or not step.could_be_load:
             return False
-        if step.verdict.kind == "fault":
+        if step.result.kind == "fault":
             distances_a = np.abs(np.array([seen.added_a for seen in self._steps]) - step.added_a).max(axis=1)
             alike = distances_a < SAME_SHARE * np.abs(step.added_a).max()
         else:
@@ -83,15 +84,15 @@ class Habits:
             alike = (sizes >= AS_LARGE * np.array(step.sizes)).all(axis=1)
         return int(alike.sum()) >= self._steps_per_hour
 
-    def note(self, step: Seen, lasted: bool) -> None:
+    def note(self, step: PastStep, lasted: bool) -> None:
         """Take note of a final window's step, and of whether it was still there when the window closed."""
-        if self._standing and (share := self._standing.share_after(step)) is not None:
-            self._standing.stirred_s = step.time_s
-            self._standing.share = share if lasted else self._standing.share
-            self._standing = self._standing if self._standing.share > OUT_SHARE else None
+        if self._uncleared and (share := self._uncleared.share_after(step)) is not None:
+            self._uncleared.changed_s = step.time_s
+            self._uncleared.share = share if lasted else self._uncleared.share
+            self._uncleared = self._uncleared if self._uncleared.share > OUT_SHARE else None
             return
-        is_fault = step.verdict.cause == causes.HIGH_IMPEDANCE
+        is_fault = step.result.cause == Cause.HIGH_IMPEDANCE
         if is_fault and lasted:
-            self._standing = Standing(step.added_a, step.time_s)
+            self._uncleared = UnclearedFault(step.added_a, step.time_s)
         if step.could_be_load and (lasted or not is_fault):
             self._steps.append(step)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from faultlocus.algorithms.detection.reclose import RecloseSequence
-from faultlocus.algorithms.detection.watch import Watch
+from faultlocus.algorithms.detection.state_machine import StateMachine
 from faultlocus.algorithms.measurement.channels import Layout
 from faultlocus.algorithms.measurement.spans import BRIDGE_S, Spans
 from faultlocus.algorithms.window import Window
@@ -25,9 +25,9 @@ class Trigger:
     """
 
     def __init__(self, site: Site) -> None:
-        self._site, self._layout = site, Layout.of(site)
-        self._recloses = RecloseSequence(self._layout, site.detection)
-        self._watch: Watch | None = None
+        self._site = site
+        self._recloses = RecloseSequence(Layout.of(site), site.detection)
+        self._machine: StateMachine | None = None
 
     def feed(self, block: Block) -> list[Window]:
         if not np.count_nonzero(block.quality):
@@ -43,26 +43,26 @@ class Trigger:
         bridge, windows = Spans.of(block.timing).bridge, []
         for run in np.split(present, np.flatnonzero(np.diff(present) > bridge + 1) + 1) if len(present) else ():
             windows += self._feed_run(block[int(run[0]) : int(run[-1]) + 1])
-        if self._watch and block.next_report - self._watch.history.next_report > bridge:
+        if self._machine and block.next_report - self._machine.buffer.next_report > bridge:
             windows += self.flush()
         return windows
 
     def flush(self) -> list[Window]:
         """Finish the disturbance under way. Feeding may go on afterwards, as after a gap."""
-        watch, self._watch = self._watch, None
-        return watch.close() if watch else []
+        machine, self._machine = self._machine, None
+        return machine.close() if machine else []
 
     def _feed_run(self, block: Block) -> list[Window]:
-        watch = self._watch
-        if watch and block.timing == watch.history.timing:
-            skipped = block.first_report - watch.history.next_report
+        machine = self._machine
+        if machine and block.timing == machine.buffer.timing:
+            skipped = block.first_report - machine.buffer.next_report
             if skipped == 0:
-                return watch.feed(block)
-            if 0 < skipped <= watch.spans.bridge:
+                return machine.feed(block)
+            if 0 < skipped <= machine.buffer.spans.bridge:
                 nothing = np.full((skipped, block.phasors.shape[1]), np.nan, complex)
-                return watch.feed(Block.join([Block.of(block.timing, watch.history.next_report, nothing), block]))
-            if -watch.spans.memory <= skipped < 0:  # delivered twice
-                return watch.feed(block[-skipped:])
+                return machine.feed(Block.join([Block.of(block.timing, machine.buffer.next_report, nothing), block]))
+            if -machine.buffer.spans.memory <= skipped < 0:  # delivered twice
+                return machine.feed(block[-skipped:])
         windows = self.flush()
-        self._watch = Watch(self._site, self._layout, block.timing, block.first_report, self._recloses)
-        return windows + self._watch.feed(block)
+        self._machine = StateMachine(self._site, block.timing, block.first_report, self._recloses)
+        return windows + self._machine.feed(block)

@@ -25,14 +25,22 @@ class Terminal:
     element: str  # lower case
     is_source: bool  # a model's source, whose measured current flows out of the network
 
+    @property
+    def is_generator(self) -> bool:
+        return self.element.startswith(GENERATOR_CLASSES)
+
 
 class Layout:
     @staticmethod
     def of(site: Site) -> "Layout":
-        return _cached_layout(site.channels, tuple(site.station_numbers.tolist()), site.network is not None)
+        stations = tuple(site.station_numbers.tolist())
+        return _cached_layout(site.channels, stations, site.network is not None, site.detection.min_fault_current_a)
 
-    def __init__(self, channels: tuple[Channel, ...], stations: tuple[int, ...], has_model: bool) -> None:
+    def __init__(
+        self, channels: tuple[Channel, ...], stations: tuple[int, ...], has_model: bool, min_fault_a: float
+    ) -> None:
         self.has_model = has_model
+        self.min_fault_a = min_fault_a
         self.is_current = np.array([channel.is_current for channel in channels])
         self.stations = np.array(stations)
         self.is_positive_sequence = np.array([channel.phase == "pos" for channel in channels])

@@ -11,7 +11,7 @@ from faultlocus.algorithms.measurement.spans import Spans
 from faultlocus.algorithms.window import Step, Window
 from faultlocus.phasors import Complexes, Floats
 
-MOST_COURSES = 3  # one for each phase's arc
+MAX_COURSES = 3  # one for each phase's arc
 SIGNIFICANT = 1.5  # times the largest singular value that noise alone gives
 
 
@@ -30,7 +30,7 @@ def shared_courses(rows: Complexes, variance: Floats, offset_share: Floats) -> C
         return np.zeros((len(rows), 0), complex)
     whitened = (whole - whole.mean(axis=0)) / np.sqrt(2 * variance[~np.isnan(rows).any(axis=0)])
     courses, strengths, _ = np.linalg.svd(whitened, full_matrices=False)
-    count = min(int((strengths > SIGNIFICANT * np.sqrt(whole.shape).sum()).sum()), MOST_COURSES, len(rows) - 2)
+    count = min(int((strengths > SIGNIFICANT * np.sqrt(whole.shape).sum()).sum()), MAX_COURSES, len(rows) - 2)
     courses = courses[:, :count]  # one report more than they need is kept, to show what they do not explain
     # Within its filter, a report is a mean too: the less the arc moved meanwhile, the better.
     unrest = np.linalg.norm(np.gradient(courses * strengths[:count], axis=0), axis=1)

@@ -1,4 +1,4 @@
-"""Takes the turning out of a steady stretch of reports: off-nominal frequency, its wander, and clock jumps."""
+"""Takes the rotation out of a steady stretch of reports: off-nominal frequency, its wander, and clock jumps."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,11 +10,11 @@ from faultlocus.phasors import Block, Bools, Complexes, Floats, Quality
 
 # No steady network moves one PMU's angles this far against the others', or all of them within one report.
 JUMP_RAD = np.radians(1.5)
-NOISE_SPREAD_RAD = 0.5  # between the quartiles of the turning from report to report
+NOISE_SPREAD_RAD = 0.5  # between the quartiles of the rotation from report to report
 
 
 @dataclass(frozen=True)
-class Stilled:
+class Derotated:
     rows: Complexes  # [report, channel]: all turned to the angle of the stretch's end
     angle_rad: Floats  # [report]: what was taken out of the trusted stations; NaN where none had a voltage
     steady_rad: Floats  # [report]: the part of it that the frequency explains
@@ -39,10 +39,10 @@ class Baseline:
         rough = rough_rate(rows, weights)
         if rough is None:
             rough, weights = 0.0, weights * (len(rows) == 1)
-        stilled = still(layout, rows, weights, doubted_stations(layout, block), rough)
-        rad_per_report, last_rad = fit_rotation(stilled.angle_rad, rough)
-        rows = stilled.rows * np.exp(1j * last_rad)
-        return cls(rows, mean_of(rows), weights, rad_per_report, stilled.jumped)
+        derotated = derotate(layout, rows, weights, unsynchronised_stations(layout, block), rough)
+        rad_per_report, last_rad = fit_rotation(derotated.angle_rad, rough)
+        rows = derotated.rows * np.exp(1j * last_rad)
+        return cls(rows, mean_of(rows), weights, rad_per_report, derotated.jumped)
 
 
 def mean_of(rows: Complexes) -> Complexes:
@@ -52,16 +52,16 @@ def mean_of(rows: Complexes) -> Complexes:
     return np.where(count > 0, np.where(missing, 0, rows).sum(axis=0) / np.maximum(count, 1), np.nan)
 
 
-def doubted_stations(layout: Layout, block: Block) -> Bools:
+def unsynchronised_stations(layout: Layout, block: Block) -> Bools:
     return (block.quality & int(Quality.UNSYNCHRONISED)).any(axis=0) @ layout.in_station > 0
 
 
-def still(layout: Layout, rows: Complexes, weights: Floats, doubted: Bools, rad_per_report: float) -> Stilled:
+def derotate(layout: Layout, rows: Complexes, weights: Floats, doubted: Bools, rad_per_report: float) -> Derotated:
     """Turn each row so that the voltages stand still. Stations that are `doubted` or jump are turned on their own."""
     steady_rad = rad_per_report * np.arange(1 - len(rows), 1, dtype=np.float64)
     rows = rows * np.exp(-1j * steady_rad)[:, None]
     if len(rows) == 1:  # a provisional window, whose answer is waited for
-        return Stilled(rows, steady_rad, steady_rad, np.zeros(len(doubted), bool))
+        return Derotated(rows, steady_rad, steady_rad, np.zeros(len(doubted), bool))
     sums = (or_zero(rows * latest(rows).conj()) * weights) @ layout.in_station  # [report, station]
     sums[np.abs(sums) < FAINT_VOLTAGE_WEIGHT] = 0
     seen = sums != 0
@@ -80,7 +80,7 @@ def still(layout: Layout, rows: Complexes, weights: Floats, doubted: Bools, rad_
     common = sums[:, ~alone].sum(axis=1)
     turns = unit(np.where(alone & seen, sums, common[:, None]))
     angle_rad = np.where(common != 0, steady_rad + np.angle(common), np.nan)
-    return Stilled(rows * turns.conj()[:, layout.stations], angle_rad, steady_rad, jumped)
+    return Derotated(rows * turns.conj()[:, layout.stations], angle_rad, steady_rad, jumped)
 
 
 def _jumps(phasors: Complexes) -> bool:
@@ -90,7 +90,7 @@ def _jumps(phasors: Complexes) -> bool:
 
 
 def rough_rate(rows: Complexes, weights: Floats) -> float | None:
-    """The turning in radians per report, by a median that no jump moves. None if the angles are only noise."""
+    """The rotation in radians per report, by a median that no jump moves. None if the angles are only noise."""
     present = np.flatnonzero(~np.isnan(rows[:, weights > 0]).all(axis=1))
     sums = or_zero(rows[present[1:]] * rows[present[:-1]].conj()) @ weights
     rates = np.sort((np.angle(sums) / np.diff(present))[np.abs(sums) > FAINT_VOLTAGE_WEIGHT])

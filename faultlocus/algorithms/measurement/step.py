@@ -6,22 +6,22 @@ from typing import Self
 import numpy as np
 
 from faultlocus.algorithms import detector_names as names
-from faultlocus.algorithms.classification import causes
+from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.measurement.channels import Layout, unit
 from faultlocus.algorithms.measurement.dc_offset import leakage, remove_offset
 from faultlocus.algorithms.measurement.flicker import flicker_of, shared_courses
-from faultlocus.algorithms.measurement.frequency import Baseline, Stilled, doubted_stations, mean_of, still
-from faultlocus.algorithms.measurement.spans import BEFORE_S, EDGE_DOUBT_CYCLES
+from faultlocus.algorithms.measurement.frequency import Baseline, Derotated, derotate, mean_of, unsynchronised_stations
+from faultlocus.algorithms.measurement.spans import BEFORE_S, EDGE_ERROR_CYCLES
 from faultlocus.algorithms.window import Rows, Step, Window
 from faultlocus.grid.site import Site
 from faultlocus.phasors import P_CLASS_FILTER_CYCLES, Block, Bools, Complexes, Floats, Quality
 
-LEAST_NOISE = 1e-5  # of a channel's level: simulated or coarsely rounded data can look free of noise
-LEAST_VARIANCE = 1e-12  # for a channel that reads exactly 0
+MIN_NOISE = 1e-5  # of a channel's level: simulated or coarsely rounded data can look free of noise
+MIN_VARIANCE = 1e-12  # for a channel that reads exactly 0
 UNKNOWN_NOISE = 1e-3  # of its level, for a channel with too few reports to tell
-MOST_PMU_NOISE = 1e-3  # of the level; anything more is the network's doing and does not grow with the fault
+MAX_PMU_NOISE = 1e-3  # of the level; anything more is the network's doing and does not grow with the fault
 # A disturbance shorter than the filter shows too small, on every channel by about the same factor.
-LEAST_SPILL, MOST_SPILL = 0.02, 0.15
+MIN_SPILL, MAX_SPILL = 0.02, 0.15
 M_CLASS_MAIN_LOBE = 0.45  # the share of a long filter that holds nearly all its weight
 LIVE_SHARE = 0.8  # a voltage that kept this much through an interruption still gives the angle reference
 RESTLESS_SPAN_S = 0.1  # where load wanders, reports further from inception add more error than they remove
@@ -58,7 +58,7 @@ def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bo
     first, stop = window.during[stage]
     before = origin.block[slice(*origin.before)]
     during = window.block[first : min(stop, first + max(timing.reports(BEFORE_S), 1))]
-    doubted = doubted_stations(layout, before) | doubted_stations(layout, during)
+    doubted = unsynchronised_stations(layout, before) | unsynchronised_stations(layout, during)
 
     baseline = Baseline.of(layout, replace(before, phasors=_sound(before, keep_clipped)))
     level = np.fmax(np.abs(baseline.mean), 0)
@@ -69,12 +69,12 @@ def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bo
         before_rows, during = before_rows[-span:], during[:span]
         before_mean = np.where(np.isnan(near := mean_of(before_rows)), before_mean, near)
 
-    stilled = still(layout, _sound(during, keep_clipped), baseline.weights, doubted, baseline.rad_per_report)
+    derotated = derotate(layout, _sound(during, keep_clipped), baseline.weights, doubted, baseline.rad_per_report)
     if window.earlier:
-        rows = _turned_to_origin(layout, window, baseline, during, stilled)
+        rows = _turned_to_origin(layout, window, baseline, during, derotated)
         apart = len(baseline.rows)
     else:
-        rows = _turned_back(stilled, during, before.next_report - 1, baseline.rad_per_report)
+        rows = _turned_back(derotated, during, before.next_report - 1, baseline.rad_per_report)
         apart = during.first_report - before.next_report
     during_mean, during_variance = _steady_value(layout, window, stage, during, rows, before_mean, scatter)
 
@@ -83,7 +83,7 @@ def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bo
     wander = max(1, 6 * (len(before_rows) / 3 + apart + len(during) / 3) / len(baseline.rows))
     usable = ~np.isnan(before_mean + during_mean)
     # In a jump's own window the flag is the trigger's, not the PMU's.
-    jumped = np.where(doubted, names.CLOCK in window.detectors, baseline.jumped | stilled.jumped)
+    jumped = np.where(doubted, names.CLOCK in window.detectors, baseline.jumped | derotated.jumped)
     step = Step(
         before=np.where(usable, before_mean, 0),
         during=np.where(usable, during_mean, 0),
@@ -110,23 +110,25 @@ def _baseline_scatter(baseline: Baseline, level: Floats) -> Scatter:
     white = scatter.white / (1 - shares / max(2 * shares.sum(), 1))
     # An estimated variance makes errors follow Student's t, which is wider.
     white *= np.maximum(count - 1, 2) / np.maximum(count - 2, 1)
-    least = (np.where(count < 3, UNKNOWN_NOISE, LEAST_NOISE) * level) ** 2 + LEAST_VARIANCE
+    least = (np.where(count < 3, UNKNOWN_NOISE, MIN_NOISE) * level) ** 2 + MIN_VARIANCE
     return Scatter(np.maximum(white, least), scatter.slow)
 
 
-def _turned_back(stilled: Stilled, block: Block, report: int, rad_per_report: float) -> Complexes:
+def _turned_back(derotated: Derotated, block: Block, report: int, rad_per_report: float) -> Complexes:
     """The rows at the angles that they would have had at `report`, had the frequency been nominal since."""
     elapsed = np.arange(block.first_report - report, block.next_report - report)
-    angle_rad = np.where(np.isnan(stilled.angle_rad), stilled.steady_rad, stilled.angle_rad)
-    rows: Complexes = stilled.rows * np.exp(1j * (angle_rad - rad_per_report * elapsed))[:, None]
+    angle_rad = np.where(np.isnan(derotated.angle_rad), derotated.steady_rad, derotated.angle_rad)
+    rows: Complexes = derotated.rows * np.exp(1j * (angle_rad - rad_per_report * elapsed))[:, None]
     return rows
 
 
-def _turned_to_origin(layout: Layout, window: Window, origin: Baseline, during: Block, stilled: Stilled) -> Complexes:
+def _turned_to_origin(
+    layout: Layout, window: Window, origin: Baseline, during: Block, derotated: Derotated
+) -> Complexes:
     """A reclose's rows at the angle of the first fault's baseline, by the voltages that stayed live meanwhile."""
     dead_time = window.block[slice(*window.before)]
     pause = Baseline.of(layout, dead_time, origin.weights)
-    rows = _turned_back(stilled, during, dead_time.next_report - 1, pause.rad_per_report or origin.rad_per_report)
+    rows = _turned_back(derotated, during, dead_time.next_report - 1, pause.rad_per_report or origin.rad_per_report)
     live = (origin.weights > 0) & (np.abs(pause.mean) > LIVE_SHARE * np.abs(origin.mean))
     reference = np.where(live, pause.mean, np.nan) if live.any() else mean_of(rows)
     return rows * unit(np.nansum(origin.weights * origin.mean * reference.conj(), keepdims=True))
@@ -165,7 +167,7 @@ def _pmu_noise(layout: Layout, before: Complexes, scatter: Scatter) -> float:
     """The noise that grows with a channel's level, as a share of it. Voltages show it, having little other."""
     live = (np.abs(before) > 0) & (~layout.is_current if layout.buses else True)
     shares = np.sort(np.sqrt(scatter.white[live]) / np.abs(before[live]))
-    return min(float(shares[len(shares) // 2]), MOST_PMU_NOISE) if live.any() else MOST_PMU_NOISE
+    return min(float(shares[len(shares) // 2]), MAX_PMU_NOISE) if live.any() else MAX_PMU_NOISE
 
 
 def _spill(window: Window, rows: Rows) -> float:
@@ -174,24 +176,24 @@ def _spill(window: Window, rows: Rows) -> float:
     first_s, last_s = (timing.seconds(window.block.first_report + row) for row in (rows[0], rows[1] - 1))
     room_s = np.array([first_s - window.inception_s, (window.end_s or np.inf) - last_s])
     half_s = timing.filter_s / 2
-    doubt_s = EDGE_DOUBT_CYCLES / timing.nominal_hz
+    error_s = EDGE_ERROR_CYCLES / timing.nominal_hz
     # A lone report has no neighbour to vouch for it, and what it holds of the end makes the end look later.
     is_slow = timing.filter_s * timing.rate_hz < 2  # the filters hardly overlap: nothing tells how much a report holds
-    is_doubtful = rows[1] - rows[0] == 1 and (room_s.min() if is_slow else room_s[1]) < half_s + doubt_s
-    if room_s.min() >= half_s - 3 * doubt_s and not is_doubtful:
+    is_doubtful = rows[1] - rows[0] == 1 and (room_s.min() if is_slow else room_s[1]) < half_s + error_s
+    if room_s.min() >= half_s - 3 * error_s and not is_doubtful:
         return 0
     if is_slow:
-        return MOST_SPILL
+        return MAX_SPILL
     lobe_s = half_s * (M_CLASS_MAIN_LOBE if timing.filter_cycles > 2 * P_CLASS_FILTER_CYCLES else 1)
-    return min(LEAST_SPILL + float(((1 - room_s / lobe_s).clip(0) ** 2).sum()) / 2, MOST_SPILL)
+    return min(MIN_SPILL + float(((1 - room_s / lobe_s).clip(0) ** 2).sum()) / 2, MAX_SPILL)
 
 
 def _exclusions(before: Block, during: Block, usable: Bools, doubted: Bools, jumped: Bools) -> dict[int, str]:
     clipped = (np.concatenate([before.quality, during.quality]) & int(Quality.CLIPPED)).any(axis=0)
     reasons = (
-        (doubted, causes.CLOCK_UNSYNCHRONISED),
-        (jumped, causes.CLOCK_JUMP),
-        (~usable, causes.MISSING_DATA),
-        (~usable & clipped, causes.CLIPPED),
+        (doubted, Cause.CLOCK_UNSYNCHRONISED),
+        (jumped, Cause.CLOCK_JUMP),
+        (~usable, Cause.MISSING_DATA),
+        (~usable & clipped, Cause.CLIPPED),
     )
     return {int(channel): reason for channels, reason in reasons for channel in np.flatnonzero(channels)}

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultlocus.algorithms.classification import causes
+from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.detection import measure_step
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.phasors import Quality
@@ -121,8 +121,8 @@ def test_channels_that_are_left_out_are_named():
     block.quality[72:, 7:] = Quality.UNSYNCHRONISED
     block.phasors[72:, 7:] *= np.exp(1j * np.linspace(0.3, 0.6, 48))[:, None]
     step = measure_step(SITE, finals_of(SITE, block)[0])
-    unsynchronised = causes.CLOCK_UNSYNCHRONISED
-    assert step.excluded == {3: causes.CLIPPED, 6: causes.MISSING_DATA, 7: unsynchronised, 8: unsynchronised}
+    unsynchronised = Cause.CLOCK_UNSYNCHRONISED
+    assert step.excluded == {3: Cause.CLIPPED, 6: Cause.MISSING_DATA, 7: unsynchronised, 8: unsynchronised}
     assert np.flatnonzero(~step.usable).tolist() == [3, 6] and not step.during[[3, 6]].any()
     assert np.abs(step.during[7:]) == pytest.approx(np.abs(to_earth(A)[7:]), rel=2e-4)
 
@@ -131,5 +131,5 @@ def test_a_clock_that_jumps_in_mid_fault_spoils_no_magnitude():
     block = reports(STEPS)
     block.phasors[81:, 6:] *= np.exp(0.8j)
     step = measure_step(SITE, finals_of(SITE, block)[0])
-    assert set(step.excluded.items()) == {(channel, causes.CLOCK_JUMP) for channel in (6, 7, 8)}
+    assert set(step.excluded.items()) == {(channel, Cause.CLOCK_JUMP) for channel in (6, 7, 8)}
     assert np.abs(step.during) == pytest.approx(np.abs(to_earth(A)), rel=3e-4)

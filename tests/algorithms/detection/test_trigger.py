@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from faultlocus.algorithms.classification import causes
+from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.detection import LONGEST_WAIT_S, Trigger, measure_step
 from faultlocus.phasors import Block, Quality, Timing
 from tests.algorithms.detection.scripted import (
@@ -30,7 +30,7 @@ from tests.algorithms.detection.scripted import (
 
 SITE = site()
 FAR = slice(6, 9)
-FAULT = ("fault", causes.SHORT_CIRCUIT)
+FAULT = ("fault", Cause.SHORT_CIRCUIT)
 
 
 def brief_fault(at_s=0.6, state=None, then=NORMAL):
@@ -212,7 +212,7 @@ def test_a_small_second_fault_on_another_phase_is_a_stage():
     assert len(window.during) == 2
 
 
-def test_a_fault_that_strikes_again_at_once_is_one_fault():
+def test_a_fault_that_restrikes_at_once_is_one_fault():
     (window,) = finals_of(SITE, reports([*brief_fault(0.4), *brief_fault(0.56)]))
     assert window.end_s == pytest.approx(START_S + 0.66, abs=1e-3)
 
@@ -234,13 +234,13 @@ def test_recloses_are_linked_and_measured_against_the_healthy_feeder():
         [0.5],
         [0.5, pytest.approx(1.2)],
     ]
-    assert verdict_of(SITE, windows[2]).cause == causes.RECLOSE
+    assert verdict_of(SITE, windows[2]).cause == Cause.RECLOSE
     assert np.abs(measure_step(SITE, windows[2]).before) == pytest.approx(np.abs(NORMAL), rel=1e-3)
 
 
 def test_a_reclose_that_holds_ends_the_sequence():
     block = reports([*brief_fault(0.5, then=TRIPPED), (1.2, NORMAL), *brief_fault(2.5)], 3)
-    assert story(SITE, block) == [(0.5, *FAULT), (1.2, "switching", causes.ENERGISING), (2.5, *FAULT)]
+    assert story(SITE, block) == [(0.5, *FAULT), (1.2, "switching", Cause.ENERGISING), (2.5, *FAULT)]
 
 
 def test_self_clearing_faults_are_all_reported_and_none_is_a_reclose():
@@ -253,7 +253,7 @@ def test_self_clearing_faults_are_all_reported_and_none_is_a_reclose():
 def test_a_silent_clock_jump_is_a_data_window_and_the_fault_doubts_that_pmu(jump_s):
     block = reports(brief_fault())
     block.phasors[round(jump_s * 120) :, FAR] *= np.exp(0.2j)
-    assert story(SITE, block) == [(jump_s, "data", causes.CLOCK_JUMP), (0.6, *FAULT)]
+    assert story(SITE, block) == [(jump_s, "data", Cause.CLOCK_JUMP), (0.6, *FAULT)]
     step = measure_step(SITE, finals_of(SITE, block)[1])
     assert step.synchronised.tolist() == [True] * 6 + [False] * 3
     assert step.frequency_hz == pytest.approx(60.03, abs=1e-3)
@@ -262,7 +262,7 @@ def test_a_silent_clock_jump_is_a_data_window_and_the_fault_doubts_that_pmu(jump
 def test_a_clock_that_slips_a_little_is_data_but_stays_trusted():
     block = reports(brief_fault(1.0), 1.5)
     block.phasors[60:, FAR] *= np.exp(0.008j)
-    assert story(SITE, block) == [(0.5, "data", causes.CLOCK_JUMP), (1.0, *FAULT)]
+    assert story(SITE, block) == [(0.5, "data", Cause.CLOCK_JUMP), (1.0, *FAULT)]
     assert measure_step(SITE, finals_of(SITE, block)[1]).synchronised.all()
 
 
@@ -275,7 +275,7 @@ def test_a_clock_that_jumps_back_is_trusted_again():
 def test_the_only_pmus_clock_jump_does_not_spoil_the_next_fault():
     block, head = reports([(0.6, to_earth(A)[:6]), (0.7, NORMAL[:6])], first=NORMAL[:6]), site(far_end=False)
     block.phasors[48:] *= np.exp(0.5j)
-    assert story(head, block) == [(0.4, "data", causes.CLOCK_JUMP), (0.6, *FAULT)]
+    assert story(head, block) == [(0.4, "data", Cause.CLOCK_JUMP), (0.6, *FAULT)]
     assert verdict_of(head, finals_of(head, block)[1]).current_a == pytest.approx(2000, rel=1e-3)
 
 
@@ -284,8 +284,8 @@ def test_a_failing_pmu_is_reported_once():
     unlocked = replace(block, quality=block.quality.copy())
     unlocked.quality[60:, FAR] = Quality.UNSYNCHRONISED
     flapping = without(block, np.arange(len(block)) % 120 >= 60, FAR)
-    assert story(SITE, unlocked) == [(0.5, "data", causes.CLOCK_UNSYNCHRONISED)]
-    assert story(SITE, flapping) == [(0.5, "data", causes.MISSING_DATA)]
+    assert story(SITE, unlocked) == [(0.5, "data", Cause.CLOCK_UNSYNCHRONISED)]
+    assert story(SITE, flapping) == [(0.5, "data", Cause.MISSING_DATA)]
 
 
 def test_changing_frequency_is_no_event():
@@ -304,13 +304,13 @@ def test_switching_load_does_not_fill_the_archive_or_hide_a_small_fault():
     block.phasors[:] += (load_a * turning)[:, None] * (drawing(np.exp(-0.5j) * BALANCED) - NORMAL)
     *steps, fault = story(SITE, block)
     assert len(steps) < 25 and {kind for _, kind, _ in steps} == {"switching"}
-    assert fault == (170.5, "fault", causes.HIGH_IMPEDANCE)
+    assert fault == (170.5, "fault", Cause.HIGH_IMPEDANCE)
 
 
 def test_an_arc_that_flickers_for_seconds_is_one_fault():
     amperes = [40, 25, 45, 30, 50, 28, 44]
     block = reports([(0.5 + 1.3 * k, to_earth(A, size, 0)) for k, size in enumerate(amperes)], 10)
-    assert story(SITE, block) == [(0.5, "fault", causes.HIGH_IMPEDANCE)]
+    assert story(SITE, block) == [(0.5, "fault", Cause.HIGH_IMPEDANCE)]
 
 
 def test_memory_does_not_grow():
@@ -339,4 +339,4 @@ def test_data_that_begin_during_one_fault_do_not_hide_the_next(begins):
 
 def test_the_end_of_a_fault_whose_beginning_was_not_seen_is_named():
     block = reports([(0.1, NORMAL)], first=to_earth(A, 1200), seconds=1.5)
-    assert story(SITE, block) == [(0.1, "switching", causes.FAULT_CLEARED)]
+    assert story(SITE, block) == [(0.1, "switching", Cause.FAULT_CLEARED)]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from faultlocus.algorithms.classification import causes
+from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.detection import measure_step
 from faultlocus.grid.site import Site
 from faultlocus.grid.site_file import load_site
@@ -52,21 +52,21 @@ def constant_power(source):
 @pytest.mark.parametrize(
     ("state", "kind", "cause"),
     [
-        (to_earth(C, 25, 0), "fault", causes.HIGH_IMPEDANCE),
-        (to_earth(C, 25, 0.45), "switching", causes.LOAD),
-        (to_earth(C, 4, 0), "switching", causes.LOAD),
-        (drawing(LOAD * 0.8), "switching", causes.LOAD),
-        (drawing(-LOAD / 2), "switching", causes.LOAD),
-        (drawing(60j * BALANCED), "switching", causes.CAPACITOR),
-        (drawing(-60j * BALANCED), "switching", causes.CAPACITOR),
-        (drawing(source=1.00625), "switching", causes.TAP),
-        (drawing(source=0.6), "external", causes.UPSTREAM_SAG),
-        (constant_power(0.6), "external", causes.UPSTREAM_SAG),
-        (constant_power(1 - 0.4 * A), "external", causes.UPSTREAM_SAG),
-        (drawing(source=1.1), "external", causes.UPSTREAM_SWELL),
-        (0 * NORMAL, "external", causes.LOSS_OF_SUPPLY),
-        (TRIPPED, "switching", causes.INTERRUPTION),
-        (NORMAL * (np.arange(9) != 1), "data", causes.BAD_CHANNEL),
+        (to_earth(C, 25, 0), "fault", Cause.HIGH_IMPEDANCE),
+        (to_earth(C, 25, 0.45), "switching", Cause.LOAD),
+        (to_earth(C, 4, 0), "switching", Cause.LOAD),
+        (drawing(LOAD * 0.8), "switching", Cause.LOAD),
+        (drawing(-LOAD / 2), "switching", Cause.LOAD),
+        (drawing(60j * BALANCED), "switching", Cause.CAPACITOR),
+        (drawing(-60j * BALANCED), "switching", Cause.CAPACITOR),
+        (drawing(source=1.00625), "switching", Cause.TAP),
+        (drawing(source=0.6), "external", Cause.UPSTREAM_SAG),
+        (constant_power(0.6), "external", Cause.UPSTREAM_SAG),
+        (constant_power(1 - 0.4 * A), "external", Cause.UPSTREAM_SAG),
+        (drawing(source=1.1), "external", Cause.UPSTREAM_SWELL),
+        (0 * NORMAL, "external", Cause.LOSS_OF_SUPPLY),
+        (TRIPPED, "switching", Cause.INTERRUPTION),
+        (NORMAL * (np.arange(9) != 1), "data", Cause.BAD_CHANNEL),
     ],
 )
 def test_lasting_steps(state, kind, cause):
@@ -75,17 +75,17 @@ def test_lasting_steps(state, kind, cause):
 
 
 def test_energising_is_no_fault_unless_there_is_one():
-    assert verdict_on(NORMAL, first=TRIPPED).cause == causes.ENERGISING
-    assert verdict_on(NORMAL, first=0 * NORMAL).cause == causes.ENERGISING
-    assert verdict_on(NORMAL[:6], site=site(far_end=False), first=TRIPPED[:6]).cause == causes.ENERGISING
+    assert verdict_on(NORMAL, first=TRIPPED).cause == Cause.ENERGISING
+    assert verdict_on(NORMAL, first=0 * NORMAL).cause == Cause.ENERGISING
+    assert verdict_on(NORMAL[:6], site=site(far_end=False), first=TRIPPED[:6]).cause == Cause.ENERGISING
     assert verdict_on(to_earth(B, 3000), (0.6, TRIPPED), first=TRIPPED).fault_type == "BG"
 
 
 def test_inrush_fades_and_a_motor_runs_up():
     inrush_a = -1j * BALANCED * (500 * A + 200 * B)
     fading = [(0.5 + age_s, drawing(inrush_a * np.exp(-age_s / 0.15))) for age_s in np.arange(0.01, 0.8, 0.01)]
-    assert verdict_on(drawing(inrush_a), *fading, seconds=1.2).cause == causes.INRUSH
-    assert verdict_on(drawing(300 * np.exp(-1.3j) * BALANCED), (1.1, NORMAL)).cause == causes.MOTOR_START
+    assert verdict_on(drawing(inrush_a), *fading, seconds=1.2).cause == Cause.INRUSH
+    assert verdict_on(drawing(300 * np.exp(-1.3j) * BALANCED), (1.1, NORMAL)).cause == Cause.MOTOR_START
 
 
 def test_magnitudes_alone_still_tell_a_fault_from_a_sag():
@@ -98,7 +98,7 @@ def test_magnitudes_alone_still_tell_a_fault_from_a_sag():
 def test_one_wild_report_is_an_outlier_and_never_a_provisional_fault():
     block = reports()
     block.phasors[60, 3] *= 30
-    assert {verdict_of(SITE, window).cause for window in windows_of(SITE, block)} == {causes.OUTLIER}
+    assert {verdict_of(SITE, window).cause for window in windows_of(SITE, block)} == {Cause.OUTLIER}
 
 
 def test_a_clipped_current_still_gives_the_fault_type():
@@ -121,21 +121,21 @@ def earth_fault(phase, fault_ohm, neutral_s, is_ours=True):
 def test_the_neutral_shift_names_the_phase_and_the_feeder(neutral_s, fault_ohm):
     for phase, fault_type in (A, "AG"), (B, "BG"), (C, "CG"):
         verdict = verdict_on(earth_fault(phase, fault_ohm, neutral_s), seconds=0.8)
-        assert (verdict.kind, verdict.cause, verdict.fault_type) == ("fault", causes.NEUTRAL_SHIFT, fault_type)
+        assert (verdict.kind, verdict.cause, verdict.fault_type) == ("fault", Cause.NEUTRAL_SHIFT, fault_type)
     elsewhere = verdict_on(earth_fault(A, fault_ohm, neutral_s, is_ours=False), seconds=0.8)
-    assert (elsewhere.kind, elsewhere.cause) == ("external", causes.OUTSIDE_EARTH_FAULT)
+    assert (elsewhere.kind, elsewhere.cause) == ("external", Cause.OUTSIDE_EARTH_FAULT)
 
 
 def test_the_neutrals_return_is_no_second_fault():
     block = reports([(0.5, earth_fault(A, 1, 0)), (3.0, NORMAL)], 3.5)
-    assert story(SITE, block) == [(0.5, "fault", causes.NEUTRAL_SHIFT), (3.0, "switching", causes.FAULT_CLEARED)]
+    assert story(SITE, block) == [(0.5, "fault", Cause.NEUTRAL_SHIFT), (3.0, "switching", Cause.FAULT_CLEARED)]
 
 
 def test_current_that_passes_through_the_zone_is_external():
     outgoing = {"station": "far", "current": "beyond", "at": "far", "channels": {"A": "IA", "B": "IB", "C": "IC"}}
     line = Site(version=1, name="line", measurements=[*SITE.measurements, outgoing])
     healthy, fault = np.append(NORMAL, -LOAD), to_earth(A)
-    assert verdict_on(np.append(fault, -fault[3:6]), site=line, first=healthy).cause == causes.THROUGH_FAULT
+    assert verdict_on(np.append(fault, -fault[3:6]), site=line, first=healthy).cause == Cause.THROUGH_FAULT
     assert verdict_on(np.append(fault, -LOAD), site=line, first=healthy).fault_type == "AG"
 
 

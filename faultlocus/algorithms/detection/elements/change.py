@@ -4,18 +4,17 @@ import cmath
 
 import numpy as np
 
-from faultlocus.algorithms.detection.history import History
-from faultlocus.algorithms.measurement.channels import FAINT_VOLTAGE_WEIGHT, Layout, unit
-from faultlocus.algorithms.measurement.spans import Spans
+from faultlocus.algorithms.detection.buffer import Buffer
+from faultlocus.algorithms.measurement.channels import FAINT_VOLTAGE_WEIGHT, unit
 from faultlocus.grid.settings.detection import DetectionSettings
 from faultlocus.phasors import Bools, Complexes, Floats, Quality
 
-LEAST_CURRENT_SHARE = 0.002  # of its level: a PMU's own noise grows with the current faster than it is learnt
-LEAST_NOISE_SHARE = 2e-5
-LEAST_TURN_RAD = np.radians(2)  # of all voltages together; less is a change of frequency
+MIN_CURRENT_SHARE = 0.002  # of its level: a PMU's own noise grows with the current faster than it is learnt
+MIN_NOISE_SHARE = 2e-5
+MIN_TURN_RAD = np.radians(2)  # of all voltages together; less is a change of frequency
 TOUCHED_MULTIPLE = 4  # of the noise, which one report in 65,000 passes by chance
 LOCAL_SAMPLES = 6
-FEWEST_SAMPLES = 3
+MIN_SAMPLES = 3
 LEVEL_KEPT = 0.99  # at each update, so that a dead bus is still judged by its live voltage for minutes
 NO_ANGLE = int(Quality.MISSING | Quality.UNSYNCHRONISED)
 
@@ -27,14 +26,17 @@ def median_and_count(rows: Floats) -> tuple[Floats, Floats]:
 
 
 class ChangeDetector:
-    """Compares each report with the one a filter length earlier, after turning that one as the voltages turned.
+    """Compares each report with the one a filter length earlier, after rotation that one as the voltages turned.
 
     The distance is the channel's *movement*. Its median is the channel's noise, whatever causes it.
     """
 
-    def __init__(self, layout: Layout, settings: DetectionSettings, spans: Spans, history: History) -> None:
-        self._layout, self._settings, self._spans, self._history = layout, settings, spans, history
-        channels = len(layout.is_current)
+    def __init__(self, buffer: Buffer, settings: DetectionSettings) -> None:
+        self.buffer = buffer
+        self.settings = settings
+        self._layout = buffer.layout
+        self._spans = buffer.spans
+        channels = len(buffer.layout.is_current)
         self._held_level, self.noise, self.weights = np.zeros(channels), np.zeros(channels), np.zeros(channels)
         self._least_noise, self.threshold = np.zeros(channels), np.full(channels, np.inf)
         self._usual_turn, self._turn_limit_rad = 1 + 0j, np.inf
@@ -44,78 +46,78 @@ class ChangeDetector:
         """How the voltages turned when they were last alive."""
         return cmath.phase(self._usual_turn) / self._spans.lag
 
-    def learn_turning(self, report: int, magnitudes: Floats) -> None:
+    def learn_rotation(self, report: int, magnitudes: Floats) -> None:
         """Learn how the voltages turn, from the reports before `report`, whose usual `magnitudes` are given."""
-        history = self._history
+        buffer = self.buffer
         self._held_level = np.fmax(magnitudes, LEVEL_KEPT * self._held_level)
         self.weights = self._layout.angle_weights(self._layout.largest_of_point(self._held_level))
-        turns_rad = history.turn_rad[history.rows(report - self._spans.memory, report)]
+        turns_rad = buffer.turn_rad[buffer.rows(report - self._spans.memory, report)]
         turns_rad = np.sort(turns_rad[~np.isnan(turns_rad)])
-        if len(turns_rad) >= FEWEST_SAMPLES:
+        if len(turns_rad) >= MIN_SAMPLES:
             low, usual, high = turns_rad[np.arange(1, 4) * len(turns_rad) // 4]
             self._usual_turn = cmath.rect(1, usual)
-            self._turn_limit_rad = max(LEAST_TURN_RAD, self._settings.noise_multiple * (high - low))
+            self._turn_limit_rad = max(MIN_TURN_RAD, self.settings.noise_multiple * (high - low))
 
     def learn_noise(self, report: int, magnitudes: Floats, steady_from: int | None) -> None:
         """Set the thresholds from the reports before `report`."""
-        history, settings, is_current = self._history, self._settings, self._layout.is_current
+        buffer, settings, is_current = self.buffer, self.settings, self._layout.is_current
         level = self._layout.largest_of_point(np.fmax(magnitudes, self._held_level * ~is_current))
-        first = max(report - self._spans.memory, history.first_report)
-        noise, count = median_and_count(history.movement[history.rows(first, report)])
-        if steady_from is not None and report - steady_from >= FEWEST_SAMPLES:
+        first = max(report - self._spans.memory, buffer.first_report)
+        noise, count = median_and_count(buffer.movement[buffer.rows(first, report)])
+        if steady_from is not None and report - steady_from >= MIN_SAMPLES:
             # What has just been switched on may be noisier than what the memory holds.
-            recent = history.rows(max(steady_from, report - self._spans.bridge), report)
-            noise = np.fmax(noise, median_and_count(history.movement[recent])[0])
-        self._least_noise = LEAST_NOISE_SHARE * np.maximum(level, 1)
+            recent = buffer.rows(max(steady_from, report - self._spans.bridge), report)
+            noise = np.fmax(noise, median_and_count(buffer.movement[recent])[0])
+        self._least_noise = MIN_NOISE_SHARE * np.maximum(level, 1)
         self.noise = np.fmax(noise, self._least_noise)
         multiple = settings.noise_multiple * (1 + 2 * self._spans.lag / np.maximum(count, 1))  # few samples mislead
         least = np.where(
             is_current,
-            np.maximum(settings.min_fault_current_a / 2, LEAST_CURRENT_SHARE * level),
+            np.maximum(settings.min_fault_current_a / 2, MIN_CURRENT_SHARE * level),
             settings.min_voltage_step_percent / 100 * level + 1e-6,
         )
-        self.threshold = np.where(count >= FEWEST_SAMPLES, np.maximum(multiple * self.noise, least), np.inf)
+        self.threshold = np.where(count >= MIN_SAMPLES, np.maximum(multiple * self.noise, least), np.inf)
 
     def measure_unflagged(self, row: int, stop: int, gate: Floats) -> bool:
         """`measure` for rows with no flags, and whether any may pass `gate`. This is the live service's hot path."""
-        history, lag = self._history, self._spans.lag
-        new, old = history.phasors[row:stop], history.phasors[row - lag : stop - lag]
+        buffer, lag = self.buffer, self._spans.lag
+        new, old = buffer.phasors[row:stop], buffer.phasors[row - lag : stop - lag]
         turns = np.vecdot(old * self.weights, new) + FAINT_VOLTAGE_WEIGHT * self._usual_turn
-        turns_rad = np.arctan2(turns.imag, turns.real, out=history.turn_rad[row:stop])
-        movement = np.abs(new - old * np.exp(1j * turns_rad)[:, None], out=history.movement[row:stop])
+        turns_rad = np.arctan2(turns.imag, turns.real, out=buffer.turn_rad[row:stop])
+        movement = np.abs(new - old * np.exp(1j * turns_rad)[:, None], out=buffer.movement[row:stop])
         usual_rad, each_rad = cmath.phase(self._usual_turn), turns_rad.tolist()
         furthest_rad = max(max(each_rad) - usual_rad, usual_rad - min(each_rad))
         return bool(np.count_nonzero(movement > gate) or furthest_rad > self._turn_limit_rad)
 
     def measure(self, first_report: int, next_report: int) -> None:
         """Note the movement of these reports."""
-        history, lag = self._history, self._spans.lag
-        rows, old_rows = history.rows(first_report, next_report), history.rows(first_report - lag, next_report - lag)
-        new, old = history.phasors[rows], history.phasors[old_rows]
-        no_angle = (history.quality[rows] | history.quality[old_rows]) & NO_ANGLE != 0
+        buffer, lag = self.buffer, self._spans.lag
+        rows, old_rows = buffer.rows(first_report, next_report), buffer.rows(first_report - lag, next_report - lag)
+        new, old = buffer.phasors[rows], buffer.phasors[old_rows]
+        no_angle = (buffer.quality[rows] | buffer.quality[old_rows]) & NO_ANGLE != 0
         products = new * old.conj()
         products[no_angle] = 0
         sums = products @ self.weights
         turns = unit(sums + FAINT_VOLTAGE_WEIGHT * self._usual_turn)
-        history.turn_rad[rows] = np.where(sums == 0, np.nan, np.angle(turns))
-        movement = np.abs(new - old * turns[:, None], out=history.movement[rows])
+        buffer.turn_rad[rows] = np.where(sums == 0, np.nan, np.angle(turns))
+        movement = np.abs(new - old * turns[:, None], out=buffer.movement[rows])
         if (np.isnan(old) > np.isnan(new)).any():
             old = self._held(first_report - lag, next_report - lag)
         np.copyto(movement, np.abs(np.abs(new) - np.abs(old)), where=no_angle)
 
     def passing(self, first_report: int, next_report: int, gate: Floats) -> Bools:
-        rows = self._history.rows(first_report, next_report)
-        off_rad = np.abs((self._history.turn_rad[rows] - cmath.phase(self._usual_turn) + np.pi) % (2 * np.pi) - np.pi)
-        passes: Bools = (self._history.movement[rows] > gate).any(axis=1) | (off_rad > self._turn_limit_rad)
+        rows = self.buffer.rows(first_report, next_report)
+        off_rad = np.abs((self.buffer.turn_rad[rows] - cmath.phase(self._usual_turn) + np.pi) % (2 * np.pi) - np.pi)
+        passes: Bools = (self.buffer.movement[rows] > gate).any(axis=1) | (off_rad > self._turn_limit_rad)
         return passes
 
-    def fires(self, report: int) -> bool:
+    def picks_up(self, report: int) -> bool:
         return bool(self.passing(report, report + 1, self.threshold)[0])
 
     def onset(self, report: int) -> int:
         """The first report that a disturbance touched, given the one at which it fired."""
         lag = self._spans.lag
-        backwards = self._history.movement[self._history.rows(report - lag - LOCAL_SAMPLES, report + 1)][::-1]
+        backwards = self.buffer.movement[self.buffer.rows(report - lag - LOCAL_SAMPLES, report + 1)][::-1]
         channel = np.argmax(np.fmax(backwards[0] / self.threshold, 0))
         movement, just_before = np.split(backwards[:, channel], [lag + 1])
         # The learnt noise may date from a start-up.
@@ -126,7 +128,7 @@ class ChangeDetector:
     def _held(self, first_report: int, next_report: int) -> Complexes:
         """These reports, with each missing phasor replaced by the last one of a short while before."""
         bridge = self._spans.bridge
-        phasors = self._history.phasors[self._history.rows(first_report - bridge, next_report)]
+        phasors = self.buffer.phasors[self.buffer.rows(first_report - bridge, next_report)]
         rows = np.arange(len(phasors))[:, None]
         last = np.maximum.accumulate(np.where(np.isnan(phasors), 0, rows), axis=0)[bridge:]
         return np.where(rows[bridge:] - last < bridge, np.take_along_axis(phasors, last, axis=0), np.nan)

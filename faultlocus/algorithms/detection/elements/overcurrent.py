@@ -33,7 +33,7 @@ class OvercurrentDetector:
         is_above: Bools = (np.fmax(np.abs(rows), 0) @ self._in_phase).max(axis=1) > self.set_a
         return is_above
 
-    def fires(self, rows: Complexes) -> bool:
+    def picks_up(self, rows: Complexes) -> bool:
         """Whether the total rises past the setting after the first row. A channel that comes back is no rise."""
         exceeded = self.exceeded(np.where(np.isnan(rows[0]), np.nan, rows))
         return bool(exceeded.any() and not exceeded[0] and not np.isnan(rows[0]).all())

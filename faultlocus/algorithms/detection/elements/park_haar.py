@@ -14,7 +14,7 @@ from faultlocus.algorithms.measurement.channels import ABSENT, Layout
 from faultlocus.grid.settings.detection import DetectionSettings
 from faultlocus.phasors import Complexes, Floats, Timing
 
-LEAST_LEARNT_RISE = 0.3  # a capacitor bank of 60 % of the load adds up to 17 %, and more while it charges
+MIN_LEARNT_RISE = 0.3  # a capacitor bank of 60 % of the load adds up to 17 %, and more while it charges
 
 
 Number = TypeVar("Number", np.float64, np.complex128)
@@ -40,7 +40,7 @@ class ParkHaarDetector:
         self.block = 2**self._levels
         self._currents = np.array([terminal.currents for terminal in layout.terminals], int).reshape(-1, 3)
         self._least_rise_a = np.full(len(self._currents), np.inf)
-        self._rise = (settings.park_haar_rise_percent or 100 * LEAST_LEARNT_RISE) / 100
+        self._rise = (settings.park_haar_rise_percent or 100 * MIN_LEARNT_RISE) / 100
 
     def learn(self, magnitudes: Floats, thresholds: Floats) -> Floats:
         """Set the least rise. Gives the movement [channel] below which this detector cannot fire on its own."""
@@ -52,7 +52,7 @@ class ParkHaarDetector:
         modulus_a = self._layout.largest_of_point(magnitudes)
         return np.where(self._layout.is_current, np.minimum(thresholds, self._rise * modulus_a / 2), thresholds)
 
-    def fires(self, rows: Complexes) -> bool:
+    def picks_up(self, rows: Complexes) -> bool:
         """Whether any terminal's last whole block of `rows` [report, channel] has risen above an earlier one."""
         if len(rows) < 2 * self.block or not len(self._currents):
             return False

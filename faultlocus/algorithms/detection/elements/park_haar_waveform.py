@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from faultlocus.algorithms import detector_names as names
-from faultlocus.algorithms.detection.elements.park_haar import LEAST_LEARNT_RISE, haar_approximation, haar_levels
+from faultlocus.algorithms.detection.elements.park_haar import MIN_LEARNT_RISE, haar_approximation, haar_levels
 from faultlocus.grid.settings.detection import DetectionSettings
 from faultlocus.phasors import POSITIVE_SEQUENCE, Bools, Floats
 
@@ -74,10 +74,10 @@ class WaveformDetector:
     def _least_rise(self, rises: Floats) -> Floats:
         if self._settings.park_haar_rise_percent:
             return np.full(len(rises), self._settings.park_haar_rise_percent / 100)
-        ordinary = np.minimum(np.nan_to_num(np.abs(rises)), LEAST_LEARNT_RISE)  # a fault must not teach much
+        ordinary = np.minimum(np.nan_to_num(np.abs(rises)), MIN_LEARNT_RISE)  # a fault must not teach much
         share = self._learning_share
         *usual, self._usual_rise = accumulate(
             ordinary.tolist(), lambda mean, rise: mean + share * (rise - mean), initial=self._usual_rise
         )
-        least: Floats = np.maximum(LEAST_LEARNT_RISE, self._settings.noise_multiple * np.array(usual))
+        least: Floats = np.maximum(MIN_LEARNT_RISE, self._settings.noise_multiple * np.array(usual))
         return least

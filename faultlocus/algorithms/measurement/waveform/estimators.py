@@ -19,7 +19,7 @@ REPORT_STEP = EIGHTHS // REPORTS_PER_CYCLE
 WINDOW_EIGHTHS = 10  # a cycle, and the quarter that the cosine filter and the offset's slope need
 FILTER_CYCLES = WINDOW_EIGHTHS / EIGHTHS
 # A cycle's mean below this share of the RMS value is off-nominal frequency or noise, which a correction would amplify.
-SMALLEST_OFFSET = 0.02
+MIN_OFFSET = 0.02
 FASTEST_DECAY_PER_CYCLE = 4.0  # a time constant of a quarter cycle: X/R below 2 leaves no offset worth removing
 
 
@@ -84,7 +84,7 @@ def _offset_error(samples: Floats, phasors: Complexes) -> Complexes:
     """What a decaying exponential adds to full-cycle phasors. A cycle's mean holds it alone, free of all harmonics."""
     early, mean, late = (part.real / EIGHTHS for part in windows(cycle_sums(samples.mean(axis=1))))
     drop_per_cycle = (early - late) * REPORTS_PER_CYCLE
-    floor = mean**2 + (SMALLEST_OFFSET * np.abs(phasors)) ** 2 + np.finfo(float).tiny
+    floor = mean**2 + (MIN_OFFSET * np.abs(phasors)) ** 2 + np.finfo(float).tiny
     decay_per_cycle = np.clip(drop_per_cycle * mean / floor, 0, FASTEST_DECAY_PER_CYCLE)
     start = _turn_at(1 + REPORT_STEP * np.arange(len(mean)))
     size = mean**2 / floor * np.sqrt(2) * drop_per_cycle / (decay_per_cycle**2 + 4 * np.pi**2)

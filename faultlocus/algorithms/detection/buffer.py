@@ -2,16 +2,23 @@
 
 import numpy as np
 
+from faultlocus.algorithms.measurement.channels import Layout
+from faultlocus.algorithms.measurement.spans import Spans
 from faultlocus.phasors import Block, Quality, Timing
 
 
-class History:
+class Buffer:
     """Preallocated rows, addressed by report number. Rows before the first read as missing."""
 
-    def __init__(self, timing: Timing, first_report: int, channels: int, kept: int, largest_append: int) -> None:
-        self.timing, self.first_report, self.next_report = timing, first_report, first_report
-        self._kept, self._origin = kept, first_report - kept  # the report in row 0
-        shape = 2 * kept + largest_append, channels
+    def __init__(self, layout: Layout, timing: Timing, first_report: int, window_s: float) -> None:
+        self.layout = layout
+        self.timing = timing
+        self.spans = spans = Spans.of(timing)
+        self.first_report = self.next_report = first_report
+        longest_window = 2 * spans.before + timing.reports(window_s) + 4 * spans.bridge + 8 * spans.lag
+        self._kept = max(spans.memory, longest_window)
+        self._origin = first_report - self._kept  # the report in row 0
+        shape = 2 * self._kept + spans.learning, len(layout.is_current)
         self.phasors = np.full(shape, np.nan, complex)
         self.quality = np.full(shape, Quality.MISSING, np.uint8)
         # Written by the change detector.
@@ -20,7 +27,7 @@ class History:
         self.last_flagged = first_report - 1  # the last report with any flag
 
     def append(self, block: Block) -> int:
-        """Store the reports that come next, and give the row of the first."""
+        """Store the reports that come next, `spans.learning` at most, and give the row of the first."""
         row, count = self.next_report - self._origin, len(block.phasors)
         if row + count > len(self.phasors):
             for array in self.phasors, self.quality, self.movement, self.turn_rad:

@@ -4,16 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
-from faultlocus.algorithms.classification import causes
-from faultlocus.algorithms.classification.features import DEAD_SHARE, ZoneChange
-from faultlocus.algorithms.classification.rules import FAULT_SAG, judge
-from faultlocus.algorithms.detection.context import Context
-from faultlocus.algorithms.window import Verdict
+from faultlocus.algorithms.causes import Cause
+from faultlocus.algorithms.classification.features import Features
+from faultlocus.algorithms.classification.rules import apply_rules
+from faultlocus.algorithms.classification.thresholds import THRESHOLDS
+from faultlocus.algorithms.detection.elements.change import ChangeDetector
+from faultlocus.algorithms.window import RuleResult
 from faultlocus.phasors import Complexes, Floats
 
 # Shares of the disturbance's own change.
 GROWTH_SHARE = 0.05  # a rise of current by this much is a further stage
-WAVER_SHARE = 0.15
+FLUCTUATION_SHARE = 0.15
 SPREAD_SHARE = 0.25  # of the channel's own level
 GONE_SHARE = 0.3  # with less left, it is over
 SAME_SHAPE_COSINE = 0.95
@@ -22,27 +23,27 @@ FLICKER_MULTIPLE = 1.7
 DWARFING_MULTIPLE = 3
 
 
-class Course:
+class StageComparator:
     """States are [channel], with NaN for what is missing. Sizes are in trigger thresholds, so that units mix."""
 
-    def __init__(self, context: Context, before: Complexes, first: Complexes) -> None:
-        self._layout, self._settings = context.layout, context.settings
-        self._threshold, self._weights = context.change.threshold, context.change.weights
+    def __init__(self, change: ChangeDetector, before: Complexes, first: Complexes) -> None:
+        self._layout = change.buffer.layout
+        self._threshold, self._weights = change.threshold, change.weights
         self.before, self._first, self._peak = before, first, first
 
     @cached_property
-    def zone(self) -> ZoneChange:
+    def zone(self) -> Features:
         return self._zone(self.before, self._first)
 
     @cached_property
-    def verdict(self) -> Verdict:
-        return judge(self.zone, self._settings)
+    def result(self) -> RuleResult:
+        return apply_rules(self.zone)
 
     @cached_property
     def may_be_fault(self) -> bool:
         """A network model may yet find a fault in what looks like a large load, or in a sag with no current seen."""
-        overcurrent = self.zone.comes_from_inside and self.zone.draws_current and not self.zone.is_minor
-        return overcurrent or self.verdict.kind == "fault" or self.verdict.cause == causes.SAG_OF_UNKNOWN_ORIGIN
+        overcurrent = self.zone.is_fed and not self.zone.is_minor
+        return overcurrent or self.result.kind == "fault" or self.result.cause == Cause.SAG_OF_UNKNOWN_ORIGIN
 
     def difference(self, start: Complexes, end: Complexes) -> Floats:
         """How far each channel moved, apart from what a clock or the frequency could do."""
@@ -52,24 +53,24 @@ class Course:
         if self._size(self.before, state) > self._size(self.before, self._peak):
             self._peak = state
 
-    def has_gone(self, state: Complexes) -> bool:
+    def has_dropped_out(self, state: Complexes) -> bool:
         """Whether the network is back as it was, or has been cut off, or at least feeds no fault."""
-        is_dead = ~self._layout.is_current & (np.abs(state) < DEAD_SHARE * np.abs(self.before))
+        is_dead = ~self._layout.is_current & (np.abs(state) < THRESHOLDS.dead * np.abs(self.before))
         for before in self.before, np.where(is_dead, np.nan, self.before):  # a faulted bus may have been isolated
             if self._size(before, state) < GONE_SHARE * self._size(before, self._peak):
                 return True
         zone = self._zone(self.before, state)
         if zone.is_interrupted and not self._zone(self.before, self._peak).is_interrupted:
-            return not (zone.comes_from_inside and zone.draws_current)
+            return not (zone.is_fed)
         excess = self._excess(self.before, self._peak)
         return self.may_be_fault and excess > 1 and self._excess(self.before, state) < GONE_SHARE * excess
 
-    def strikes_again(self, state: Complexes) -> bool:
+    def restrikes(self, state: Complexes) -> bool:
         return self._size(self._peak, state) < self._size(self.before, self._peak) / 2
 
-    def only_wavers(self, start: Complexes, state: Complexes) -> bool:
+    def only_fluctuates(self, start: Complexes, state: Complexes) -> bool:
         """Whether `state` is close to `start`, or is what the same arc gives with another resistance."""
-        if self._size(start, state) < WAVER_SHARE * self._size(self.before, start):
+        if self._size(start, state) < FLUCTUATION_SHARE * self._size(self.before, start):
             return True
         ratio, cosine = self._likeness(start, state)
         return self.may_be_fault and 1 / FLICKER_MULTIPLE < ratio < FLICKER_MULTIPLE and cosine > SAME_ARC_COSINE
@@ -85,15 +86,15 @@ class Course:
     def builds_up(self, start: Complexes, state: Complexes) -> bool:
         """Whether `state` is the same change as `start`, only larger."""
         ratio, cosine = self._likeness(start, state)
-        return ratio > 1 + WAVER_SHARE and cosine > SAME_SHAPE_COSINE
+        return ratio > 1 + FLUCTUATION_SHARE and cosine > SAME_SHAPE_COSINE
 
     def is_another_meanwhile(self, start: Complexes, state: Complexes, has_stood: bool) -> bool:
         """Whether a step that comes while the disturbance lasts is one of its own. `has_stood`: `start` was steady."""
         # Judged without `before`, which is itself a fault if the data began during one.
-        is_deep = has_stood and not self.may_be_fault and self._zone(start, state).sag >= FAULT_SAG
+        is_deep = has_stood and not self.may_be_fault and self._zone(start, state).sag >= THRESHOLDS.fault_sag
         if is_deep and self._is_fault(start, state):
             return True
-        if self.has_gone(state):
+        if self.has_dropped_out(state):
             return False
         if not self.may_be_fault and self._is_fault(start, state) and self._is_fault(self.before, state):
             return True
@@ -103,7 +104,7 @@ class Course:
     def is_another_afterwards(self, start: Complexes, state: Complexes) -> bool:
         """Whether a step soon after the end is a disturbance of its own, and no restrike or late trip."""
         was_off = self._zone(self.before, start).is_interrupted
-        if not was_off and (self.strikes_again(state) or self._zone(self.before, state).is_interrupted):
+        if not was_off and (self.restrikes(state) or self._zone(self.before, state).is_interrupted):
             return False
         return self._size(start, state) > GONE_SHARE * self._size(self.before, self._peak) or self._is_fault(
             start, state
@@ -121,11 +122,11 @@ class Course:
         first_size, second_size = np.linalg.norm([first, second], axis=1) + 1e-12
         return float(second_size / first_size), float(first @ second / (first_size * second_size))
 
-    def _zone(self, start: Complexes, end: Complexes) -> ZoneChange:
-        return ZoneChange.of(self._layout, start, end)
+    def _zone(self, start: Complexes, end: Complexes) -> Features:
+        return Features.of(self._layout, start, end)
 
     def _is_fault(self, start: Complexes, end: Complexes) -> bool:
-        return judge(self._zone(start, end), self._settings).kind == "fault"
+        return apply_rules(self._zone(start, end)).kind == "fault"
 
     def _size(self, start: Complexes, end: Complexes) -> float:
         return float(np.linalg.norm(self.difference(start, end) / self._threshold))

@@ -1,0 +1,111 @@
+"""The protected zone seen from outside: one voltage, and the net current that flows in."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from faultlocus.algorithms.measurement.channels import ABSENT, DEAD_BUS_SHARE, Layout, Terminal
+from faultlocus.algorithms.window import Step
+from faultlocus.phasors import Bools, Complexes, Floats, Indices
+
+NO_ANGLES_RAD = 1e-6
+
+
+@dataclass(frozen=True)
+class ZoneChange:
+    """Arrays are [phase], with 0 for a phase that is not measured."""
+
+    voltage: Complexes  # pre-fault
+    voltage_change: Complexes
+    current: Complexes  # pre-fault
+    current_change: Complexes
+    has_current: Bools
+    is_positive_sequence: bool
+    has_angles: bool  # False: the source gave magnitudes only, and the usual angles stand in
+    voltage_shares: Floats  # of every measured voltage, its magnitude during over that before
+    min_fault_a: float  # the site's `min_fault_current_a`
+    load_a: float = 0  # the largest pre-fault current at any terminal
+    passing_a: float = 0  # the largest change at any one terminal
+    at_generator: bool = False  # the net current stayed while a generator's changed
+
+    @classmethod
+    def of(cls, layout: Layout, before: Complexes, during: Complexes, trusted: Bools | None = None) -> Self:
+        """From all channels [channel], with NaN for those unknown. A `trusted` terminal's voltage is preferred."""
+        known = np.append(~np.isnan(before + during), False)  # so that ABSENT picks an unknown channel
+        states = np.zeros((2, len(known)), complex)
+        states[:, known] = before[known[:-1]], during[known[:-1]]
+        has_angles = bool(np.abs(np.angle(states * states.sum().conj())[states != 0]).max(initial=0) > NO_ANGLES_RAD)
+        if not has_angles:
+            states[:, :-1] = np.abs(states[:, :-1]) * _usual_angles(layout)
+        magnitudes = np.abs(states[:, :-1][:, known[:-1] & ~layout.is_current])
+        magnitudes = magnitudes[:, magnitudes.max(axis=0) > DEAD_BUS_SHARE * magnitudes.max(initial=0)]
+        shares = (magnitudes[1] + 1e-9) / (magnitudes[0] + 1e-9)
+
+        terminals = [terminal for terminal in layout.terminals if known[terminal.currents].any()]
+        if not terminals:
+            bus = max(layout.buses or [np.full(3, ABSENT)], key=lambda bus: relative_change(*states[:, bus]))
+            return cls(
+                voltage=states[0, bus],
+                voltage_change=states[1, bus] - states[0, bus],
+                current=np.zeros(3, complex),
+                current_change=np.zeros(3, complex),
+                has_current=np.zeros(3, bool),
+                is_positive_sequence=bool(layout.is_positive_sequence[bus.max()]),
+                has_angles=has_angles,
+                voltage_shares=shares,
+                min_fault_a=layout.min_fault_a,
+            )
+
+        power = [_power_change(states, terminal) for terminal in terminals]
+        is_trusted = [trusted is None or bool(trusted[terminal.currents.max()]) for terminal in terminals]
+        ranked = [terminals[k] for k in np.lexsort((power, is_trusted))[::-1]]
+        main = next((t for t in ranked if not (t.is_source and t.is_generator)), ranked[0])
+        # A model's lines may be metered anywhere, so that their sum means nothing. Its sources lie on the border.
+        border = [t for t in terminals if t is main or t.is_source or not layout.has_model]
+        flows = np.array([_inflow(states, terminal, main.voltages) for terminal in border])  # [terminal, 2, phase]
+        net = flows.sum(axis=0)
+        changes_a = np.abs(flows[:, 1] - flows[:, 0]).max(axis=1)
+        generators_a = changes_a[[terminal.is_generator for terminal in border]]
+        return cls(
+            voltage=states[0, main.voltages],
+            voltage_change=states[1, main.voltages] - states[0, main.voltages],
+            current=net[0],
+            current_change=net[1] - net[0],
+            has_current=known[main.currents],
+            is_positive_sequence=bool(layout.is_positive_sequence[main.currents.max()]),
+            has_angles=has_angles,
+            voltage_shares=shares,
+            min_fault_a=layout.min_fault_a,
+            load_a=float(max(np.abs(flows[:, 0]).max(), np.abs(net[0]).max())),
+            passing_a=float(changes_a.max()),
+            at_generator=bool(generators_a.max(initial=0) > 2 * np.abs(net[1] - net[0]).max()),
+        )
+
+    @classmethod
+    def of_step(cls, layout: Layout, step: Step) -> Self:
+        before, during = np.where(step.usable, [step.before, step.during], np.nan)
+        return cls.of(layout, before, during, step.synchronised)
+
+
+def relative_change(before: Complexes, during: Complexes) -> float:
+    return float(np.abs(during - before).max() / max(np.abs(before).max(), np.abs(during).max(), 1e-9))
+
+
+def _usual_angles(layout: Layout) -> Complexes:
+    """[channel]: balanced phases, with currents that lag as a fault's on a feeder does."""
+    angles: Complexes = np.exp(-1j * (2 * np.pi / 3 * layout.phases + np.pi / 4 * layout.is_current))
+    return angles
+
+
+def _power_change(states: Complexes, terminal: Terminal) -> float:
+    currents = states[:, terminal.currents]
+    return float(np.abs(currents[1] - currents[0]).max() * (np.abs(states[:, terminal.voltages]).max() or 1))
+
+
+def _inflow(states: Complexes, terminal: Terminal, reference: Indices) -> Complexes:
+    """[before and during, phase]: the current that would carry the terminal's power in at the reference voltage."""
+    own, other = states[0, terminal.voltages], states[0, reference]
+    shared = (own != 0) & (other != 0)
+    ratio = np.vdot(own[shared], other[shared]) / np.vdot(other[shared], other[shared]) if shared.any() else 1
+    return states[:, terminal.currents] * (-ratio if terminal.is_source else ratio)
