@@ -9,6 +9,7 @@ class Cause(StrEnum):
     HIGH_IMPEDANCE = "high-impedance earth fault"
     NEUTRAL_SHIFT = "earth fault seen as a neutral shift"
     RECLOSE = "reclose on to a fault"
+    BROKEN_CONDUCTOR = "broken conductor"
 
     # external
     UPSTREAM_SAG = "upstream sag"
@@ -17,6 +18,7 @@ class Cause(StrEnum):
     OUTSIDE_EARTH_FAULT = "earth fault on another feeder"
     THROUGH_FAULT = "fault beyond the watched network"
     LOSS_OF_SUPPLY = "loss of supply"
+    POWER_SWING = "power swing"
 
     # switching
     LOAD = "load switching"

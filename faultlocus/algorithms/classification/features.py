@@ -8,8 +8,8 @@ import numpy as np
 
 from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.classification.phase_selection import BALANCED, TO_EARTH, fault_type_of, sequences
-from faultlocus.algorithms.classification.thresholds import THRESHOLDS, within
 from faultlocus.algorithms.classification.zone import ZoneChange, relative_change
+from faultlocus.algorithms.thresholds import THRESHOLDS, within
 from faultlocus.events import FaultType
 from faultlocus.phasors import Bools, Floats
 

@@ -7,9 +7,9 @@ import numpy as np
 from faultlocus.algorithms import detector_names as names
 from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.classification.features import Features, Outcome
-from faultlocus.algorithms.classification.thresholds import THRESHOLDS
 from faultlocus.algorithms.measurement.channels import Layout
 from faultlocus.algorithms.measurement.spans import Spans
+from faultlocus.algorithms.thresholds import THRESHOLDS
 from faultlocus.algorithms.window import Step, Window
 from faultlocus.phasors import Floats, Quality
 

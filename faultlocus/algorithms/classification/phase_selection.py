@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from faultlocus.algorithms.classification.thresholds import THRESHOLDS
+from faultlocus.algorithms.thresholds import THRESHOLDS
 from faultlocus.events import FaultType
 from faultlocus.phasors import POSITIVE_SEQUENCE, Complexes
 

@@ -13,9 +13,9 @@ from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.classification.features import Features
 from faultlocus.algorithms.classification.outcome import outcome_of
 from faultlocus.algorithms.classification.phase_selection import TO_EARTH
-from faultlocus.algorithms.classification.thresholds import THRESHOLDS, within
 from faultlocus.algorithms.measurement.channels import Layout
 from faultlocus.algorithms.measurement.step import measure_step
+from faultlocus.algorithms.thresholds import THRESHOLDS, within
 from faultlocus.algorithms.window import RuleResult, Step, Window
 from faultlocus.events import Kind
 from faultlocus.grid.site import Site

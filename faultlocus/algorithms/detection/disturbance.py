@@ -53,13 +53,14 @@ class Onset:
     """A disturbance that has fired a detector, and whose first clean report is awaited."""
 
     def __init__(self, change: ChangeDetector, steady_from: int, onset: int, pickup: int) -> None:
-        self.change, buffer, spans = change, change.buffer, change.buffer.spans
+        self.change = change
+        buffer, spans = change.buffer, change.buffer.spans
         self.threshold, self._noise = change.threshold, change.noise + 1e-9
         base = max(steady_from, min(onset - 1, pickup - spans.lag))
         while base > steady_from and np.isnan(buffer.phasors[buffer.row(base)]).all():
             base -= 1
         self.first_report = max(steady_from, base + 1 - spans.before)
-        baseline = Baseline.of(change.buffer.layout, buffer.cut(self.first_report, base + 1), change.weights)
+        baseline = Baseline.of(buffer.layout, buffer.cut(self.first_report, base + 1), change.weights)
         self._rad_per_report = baseline.rad_per_report or change.rad_per_report
         self.departure = Departure(onset, base, latest(baseline.rows))
 
@@ -82,12 +83,13 @@ class Disturbance:
     """From the first clean report on."""
 
     def __init__(self, onset: Onset, first: Plateau) -> None:
-        self._onset, self._change = onset, onset.change
+        self._onset = onset
+        self._buffer = onset.change.buffer
         self.compare = StageComparator(onset.change, onset.departure.start, first.state)
         # The edge is that of the whole change. An arc that builds up began earlier, within reach of its first report.
-        inception = min(first.edge.time, onset.departure.onset + onset.change.buffer.spans.half_filter)
+        inception = min(first.edge.time, onset.departure.onset + self._buffer.spans.half_filter)
         # Whole milliseconds, as in the event's id: a replay that learnt a little differently gives the same.
-        self.inception_s = round(self._change.buffer.timing.seconds(inception), 3)
+        self.inception_s = round(self._buffer.timing.seconds(inception), 3)
         last_steady = min(first.edge.last_clean, max(onset.departure.base, onset.departure.onset - 2))
         self._before_stop = max(last_steady, onset.first_report) + 1
 
@@ -100,7 +102,7 @@ class Disturbance:
         self._enter(first)
 
     def advance(self, report: int) -> None:
-        buffer, edge = self._change.buffer, self._plateau.edge
+        buffer, edge = self._buffer, self._plateau.edge
         if report <= edge.first_clean:
             if np.isnan(buffer.phasors[buffer.row(report)]).all():  # the report before is then the best there is
                 self._plateau.edge = replace(edge, first_clean=report - 1)
@@ -113,7 +115,7 @@ class Disturbance:
 
     def window(self, report: int, state: Literal["provisional", "final"], detectors: tuple[str, ...]) -> Window:
         """The window as it stands at `report`."""
-        buffer, first_report = self._change.buffer, self._onset.first_report
+        buffer, first_report = self._buffer, self._onset.first_report
         stages = [stage for stage in self.stages if stage.clean_reports] or self.stages[:1]
         return Window(
             block=buffer.cut(first_report, report + 1),
@@ -130,7 +132,7 @@ class Disturbance:
         """The first report that can serve as the baseline of the next disturbance."""
         if self._leaving:
             return report
-        if self.successor is not None and self._plateau.clean_reports < self._change.buffer.spans.lag:
+        if self.successor is not None and self._plateau.clean_reports < self._buffer.spans.lag:
             # Too short for a baseline. A minor step may then stay in it, and count as wandering load.
             if self.compare.zone.is_minor:
                 return self._onset.first_report
@@ -140,29 +142,27 @@ class Disturbance:
     def _enter(self, plateau: Plateau) -> None:
         self._plateau = plateau
         moved = self.compare.difference(self.compare.before, plateau.state)
-        layout = self._change.buffer.layout
+        layout = self._buffer.layout
         shared = layout.largest_of_point(moved) * np.where(layout.is_current, SOUND_PHASE_SHARE, 1)
         self._scale = np.maximum(self._scale, np.maximum(moved, shared))
         if plateau.edge.is_pulse:
             self._leaving = Departure(plateau.edge.first_clean + 1, plateau.edge.first_clean, plateau.state)
 
     def _departure(self, report: int) -> Departure | None:
-        change, plateau = self._change, self._plateau
-        base = max(plateau.edge.first_clean, report - change.buffer.spans.lag)
+        buffer, plateau = self._buffer, self._plateau
+        base = max(plateau.edge.first_clean, report - buffer.spans.lag)
         states = self._onset.states(base, report + 1)
         start = states[0]
-        if change.buffer.last_flagged >= plateau.edge.first_clean:
-            start = latest(
-                self._onset.states(max(plateau.edge.first_clean, base - change.buffer.spans.bridge), base + 1)
-            )
-        timing = change.buffer.timing
+        if buffer.last_flagged >= plateau.edge.first_clean:
+            start = latest(self._onset.states(max(plateau.edge.first_clean, base - buffer.spans.bridge), base + 1))
+        timing = buffer.timing
         age_cycles = timing.seconds(base - plateau.edge.time) * timing.nominal_hz
-        shares = STEADY_SHARE + OFFSET_SHARE * math.exp(-age_cycles / OFFSET_CYCLES) * change.buffer.layout.is_current
+        shares = STEADY_SHARE + OFFSET_SHARE * math.exp(-age_cycles / OFFSET_CYCLES) * buffer.layout.is_current
         moved = self.compare.difference(start, states[-1]) > np.maximum(self._onset.threshold, shares * self._scale)
         return Departure(report, base, start) if moved.any() else None
 
     def _arrive(self, departure: Departure, plateau: Plateau) -> None:
-        compare, spans, left, state = self.compare, self._change.buffer.spans, self._plateau, plateau.state
+        compare, spans, left, state = self.compare, self._buffer.spans, self._plateau, plateau.state
         edge = replace(plateau.edge, last_clean=min(plateau.edge.last_clean, departure.onset - 1))
         # A stage that has never stood still goes on through small changes, which `measure_step` allows for.
         stood = edge.last_clean + 1 - max(left.edge.first_clean, left.fluctuated_at)
@@ -195,7 +195,7 @@ class Disturbance:
         """List the plateau if the disturbance has grown. One that wanes tells nothing new."""
         compare, last = self.compare, self.stages[-1]
         has_grown = compare.has_grown(last.state, plateau.state)
-        if has_grown and last.clean_reports < self._change.buffer.spans.lag:
+        if has_grown and last.clean_reports < self._buffer.spans.lag:
             last.is_steady &= not compare.builds_up(last.state, plateau.state)  # as an arc does
         room = sum(stage.clean_reports > 0 for stage in self.stages) < MAX_STAGES
         if room and (has_grown or not (last.clean_reports or last.edge.is_pulse)):
@@ -203,20 +203,20 @@ class Disturbance:
         compare.note(plateau.state)
 
     def _is_due(self, report: int) -> bool:
-        spans, longest_s = self._change.buffer.spans, self._change.settings.window_s
+        spans, longest_s = self._buffer.spans, self._onset.change.settings.window_s
         # Thresholds from the first few reports may be too coarse to show a fault that comes meanwhile.
-        is_young = self._onset.departure.onset - self._change.buffer.first_report < spans.bridge
+        is_young = self._onset.departure.onset - self._buffer.first_report < spans.bridge
         if (is_young or self.compare.zone.is_minor) and not self.compare.may_be_fault:
             longest_s = min(longest_s, BEFORE_S)
         waited = report - self._onset.departure.onset
-        overdue = waited - max(self._change.buffer.timing.reports(longest_s), 2 * spans.lag)
+        overdue = waited - max(self._buffer.timing.reports(longest_s), 2 * spans.lag)
         if overdue >= 2 * spans.bridge + spans.lag:
             return True
         settled = not self._leaving and report + 1 - self._plateau.edge.first_clean >= spans.after
         return settled and (self._end is not None or overdue >= 0)
 
     def _clean_rows(self, plateau: Plateau, report: int) -> Rows:
-        first, lag = min(plateau.edge.first_clean, report), self._change.buffer.spans.lag
+        first, lag = min(plateau.edge.first_clean, report), self._buffer.spans.lag
         if plateau.next_edge is None:  # an edge that is under way, or too young to have shown, spoils the last reports
             last = self._leaving.base if self._leaving else report - (0 if self._end else lag // 2)
         elif plateau.next_edge.last_clean >= first or plateau.edge.is_pulse:

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from faultlocus.algorithms.classification.features import Features
-from faultlocus.algorithms.classification.thresholds import THRESHOLDS
 from faultlocus.algorithms.measurement.channels import Layout, latest
+from faultlocus.algorithms.thresholds import THRESHOLDS
 from faultlocus.algorithms.window import Rows, Window
 from faultlocus.grid.settings.detection import DetectionSettings
 from faultlocus.phasors import Complexes

@@ -7,8 +7,8 @@ import numpy as np
 from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.classification.features import Features
 from faultlocus.algorithms.classification.rules import apply_rules
-from faultlocus.algorithms.classification.thresholds import THRESHOLDS
 from faultlocus.algorithms.detection.elements.change import ChangeDetector
+from faultlocus.algorithms.thresholds import THRESHOLDS
 from faultlocus.algorithms.window import RuleResult
 from faultlocus.phasors import Complexes, Floats
 

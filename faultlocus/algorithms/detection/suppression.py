@@ -8,7 +8,7 @@ import numpy as np
 
 from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.classification.features import Features
-from faultlocus.algorithms.classification.thresholds import THRESHOLDS
+from faultlocus.algorithms.thresholds import THRESHOLDS
 from faultlocus.algorithms.window import RuleResult
 from faultlocus.grid.settings.detection import DetectionSettings
 from faultlocus.phasors import Complexes

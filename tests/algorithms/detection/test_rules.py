@@ -6,7 +6,6 @@ from faultlocus.algorithms.detection import measure_step
 from faultlocus.grid.site import Site
 from faultlocus.grid.site_file import load_site
 from faultlocus.phasors import Quality
-from faultlocus.recordings.reader import read_blocks
 from tests.algorithms.detection.scripted import (
     BALANCED,
     LOAD,
@@ -25,6 +24,7 @@ from tests.algorithms.detection.scripted import (
     verdict_of,
     windows_of,
 )
+from tests.recordings.samples import read_blocks
 from tests.reference import reference
 
 SITE = site()
