@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import park_haar
 from benchmarks.papers import comparison, compressive_sensing, gonzalez_rocha, hernandez_diaz, jimenez_prada, relays
 from benchmarks.papers.cases import Figure
-from benchmarks.papers.ieee39 import Ieee39
+from benchmarks.papers.ieee39 import Transmission
 
 PARTS = ("graph", "sparse", "pca", "sensitivity", "comparison", "comparison-ieee39", "park-haar", "relays")
 NEED_REFERENCE = ("sparse", "pca", "comparison-ieee39")
@@ -34,8 +34,8 @@ def beside_the_paper(figures: Iterable[Figure]) -> Iterator[str]:
 
 
 def report(part: str, reference: Path, scratch: Path) -> Iterable[str]:
-    def ieee39() -> Ieee39:
-        return Ieee39(reference / "feeders/ieee39/case39.m", scratch)
+    def ieee39() -> Transmission:
+        return Transmission(reference / "feeders/ieee39/case39.m", scratch)
 
     match part:
         case "graph":

@@ -14,7 +14,7 @@ from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.simulators.scenarios import FAULT_TYPES, FIELD, LAB, Run, Simulator, random_fault
 
 from .cases import FOLDER, first_window, metered
-from .ieee39 import Ieee39
+from .ieee39 import Transmission
 from .one_ended import ONE_ENDED, one_ended_location
 
 FAULTS = 50
@@ -61,7 +61,7 @@ def feeder_rows() -> Iterator[list[str]]:
             yield row
 
 
-def ieee39_row(system: Ieee39) -> list[str]:
+def ieee39_row(system: Transmission) -> list[str]:
     """The case has no lengths, so: right lines out of answers, for one fault on each line."""
     rng = np.random.default_rng(1)
     runs = [

@@ -9,7 +9,7 @@ from faultlocus.algorithms.location.published.pca import PcaLocator, faulted_row
 from faultlocus.simulators.scenarios import Run
 
 from .cases import Figure, detected_evidence, is_right, location_by
-from .ieee39 import FAILED_BREAKERS, MISTAKEN_TRIPS, Ieee39
+from .ieee39 import FAILED_BREAKERS, MISTAKEN_TRIPS, Transmission
 
 
 def matrix_is_right(path: Path) -> bool:
@@ -18,14 +18,14 @@ def matrix_is_right(path: Path) -> bool:
     return sorted(row + 1 for row in rows) == [int(bus) for bus in path.stem.split("-")[2:]]
 
 
-def tally(system: Ieee39, runs: list[Run]) -> str:
+def tally(system: Transmission, runs: list[Run]) -> str:
     locator = PcaLocator(system.grid)
     found = [location_by(locator, detected_evidence(system.grid.site, run)) for run in runs]
     right, silent = sum(map(is_right, found, runs)), found.count(None)
     return f"{right} right, {len(runs) - right - silent} wrong, {silent} declined"
 
 
-def figures(system: Ieee39, matrices: Path) -> Iterator[Figure]:
+def figures(system: Transmission, matrices: Path) -> Iterator[Figure]:
     marks = [matrix_is_right(path) for path in sorted(matrices.glob("*.csv"))]
     yield Figure("`pca`, the paper's angle matrices", "11 of 11", f"{sum(marks)} of {len(marks)}")
     lines = [line.name.partition(".")[2] for line in system.grid.watched_lines]

@@ -6,7 +6,7 @@ a case cannot tell: the machines' transient reactances, how loads follow the vol
 
 import cmath
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -48,10 +48,12 @@ class EndOpens(Happening):
         yield self.at_s, partial(bench.circuit.command, f"Disable {section}")
 
 
-class Ieee39:
-    def __init__(self, case_file: Path, scratch: Path) -> None:
-        twin = scratch / "ieee39.dss"
-        twin.write_text("\n".join(opendss_commands(read_case(case_file))))
+class Transmission:
+    """IEEE 39, or another solved case with its own transient reactances."""
+
+    def __init__(self, case_file: Path, scratch: Path, transient_pu: Mapping[int, float] = TRANSIENT_PU) -> None:
+        twin = scratch / "twin.dss"
+        twin.write_text("\n".join(opendss_commands(read_case(case_file), transient_pu)))
         self.grid = metered(case_file, currents=(), pos=True)
         self.simulator = Simulator(metered(twin, self.grid.network.bus_nodes, currents=(), pos=True))
 
@@ -92,13 +94,16 @@ class Ieee39:
         return [e.name for e in self.grid.network.elements.values() if bus in e.buses and len(set(e.buses)) == 2]
 
 
-def opendss_commands(case: Case) -> Iterator[str]:
+Ieee39 = Transmission
+
+
+def opendss_commands(case: Case, transient_pu: Mapping[int, float] = TRANSIENT_PU) -> Iterator[str]:
     """For a solved case with one base voltage."""
     kv, buses = case.buses[0].base_kv, {int(bus.number): bus for bus in case.buses}
     base_ohm = kv**2 / case.base_mva
     yield "Set DefaultBaseFrequency=60"
     for number, unit in enumerate(case.generators):
-        bus, impedance_pu = buses[int(unit.bus)], TRANSIENT_PU[int(unit.bus)] * (0.03 + 1j)
+        bus, impedance_pu = buses[int(unit.bus)], transient_pu[int(unit.bus)] * (0.03 + 1j)
         voltage_pu = cmath.rect(bus.voltage_pu, math.radians(bus.angle_deg))
         emf_pu = voltage_pu + impedance_pu * (complex(unit.mw, unit.mvar) / case.base_mva / voltage_pu).conjugate()
         ohm = f"[{impedance_pu.real * base_ohm}, {impedance_pu.imag * base_ohm}]"

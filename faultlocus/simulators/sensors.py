@@ -7,7 +7,7 @@ import numpy as np
 from faultlocus.errors import InputError, suggestion
 from faultlocus.grid.binding import same_name
 from faultlocus.grid.site import Site
-from faultlocus.phasors import PHASES, POSITIVE_SEQUENCE, Bools, Complexes
+from faultlocus.phasors import PHASES, Bools, Complexes
 
 # The phase error limits of IEC 61869, in minutes of arc for each per cent of accuracy class.
 CT_MINUTES_PER_CLASS = 60
@@ -26,16 +26,13 @@ class Sensor:
 
 
 class Sensors:
-    """A phase channel has one sensor, and a positive-sequence channel three."""
+    """A phase channel has one sensor, and a channel of several phases one for each."""
 
     def __init__(self, site: Site) -> None:
         self.site = site
         rows: dict[Sensor, Complexes] = {}
         for column, channel in enumerate(site.channels):
-            weights = (
-                dict(zip(PHASES, POSITIVE_SEQUENCE, strict=True)) if channel.phase == "pos" else {channel.phase: 1}
-            )
-            for phase, weight in weights.items():
+            for phase, weight in channel.phase_weights.items():
                 conductor = PHASES.index(phase) + 1
                 sensor = Sensor(channel.station or "", channel.bus, channel.element, conductor, channel.accuracy_class)
                 rows.setdefault(sensor, np.zeros(len(site.channels), complex))[column] = weight

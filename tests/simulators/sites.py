@@ -32,6 +32,24 @@ def one_line(folder, more="", hertz=50):
     return Simulator(load_grid(Site(version=1, name="hand", network=folder / "line.dss", measurements=measurements)))
 
 
+def comb(folder, taps, spans):
+    """A model of any size: a trunk from bus t0, with a single-phase lateral of `spans` lines at each of its `taps`."""
+    commands = [
+        "Set DefaultBaseFrequency=60",
+        "New Circuit.comb bus1=t0 basekv=12.47 mvasc3=200 mvasc1=200",
+        "New Linecode.trunk nphases=3 r1=0.13 x1=0.38 r0=0.4 x0=1.2 c1=11 c0=5 units=km",
+        "New Linecode.lateral nphases=1 rmatrix=[0.8] xmatrix=[0.85] cmatrix=[7] units=km",
+    ]
+    for tap in range(1, taps + 1):
+        commands.append(f"New Line.t{tap} t{tap - 1} t{tap} linecode=trunk length=0.08")
+        buses = [f"t{tap}.{tap % 3 + 1}", *(f"t{tap}_{span}.{tap % 3 + 1}" for span in range(spans))]
+        for span in range(spans):
+            commands.append(f"New Line.t{tap}_{span} {buses[span]} {buses[span + 1]} linecode=lateral length=0.04")
+        commands += [f"New Load.{bus[:-2]} bus1={bus} phases=1 kv=7.2 kw=4 pf=0.95" for bus in buses[::-4]]
+    (folder / "comb.dss").write_text("\n".join([*commands, "Set VoltageBases=[12.47]", "CalcVoltageBases"]))
+    return folder / "comb.dss"
+
+
 def variant(simulator, rate_hz=None, **changes):
     site = Site(**{**simulator.site.model_dump(exclude_unset=True), **changes})
     return Simulator(MeteredNetwork(site, simulator.grid.network), rate_hz)

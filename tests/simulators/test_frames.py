@@ -6,9 +6,9 @@ import pytest
 from faultlocus.errors import InputError
 from faultlocus.grid.site_file import load_grid, load_site
 from faultlocus.phasors import Block
-from faultlocus.recordings.reader import read_blocks
 from faultlocus.simulators.frames import recording, stream_feeds
 from faultlocus.simulators.scenarios import DEMO_SITE, FIELD, ClockJump, Fault, MissingData, Simulator
+from tests.recordings.samples import read_blocks
 from tests.simulators.sites import variant
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "config" / "sites").glob("*.yaml"))

@@ -13,8 +13,8 @@ from faultlocus.cli.main import app
 from faultlocus.errors import InputError
 from faultlocus.grid.site_file import load_site
 from faultlocus.protocols.c37118 import Client, decoder_for, parse_url
-from faultlocus.recordings.reader import read_blocks
 from faultlocus.simulators.scenarios import DEMO_SITE, DISTURBANCES
+from tests.recordings.samples import read_blocks
 from tests.service.harness import free_port
 from tests.simulators.sites import site_on
 

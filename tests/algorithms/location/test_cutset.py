@@ -7,8 +7,8 @@ from benchmarks.papers.cases import FOLDER, detected_evidence, exact_evidence, m
 from faultlocus.algorithms.location.base import UnsuitableError
 from faultlocus.algorithms.location.published.cutset import CutsetLocator
 from faultlocus.network_state import NetworkState
+from faultlocus.simulators.feeders import RURAL_SITE
 from faultlocus.simulators.scenarios import EXACT, FAULT_TYPES, Fault, Simulator
-from tests.reference import reference
 
 MICROGRID = FOLDER / "microgrid.dss"
 
@@ -53,13 +53,13 @@ def test_three_phases_from_the_pmus_reports(fault_type):
 
 @pytest.mark.parametrize(
     "fault",
-    [Fault("Line.650632", 0.2, "BC"), Fault("Line.692675", 0.6, "AG"), Fault("Line.684611", 0.5, "CG", 10.0)],
-    ids=["the metered line", "behind the switch", "a single-phase lateral"],
+    [Fault("Line.t1", 0.2, "BC"), Fault("Line.t8", 0.6, "AG"), Fault("Line.c2", 0.5, "CG", 10.0)],
+    ids=["the metered line", "behind a regulator", "a single-phase lateral"],
 )
-def test_the_standard_ieee13_with_its_regulator_switch_and_transformer(fault):
-    buses = ["rg60", "632", "633", "634", "645", "646", "670", "671", "675", "680", "684", "611", "652"]
-    grid = metered(reference("feeders/ieee13/IEEE13Nodeckt.dss"), buses, [("rg60", "Line.650632")])
-    found = locate(Simulator(grid), fault)[0].location
+def test_a_feeder_with_regulators_a_switch_and_transformers(fault):
+    grid = metered(RURAL_SITE.with_suffix(".dss"))
+    run = Simulator(grid).run(fault, conditions=EXACT, seconds=0)
+    found = CutsetLocator(grid.with_state(run.state)).locate(exact_evidence(run)).location
     assert (found.element, found.fraction) == (fault.place, pytest.approx(fault.fraction, abs=0.005))
 
 

@@ -14,7 +14,7 @@ from faultlocus.algorithms.location.registry import OTHER_LOCATORS
 from faultlocus.analysis.analyst import Analyst
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.simulators.scenarios import EXACT, Fault, Simulator
-from tests.reference import reference
+from tests.simulators.sites import comb
 
 FOR_A_FEEDER = ("state-estimation", "cutset", "sensitivity", "sparse")
 
@@ -51,9 +51,8 @@ def test_only_sparse_serves_a_site_without_a_common_clock(simulator):
     assert location_by(OTHER_LOCATORS["sparse"](grid), evidence).element == "Line.632-671"
 
 
-def test_no_dense_matrix_on_the_8500_node_feeder():
-    head, buses = "hvmv_sub_48332", ["m1047515", "m1026706"]
-    grid = metered(reference("feeders/ieee8500/Master.dss"), [head, *buses], [(head, "Line.ln5710794-3")])
+def test_no_dense_matrix_on_a_feeder_of_thousands_of_buses(tmp_path):
+    grid = metered(comb(tmp_path, taps=100, spans=40), ["t0", "t50", "t100"], [("t0", "Line.t1")])
     assert grid.topology.is_radial
     tracemalloc.start()
     try:

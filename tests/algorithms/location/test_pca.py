@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from typer.testing import CliRunner
 
 from benchmarks.papers.cases import FOLDER, detected_evidence, is_right, metered
 from benchmarks.papers.gonzalez_rocha import matrix_is_right
-from benchmarks.papers.ieee39 import FAILED_BREAKERS, MISTAKEN_TRIPS, Ieee39
+from benchmarks.papers.ieee39 import MISTAKEN_TRIPS, Transmission
 from faultlocus.algorithms.location.base import UnsuitableError
 from faultlocus.algorithms.location.published.pca import PcaLocator, drift_free_deg
 from faultlocus.cli.main import app
@@ -16,10 +17,14 @@ from faultlocus.simulators.frames import recording
 from faultlocus.simulators.scenarios import FIELD, Fault, Switching
 from tests.reference import reference
 
+MESH = Path(__file__).parent / "data" / "mesh18.m"
+# The faulted line, the end that opens first, and the line that trips by mistake.
+TRIPS = (("4-5", "4", "4-13"), ("9-14", "9", "9-10"), ("2-3", "2", "2-11"))
+
 
 @pytest.fixture(scope="module")
 def system(tmp_path_factory):
-    return Ieee39(reference("feeders/ieee39/case39.m"), tmp_path_factory.mktemp("ieee39"))
+    return Transmission(MESH, tmp_path_factory.mktemp("mesh"), {15: 0.03, 16: 0.045, 17: 0.05, 18: 0.04})
 
 
 def locate(system, run):
@@ -36,6 +41,13 @@ def test_all_eleven_matrices_of_the_paper_give_their_answers():
     assert [matrix_is_right(path) for path in reference("papers/angle-matrices").glob("*.csv")] == [True] * 11
 
 
+def test_the_papers_mistaken_trips_on_ieee39(tmp_path):
+    ieee39 = Transmission(reference("feeders/ieee39/case39.m"), tmp_path)
+    for trip in MISTAKEN_TRIPS:
+        answer = locate(ieee39, ieee39.mistaken_trip(*trip))
+        assert (answer.location.element, answer.details["also_opened"]) == (f"Line.{trip[0]}", [f"Line.{trip[2]}"])
+
+
 def test_angles_lose_their_common_drift_and_their_wrapping():
     moved_deg = np.zeros((5, 10))
     moved_deg[1, 5:], moved_deg[3, 5:] = 4, -7
@@ -44,22 +56,22 @@ def test_angles_lose_their_common_drift_and_their_wrapping():
 
 
 def test_a_line_has_no_distance(system):
-    run = system.line_fault("17-18", 0.2, "ABC", replace(FIELD, demand=1))
+    run = system.line_fault("5-6", 0.2, "ABC", replace(FIELD, demand=1))
     found = locate(system, run).location
-    assert (found.element, found.distance_m, found.bus) == ("Line.17-18", None, None)
+    assert (found.element, found.distance_m, found.bus) == ("Line.5-6", None, None)
 
 
 def test_a_bus_that_was_isolated(system):
-    answer = locate(system, system.bus_fault("18"))
-    assert (answer.location.bus, answer.details["dead_buses"]) == ("18", ["18"])
+    answer = locate(system, system.bus_fault("12"))
+    assert (answer.location.bus, answer.details["dead_buses"]) == ("12", ["12"])
 
 
 def test_a_failed_breaker_does_not_make_it_a_bus_fault(system):
-    run = system.failed_breaker(*FAILED_BREAKERS[0])
+    run = system.failed_breaker("2-3", "3")
     assert is_right(locate(system, run).location, run)
 
 
-@pytest.mark.parametrize("trip", MISTAKEN_TRIPS, ids=lambda trip: trip[0])
+@pytest.mark.parametrize("trip", TRIPS, ids=lambda trip: trip[0])
 def test_from_the_stream_to_the_event_with_a_neighbour_that_trips_by_mistake(system, trip, tmp_path):
     site, run = system.grid.site, system.mistaken_trip(*trip)
     (tmp_path / "site.yaml").write_text(site.model_dump_json(exclude_unset=True))
@@ -74,7 +86,7 @@ def test_from_the_stream_to_the_event_with_a_neighbour_that_trips_by_mistake(sys
     assert pca["details"]["also_opened"] == [f"Line.{trip[2]}"]
 
 
-@pytest.mark.parametrize("trip", MISTAKEN_TRIPS, ids=lambda trip: trip[0])
+@pytest.mark.parametrize("trip", TRIPS, ids=lambda trip: trip[0])
 def test_two_lines_that_open_at_once_are_both_named_and_neither_chosen(system, trip):
     with pytest.raises(UnsuitableError, match="went out together") as refusal:
         locate(system, system.mistaken_trip(*trip, at_once=True))
@@ -83,19 +95,19 @@ def test_two_lines_that_open_at_once_are_both_named_and_neither_chosen(system, t
 
 def test_a_trip_far_from_the_sag_is_not_the_fault(system):
     with pytest.raises(UnsuitableError, match="deepest sag at bus 4"):
-        locate(system, system.simulator.run(Fault("Line.4-14", 0.1), Switching("Line.21-22", at_s=0.7)))
+        locate(system, system.simulator.run(Fault("Line.4-5", 0.1), Switching("Line.9-10", at_s=0.7)))
 
 
 def test_a_fault_that_goes_out_by_itself_leaves_nothing_to_see(system):
     with pytest.raises(UnsuitableError, match="needs a trip"):
-        locate(system, system.simulator.run(Fault("Line.4-14")))
+        locate(system, system.simulator.run(Fault("Line.4-5")))
 
 
 def test_a_missing_pmu_matters_only_near_the_fault(system):
-    run = system.line_fault("4-14")
-    assert is_right(locate(system, without(system, run, "28")).location, run)
+    run = system.line_fault("4-5")
+    assert is_right(locate(system, without(system, run, "10")).location, run)
     with pytest.raises(UnsuitableError):
-        locate(system, without(system, run, "14"))
+        locate(system, without(system, run, "5"))
 
 
 def test_a_radial_network_is_refused():

@@ -9,6 +9,7 @@ from faultlocus.algorithms.location.base import UnsuitableError
 from faultlocus.algorithms.location.published.sparse import SparseLocator, sparsest
 from faultlocus.simulators.scenarios import EXACT, Fault, Simulator
 from tests.reference import reference
+from tests.simulators.sites import one_line
 
 IEEE13 = FOLDER / "ieee13_modified.dss"
 
@@ -41,10 +42,11 @@ def test_it_needs_no_angle_and_no_exact_ratio():
     assert answer.resistance_ohm == pytest.approx(1, abs=0.05)
 
 
-def test_far_places_that_fit_alike_are_named_and_none_is_chosen():
-    grid = metered(reference("acceptance/sites/ieee34.dss"), ["800", "822", "840", "848", "856", "890"], ())
-    run = Simulator(grid).run(Fault("Line.l6", 0.8, "AG", 10.0), conditions=EXACT, seconds=0)
-    with pytest.raises(UnsuitableError, match=r"cannot tell Line\.\w+ from Line\.\w+, \d+ km away"):
+def test_far_places_that_fit_alike_are_named_and_none_is_chosen(tmp_path):
+    twins = "\n".join(f"New Line.{end} like=only bus1=far bus2={end}" for end in ("left", "right"))
+    grid = metered(one_line(tmp_path, more=twins).site.network, ["near", "far"], ())
+    run = Simulator(grid).run(Fault("Line.left", 0.8, "AG", 1.0), conditions=EXACT, seconds=0)
+    with pytest.raises(UnsuitableError, match=r"cannot tell Line\.\w+ from Line\.\w+, [\d.]+ km away"):
         SparseLocator(grid).locate(exact_evidence(run))
 
 
