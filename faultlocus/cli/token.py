@@ -73,5 +73,5 @@ def _archive(data_dir: Path, *, to_write: bool, must_exist: bool = True) -> Iter
     with blaming(path):
         if must_exist and not path.is_file():
             raise InputError(f"{path}: there is no archive. Give the service's --data-dir.")
-        with closing(open_for_writing(path) if to_write else open_for_reading(path)) as connection:
+        with closing((open_for_writing if to_write else open_for_reading)(path, upgrade=False)) as connection:
             yield connection

@@ -20,27 +20,28 @@ from faultlocus.service.api.options import WEBHOOK_SECRET_VARIABLE
 
 if TYPE_CHECKING:
     import httpx
+    from prometheus_client import Counter
 
-    from faultlocus.service.api.context import Service
-    from faultlocus.service.api.feed import Change
+    from faultlocus.service.api.feed import Change, Feed
+    from faultlocus.service.archive.ledger import Ledger
 
 SECRET_PREFIX = "whsec_"
-LEAST_SECRET_BYTES = 24
-MOST_WEBHOOKS = 16
+MIN_SECRET_BYTES = 24
+MAX_WEBHOOKS = 16
 TIMEOUT_S = 10.0
 FIRST_RETRY_S = 1.0
-LONGEST_RETRY_S = 60.0
+MAX_RETRY_S = 60.0
 # These blame the message, so that it would block all later ones for ever. Any other failure is retried until it ends.
 REFUSALS = (HTTPStatus.BAD_REQUEST, HTTPStatus.REQUEST_ENTITY_TOO_LARGE, HTTPStatus.UNPROCESSABLE_ENTITY)
-MOST_REFUSALS = 5
+MAX_REFUSALS = 5
 DROP_ALARM_S = 3600
 
 logger = logging.getLogger(__name__)
 
 
 def check_webhooks(urls: Sequence[str], secret: str | None) -> None:
-    if len(urls) > MOST_WEBHOOKS:
-        raise InputError(f"there may be {MOST_WEBHOOKS} webhooks.")
+    if len(urls) > MAX_WEBHOOKS:
+        raise InputError(f"there may be {MAX_WEBHOOKS} webhooks.")
     for number, url in enumerate(urls, 1):
         try:
             parts = urlsplit(url)
@@ -60,9 +61,9 @@ def signing_key(secret: str | None) -> bytes:
         key = base64.b64decode((secret or "").removeprefix(SECRET_PREFIX), validate=True)
     except (binascii.Error, ValueError):
         key = b""
-    if len(key) < LEAST_SECRET_BYTES:
+    if len(key) < MIN_SECRET_BYTES:
         raise InputError(
-            f"webhooks are signed: set {WEBHOOK_SECRET_VARIABLE} to {LEAST_SECRET_BYTES} or more random bytes "
+            f"webhooks are signed: set {WEBHOOK_SECRET_VARIABLE} to {MIN_SECRET_BYTES} or more random bytes "
             "in base64, as `openssl rand -base64 32` prints them."
         )
     return key
@@ -73,12 +74,14 @@ def signature(key: bytes, message_id: str, timestamp: str, body: bytes) -> str:
 
 
 class Webhook:
-    def __init__(self, number: int, url: str, secret: str | None, service: "Service") -> None:
+    def __init__(
+        self, number: int, url: str, secret: str | None, ledger: "Ledger", feed: "Feed", dropped: "Counter"
+    ) -> None:
         self.name = f"{number} ({urlsplit(url).hostname})"  # the rest of the URL may be secret
         self.problem: str | None = None
         self.dropped = 0
-        self._url, self._key, self._ledger, self._feed = url, signing_key(secret), service.ledger, service.feed
-        self._dropped_metric = service.metrics.webhook_dropped.labels(self.name)
+        self._url, self._key, self._ledger, self._feed = url, signing_key(secret), ledger, feed
+        self._dropped_metric = dropped.labels(self.name)
         self._follower = hashlib.sha256(url.encode()).hexdigest()[:16]
         self._dropped_at: float | None = None
         if self._follower not in self._ledger.cursors:
@@ -103,7 +106,7 @@ class Webhook:
                         self._ledger.set_cursor(self._follower, change.entry.revision)
                 except (sqlite3.Error, ValueError):
                     self.problem = "the archive cannot be read"
-                    await asyncio.sleep(LONGEST_RETRY_S)
+                    await asyncio.sleep(MAX_RETRY_S)
 
     async def _deliver(self, client: "httpx.AsyncClient", change: "Change") -> None:
         refusals = 0
@@ -117,13 +120,13 @@ class Webhook:
             if problem and not self.problem:
                 logger.warning("Webhook %s is failing (%s).", self.name, problem)
             self.problem = problem
-            if refusals == MOST_REFUSALS:
+            if refusals == MAX_REFUSALS:
                 logger.error("Webhook %s keeps refusing event %s, which is skipped.", self.name, change.entry.event.id)
                 self.problem, self.dropped, self._dropped_at = None, self.dropped + 1, time.monotonic()
                 self._dropped_metric.inc()
             if self.problem is None:
                 return
-            await asyncio.sleep(min(FIRST_RETRY_S * 2 ** min(attempt, 16), LONGEST_RETRY_S))
+            await asyncio.sleep(min(FIRST_RETRY_S * 2 ** min(attempt, 16), MAX_RETRY_S))
 
     async def _post(self, client: "httpx.AsyncClient", change: "Change") -> int:
         message_id, timestamp, body = f"msg_{change.entry.revision}", str(int(time.time())), change.message.encode()

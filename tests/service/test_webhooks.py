@@ -38,7 +38,7 @@ class Receiver:
 @pytest.fixture
 async def receiver(monkeypatch):
     monkeypatch.setattr(webhooks, "FIRST_RETRY_S", 0.01)
-    monkeypatch.setattr(webhooks, "LONGEST_RETRY_S", 0.05)
+    monkeypatch.setattr(webhooks, "MAX_RETRY_S", 0.05)
     receiver = Receiver()
     async with await asyncio.start_server(receiver.serve, "127.0.0.1", 0) as server:
         url = f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}/hook?key=hunter2"
@@ -93,7 +93,7 @@ async def test_what_a_silent_receiver_missed_comes_after_a_restart(tmp_path, rec
 
 
 async def test_a_message_that_is_refused_for_good_does_not_block_the_next(tmp_path, receiver):
-    receiver.statuses = [422] * webhooks.MOST_REFUSALS + [200]
+    receiver.statuses = [422] * webhooks.MAX_REFUSALS + [200]
     async with running(tmp_path, **receiver.options) as api:
         await api.store(make_event(1), second := make_event(2))
         assert await until(lambda: receiver.taken) == [second.id]

@@ -31,8 +31,8 @@ from faultlocus.service.api.routes import (
     stream,
 )
 
-MOST_ERRORS_LISTED = 5
-MOST_DETAIL_CHARACTERS = 1000
+MAX_ERRORS_LISTED = 5
+MAX_DETAIL_CHARACTERS = 1000
 DESCRIPTION = """\
 Faults, their locations and the health of the service. Times are UTC in RFC 3339. A field's name ends in its unit, \
 and an unknown value is `null`. Where tokens are set up, send one as `Authorization: Bearer TOKEN`: \
@@ -105,7 +105,7 @@ def build_app(service: Service, extra_routers: Sequence[APIRouter]) -> FastAPI:
 async def _audited(request: Request, author: AuthorParam) -> AsyncIterator[None]:
     yield
     if request.method not in READING_METHODS:
-        body = (await request.body()).decode(errors="replace")[:MOST_DETAIL_CHARACTERS]
+        body = (await request.body()).decode(errors="replace")[:MAX_DETAIL_CHARACTERS]
         author.audit(request.method, request.scope["path"], body=body)
 
 
@@ -113,10 +113,10 @@ async def _refuse_invalid(_: Request, error: Exception) -> JSONResponse:
     detail = str(error)
     if isinstance(error, RequestValidationError):
         # Never the value itself, which may be a token.
-        found = error.errors()[:MOST_ERRORS_LISTED]
+        found = error.errors()[:MAX_ERRORS_LISTED]
         causes = ((".".join(map(str, each["loc"][1:] or each["loc"])), each["msg"]) for each in found)
         detail = "; ".join(f"{place}: {cause.removeprefix('Value error, ')}" for place, cause in causes)
-    return JSONResponse({"detail": detail[:MOST_DETAIL_CHARACTERS]}, HTTPStatus.UNPROCESSABLE_ENTITY)
+    return JSONResponse({"detail": detail[:MAX_DETAIL_CHARACTERS]}, HTTPStatus.UNPROCESSABLE_ENTITY)
 
 
 async def _refuse_method(request: Request, _: Exception) -> JSONResponse:

@@ -8,9 +8,9 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from faultlocus.service.api import limits
 
-HEAD_TOO_LARGE = f"The address and headers may take {limits.MOST_HEAD_BYTES} bytes."
+HEAD_TOO_LARGE = f"The address and headers may take {limits.MAX_HEAD_BYTES} bytes."
 LINGER_S = 0.5  # closing on unread data resets the connection, and the client would never see the refusal
-MOST_LINGERING = 128
+MAX_LINGERING = 128
 
 
 class BoundedProtocol(HttpToolsProtocol):
@@ -24,8 +24,8 @@ class BoundedProtocol(HttpToolsProtocol):
         address = self.client and self.client[0]
         clients = (getattr(other, "client", None) for other in self.connections)
         from_here = sum((client and client[0]) == address for client in clients)
-        if len(self.connections) > limits.MOST_CONNECTIONS or from_here > limits.MOST_CONNECTIONS_PER_ADDRESS:
-            most = f"{limits.MOST_CONNECTIONS} in all and {limits.MOST_CONNECTIONS_PER_ADDRESS} from one address"
+        if len(self.connections) > limits.MAX_CONNECTIONS or from_here > limits.MAX_CONNECTIONS_PER_ADDRESS:
+            most = f"{limits.MAX_CONNECTIONS} in all and {limits.MAX_CONNECTIONS_PER_ADDRESS} from one address"
             self._refuse(HTTPStatus.SERVICE_UNAVAILABLE, f"Too many connections: the limit is {most}.")
         else:
             self._start_clock()
@@ -40,7 +40,7 @@ class BoundedProtocol(HttpToolsProtocol):
         self._start_clock()
         self._framing_bytes += len(data)
         super().data_received(data)
-        if self._framing_bytes > limits.MOST_HEAD_BYTES:
+        if self._framing_bytes > limits.MAX_HEAD_BYTES:
             self._refuse(HTTPStatus.REQUEST_HEADER_FIELDS_TOO_LARGE, HEAD_TOO_LARGE)
 
     def on_message_begin(self) -> None:
@@ -83,5 +83,5 @@ class BoundedProtocol(HttpToolsProtocol):
         body = json.dumps({"detail": detail})
         headers = f"content-type: application/json\r\ncontent-length: {len(body)}\r\nconnection: close"
         self.transport.write(f"HTTP/1.1 {status.value} {status.phrase}\r\n{headers}\r\n\r\n{body}".encode())
-        is_crowded = len(self.connections) > limits.MOST_CONNECTIONS + MOST_LINGERING
+        is_crowded = len(self.connections) > limits.MAX_CONNECTIONS + MAX_LINGERING
         self.loop.call_later(0 if is_crowded else LINGER_S, self.transport.close)

@@ -55,7 +55,8 @@ class Service:
         self.keyring = Keyring(options, ledger.disk)
         self.feed, self.tallies, self.metrics = Feed(ledger), Tallies(ledger), Metrics()
         self.webhooks = [
-            Webhook(number, url, options.webhook_secret, self) for number, url in enumerate(options.webhooks, 1)
+            Webhook(number, url, options.webhook_secret, self.ledger, self.feed, self.metrics.webhook_dropped)
+            for number, url in enumerate(options.webhooks, 1)
         ]
         self.is_demo = False
         self.stream_clients = 0
@@ -68,7 +69,7 @@ class Service:
             site, window = self.sites.get(result.event.site), None
             if site and result.packed_window:
                 window = StoredWindow(result.packed_window, site.window_json)
-            known = self.ledger.accept(result.event, window, result.acknowledge)
+            known = self.ledger.accept(result.event, window, result.acknowledge, getattr(result, "received_s", None))
             if result.event.state == "final" and not (known and known.event.state == "final"):
                 self.metrics.events.labels(result.event.site, result.event.kind).inc()
             await asyncio.sleep(0)  # in a storm, the first is on its way out while the others come in
@@ -93,11 +94,11 @@ class Service:
         return next((site for site in sites if site.site == name), None) or SiteStatus(site=name, blind=True)
 
     async def present_state(self, site: ServedSite) -> NetworkState:
-        """As told, but for the switches that PMUs report."""
+        """As SCADA reported it, but for the switches that PMUs report."""
         seen = (await self.site_status(site.name)).switches
         names = {name.lower() for name in seen}
-        told = {name: closed for name, closed in site.state.switches.items() if name.lower() not in names}
-        return site.state.model_copy(update={"switches": told | seen})
+        reported = {name: closed for name, closed in site.state.switches.items() if name.lower() not in names}
+        return site.state.model_copy(update={"switches": reported | seen})
 
     @property
     def alarms(self) -> list[str]:
@@ -112,8 +113,8 @@ class Service:
     @contextmanager
     def slow_job(self) -> Iterator[None]:
         """Bounds the requests that take much time or memory."""
-        if self._slow_jobs >= limits.MOST_SLOW_JOBS:
-            detail = f"{limits.MOST_SLOW_JOBS} downloads or calculations are under way. Try again shortly."
+        if self._slow_jobs >= limits.MAX_SLOW_JOBS:
+            detail = f"{limits.MAX_SLOW_JOBS} downloads or calculations are under way. Try again shortly."
             raise HTTPException(HTTPStatus.TOO_MANY_REQUESTS, detail, {"retry-after": "1"})
         self._slow_jobs += 1
         try:

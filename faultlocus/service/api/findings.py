@@ -8,7 +8,7 @@ from faultlocus.events import Event, Span
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import Element, Network
 from faultlocus.service.api.models.events import NewFinding
-from faultlocus.service.archive.records import Finding
+from faultlocus.service.archive.reviews import Finding
 
 ROUNDING_M = 0.5  # distances are shown, and so entered, to the metre
 ROUNDING_FRACTION = 1e-6

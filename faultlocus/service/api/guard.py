@@ -75,7 +75,7 @@ class Guard:
         """Keeps out pages from elsewhere that an operator's browser has open."""
         scope = connection.scope
         head = (scope["raw_path"], scope["query_string"], *(part for header in scope["headers"] for part in header))
-        if sum(map(len, head)) > limits.MOST_HEAD_BYTES:
+        if sum(map(len, head)) > limits.MAX_HEAD_BYTES:
             raise HTTPException(HTTPStatus.REQUEST_HEADER_FIELDS_TOO_LARGE, HEAD_TOO_LARGE)
         # Such a page can point a name of its own at this machine, but it cannot do so with an address.
         host = connection.headers.get("host")
@@ -116,8 +116,8 @@ def _is_address(name: str) -> bool:
 
 async def _with_checked_body(connection: HTTPConnection, receive: Receive) -> Receive:
     """Reads the whole body within the limits, and returns a `receive` that gives it again."""
-    too_large = HTTPException(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"A body may take {limits.MOST_BODY_BYTES} bytes.")
-    if int(connection.headers.get("content-length", 0)) > limits.MOST_BODY_BYTES:
+    too_large = HTTPException(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"A body may take {limits.MAX_BODY_BYTES} bytes.")
+    if int(connection.headers.get("content-length", 0)) > limits.MAX_BODY_BYTES:
         raise too_large
     body, has_more = bytearray(), True
     while has_more:
@@ -126,7 +126,7 @@ async def _with_checked_body(connection: HTTPConnection, receive: Receive) -> Re
             raise HTTPException(HTTPStatus.BAD_REQUEST, "The request was cut short.")
         body += message.get("body", b"")
         has_more = message.get("more_body", False)
-        if len(body) > limits.MOST_BODY_BYTES:
+        if len(body) > limits.MAX_BODY_BYTES:
             raise too_large
     if body:
         if connection.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
@@ -142,14 +142,14 @@ async def _with_checked_body(connection: HTTPConnection, receive: Receive) -> Re
 
 def _check_json(body: bytes) -> None:
     """Stricter than Python's own parser, which takes NaN and broken Unicode, and nests until its stack is full."""
-    too_deep = HTTPException(HTTPStatus.BAD_REQUEST, f"A body may nest {limits.MOST_NESTING} levels deep.")
+    too_deep = HTTPException(HTTPStatus.BAD_REQUEST, f"A body may nest {limits.MAX_NESTING} levels deep.")
     try:
         level = [from_json(body, allow_inf_nan=False)]
     except ValueError as error:
         if "recursion" in str(error):
             raise too_deep from None
         raise HTTPException(HTTPStatus.BAD_REQUEST, f"The body is not JSON in UTF-8: {error}.") from None
-    for _ in range(limits.MOST_NESTING):
+    for _ in range(limits.MAX_NESTING):
         inner = (item for each in level if isinstance(each, dict | list) for item in _members(each))
         level = [item for item in inner if isinstance(item, dict | list)]
     if level:

@@ -4,6 +4,8 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from faultlocus.service.scada.options import ScadaOptions
+
 DEFAULT_DATA_DIR = Path("faultlocus-data")
 READ_TOKEN_VARIABLE = "FAULTLOCUS_READ_TOKEN"
 OPERATE_TOKEN_VARIABLE = "FAULTLOCUS_OPERATE_TOKEN"
@@ -30,3 +32,6 @@ class ApiOptions:
     webhook_secret: str | None = field(default_factory=lambda: _secret(WEBHOOK_SECRET_VARIABLE), repr=False)
     read_token: str | None = field(default_factory=lambda: _secret(READ_TOKEN_VARIABLE), repr=False)
     operate_token: str | None = field(default_factory=lambda: _secret(OPERATE_TOKEN_VARIABLE), repr=False)
+    tile_url: str | None = field(default=None, repr=False)  # of the console's base map; it may hold a key
+    tile_credit: str | None = None
+    scada: ScadaOptions = field(default_factory=ScadaOptions)

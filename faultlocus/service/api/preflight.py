@@ -13,9 +13,9 @@ from faultlocus.service.archive.schema import ARCHIVE_NAME, blaming, open_for_re
 from faultlocus.service.archive.tokens import read_tokens
 from faultlocus.service.webhooks import check_webhooks
 
-LEAST_TOKEN_CHARACTERS = 20
-LEAST_ARCHIVE_MB = 16
-_TOKEN = re.compile(rf"[\w.~+/=-]{{{LEAST_TOKEN_CHARACTERS},512}}", re.ASCII)
+MIN_TOKEN_CHARACTERS = 20
+MIN_ARCHIVE_MB = 16
+_TOKEN = re.compile(rf"[\w.~+/=-]{{{MIN_TOKEN_CHARACTERS},512}}", re.ASCII)
 
 
 def check_options(options: ApiOptions) -> None:
@@ -52,11 +52,11 @@ def _check_values(options: ApiOptions) -> None:
         raise InputError(f"--port {options.port}: a port lies between 0 and 65535.")
     if options.keep_days < 1:
         raise InputError("--keep-days must be at least 1.")
-    if options.archive_mb < LEAST_ARCHIVE_MB:
-        raise InputError(f"--archive-mb must be at least {LEAST_ARCHIVE_MB}.")
+    if options.archive_mb < MIN_ARCHIVE_MB:
+        raise InputError(f"--archive-mb must be at least {MIN_ARCHIVE_MB}.")
     for variable, token in ((READ_TOKEN_VARIABLE, options.read_token), (OPERATE_TOKEN_VARIABLE, options.operate_token)):
         if token and not _TOKEN.fullmatch(token):
-            raise InputError(f"{variable} needs {LEAST_TOKEN_CHARACTERS} to 512 letters, digits or . _ ~ + / = -")
+            raise InputError(f"{variable} needs {MIN_TOKEN_CHARACTERS} to 512 letters, digits or . _ ~ + / = -")
     if options.read_token and options.read_token == options.operate_token:
         raise InputError(f"{READ_TOKEN_VARIABLE} and {OPERATE_TOKEN_VARIABLE} must differ.")
 
@@ -83,5 +83,5 @@ def archive_has_token(options: ApiOptions) -> bool:
     if options.data_dir.exists() and not options.data_dir.is_dir():
         raise InputError(f"{options.data_dir}: --data-dir must be a folder.")
     path = options.data_dir / ARCHIVE_NAME
-    with blaming(path), closing(open_for_reading(path)) as connection:
+    with blaming(path), closing(open_for_reading(path, upgrade=False)) as connection:
         return bool(read_tokens(connection))

@@ -9,10 +9,10 @@ from pydantic import BaseModel, BeforeValidator, Field, field_validator, model_v
 
 from faultlocus.events import Kind
 from faultlocus.service.api.context import Service
-from faultlocus.service.api.limits import MOST_PAGE_ROWS
+from faultlocus.service.api.limits import MAX_PAGE_ROWS
 from faultlocus.service.archive.records import EventFilter, Position
 
-USUAL_PAGE_ROWS = 100
+DEFAULT_PAGE_ROWS = 100
 REVISION_PATTERN = r"^[0-9]{0,18}$"
 _LOST_PLUS = re.compile(r"(?<=:\d\d)(\.\d+)? (?=\d\d(:?\d\d)?$)")  # in a URL, a plus sign reads as a space
 
@@ -64,7 +64,7 @@ class Selection(Parameters):
 
 
 class PageSelection(Selection):
-    limit: int = Field(USUAL_PAGE_ROWS, ge=1, le=MOST_PAGE_ROWS)
+    limit: int = Field(DEFAULT_PAGE_ROWS, ge=1, le=MAX_PAGE_ROWS)
     cursor: str | None = Field(None, max_length=1000, description="The `next` of the page before.")
 
     @field_validator("cursor")

@@ -21,6 +21,7 @@ from faultlocus.service.api.context import Service
 from faultlocus.service.api.guard import Guard
 from faultlocus.service.api.options import ApiOptions
 from faultlocus.service.api.preflight import listen
+from faultlocus.service.api.sampler import keep_sampling
 from faultlocus.service.archive.ledger import Ledger
 from faultlocus.service.archive.retention import Retention
 from faultlocus.service.archive.schema import ARCHIVE_NAME
@@ -58,6 +59,7 @@ async def run_api(
                 tasks.create_task(ledger.run())
                 tasks.create_task(service.tell_stored_states())
                 tasks.create_task(service.take_results())
+                tasks.create_task(keep_sampling(service))
                 tasks.create_task(service.keyring.keep_current())
                 for webhook in service.webhooks:
                     tasks.create_task(webhook.run())
@@ -75,7 +77,7 @@ async def _serve_http(
         interface="asgi3",
         http=BoundedProtocol,
         ws="websockets-sansio",
-        ws_max_size=limits.MOST_STREAM_MESSAGE_BYTES,
+        ws_max_size=limits.MAX_STREAM_MESSAGE_BYTES,
         ws_per_message_deflate=False,
         lifespan="off",
         log_config=None,

@@ -9,7 +9,7 @@ from faultlocus.service.api.models.sites import Accuracy, FoundFault
 from faultlocus.service.archive.ledger import Ledger
 from faultlocus.service.archive.records import Entry, EventFilter
 
-MOST_FINDINGS = 500  # the newest; years of faults on one feeder
+MAX_FINDINGS = 500  # the newest; years of faults on one feeder
 TALLY_AGE_S = 60  # retention changes a tally without an event
 
 
@@ -33,9 +33,9 @@ class Tallies:
         return kept[2]
 
     async def _count(self, site: str) -> Tally:
-        faults = await self._ledger.page(EventFilter(site, "fault"), 1)
-        unacknowledged = await self._ledger.count(EventFilter(site, "fault", acknowledged=False))
-        found = await self._ledger.page(EventFilter(site, found=True), MOST_FINDINGS)
+        faults = await self._ledger.page(EventFilter(site, "fault", order="received"), 1)
+        unacknowledged = await self._ledger.waiting_incidents(site)
+        found = await self._ledger.page(EventFilter(site, found=True), MAX_FINDINGS)
         return Tally(faults[0] if faults else None, unacknowledged, _accuracy(site, found))
 
 

@@ -12,9 +12,9 @@ from faultlocus.service.archive.disk import Disk
 from faultlocus.service.archive.records import Changes
 
 # Past these, the oldest leave memory. They are not lost: the pipeline holds a result until it is acknowledged.
-MOST_UNSAVED_EVENTS = 5000
-MOST_UNSAVED_WINDOW_BYTES = 128 * 2**20
-MOST_OWED_PER_EVENT = 4  # one for each form of an event; more are repeats
+MAX_UNSAVED_EVENTS = 5000
+MAX_UNSAVED_WINDOW_BYTES = 128 * 2**20
+MAX_OWED_PER_EVENT = 4  # one for each form of an event; more are repeats
 RETRY_S = 1.0
 UPKEEP_S = 10.0
 STALLED_S = 5.0
@@ -29,7 +29,7 @@ class Backlog:
         self.is_failing = False
         self._disk = disk
         self._owed: dict[str, deque[Acknowledge]] = {}  # by event id
-        self._due: deque[Acknowledge] = deque(maxlen=MOST_UNSAVED_EVENTS)
+        self._due: deque[Acknowledge] = deque(maxlen=MAX_UNSAVED_EVENTS)
         self._waiters: list[asyncio.Future[bool]] = []
         self._writing_since: float | None = None
         self._has_work, self._has_due = asyncio.Event(), asyncio.Event()
@@ -46,7 +46,7 @@ class Backlog:
 
     def owe(self, event_id: str, acknowledge: Acknowledge) -> None:
         """Call `acknowledge` once all that is now held of the event is safe."""
-        self._owed.setdefault(event_id, deque(maxlen=MOST_OWED_PER_EVENT)).append(acknowledge)
+        self._owed.setdefault(event_id, deque(maxlen=MAX_OWED_PER_EVENT)).append(acknowledge)
         self._shed()
         self.wake()
 
@@ -108,7 +108,7 @@ class Backlog:
         for event_id, calls in owed.items():
             self._due.extend(calls)
             if left := [call for call in self._owed.pop(event_id, ()) if not any(call is done for done in calls)]:
-                self._owed[event_id] = deque(left, maxlen=MOST_OWED_PER_EVENT)
+                self._owed[event_id] = deque(left, maxlen=MAX_OWED_PER_EVENT)
         self._has_due.set()
 
     def _note(self, worked: bool) -> None:
@@ -122,13 +122,13 @@ class Backlog:
         entries, windows = self.changes.entries, self.changes.windows
         # A review has no other home. The limit on unsaved audit records bounds how many there are.
         spare = (id_ for id_, entry in entries.items() if not entry.review.model_fields_set)
-        for oldest in list(islice(spare, max(len(entries) - MOST_UNSAVED_EVENTS, 0))):
+        for oldest in list(islice(spare, max(len(entries) - MAX_UNSAVED_EVENTS, 0))):
             del entries[oldest]
             windows.pop(oldest, None)
             self._owed.pop(oldest, None)
-        while len(self._owed) > MOST_UNSAVED_EVENTS:
+        while len(self._owed) > MAX_UNSAVED_EVENTS:
             del self._owed[next(iter(self._owed))]
-        excess = sum(len(window.packed) for window in windows.values()) - MOST_UNSAVED_WINDOW_BYTES
+        excess = sum(len(window.packed) for window in windows.values()) - MAX_UNSAVED_WINDOW_BYTES
         while excess > 0:
             oldest = next(iter(windows))
             excess -= len(windows.pop(oldest).packed)

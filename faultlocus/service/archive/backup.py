@@ -17,7 +17,7 @@ def back_up(archive: Path, target: Path) -> int:
     if target.exists():
         raise InputError(f"{target}: exists already, and a backup replaces nothing.")
     with blaming(archive):
-        source = open_for_reading(archive)
+        source = open_for_reading(archive, upgrade=False)
     was_idle = not wal_path(archive).exists() and archive.stat().st_mtime_ns
     with closing(source), blaming(target), tempfile.TemporaryDirectory(dir=target.parent, prefix=".backup") as folder:
         partial = Path(folder, target.name)

@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from typing import Literal
 
 from pydantic import Field, JsonValue
 
-from faultlocus.events import Event, Kind, Location, Record, Time
+from faultlocus.events import Event, Kind, Record, Time
 from faultlocus.network_state import NetworkState
+from faultlocus.service.archive.reviews import Derived, Review
 
 EPOCH = datetime.fromtimestamp(0, UTC)
-Position = tuple[int, str]  # an event's time in microseconds, and its id: the order of every list
+Order = Literal["time", "received"]  # by the PMUs' clocks, or by the service's own
+Position = tuple[int, str]  # a time in microseconds and an event's id: the order of every list
 
 
 def microseconds(time: datetime) -> int:
@@ -19,32 +22,6 @@ def microseconds(time: datetime) -> int:
 def maturity(event: Event) -> int:
     """Provisional, then final, then final with the other methods' answers. None replaces a later one."""
     return 0 if event.state == "provisional" else 1 + len(event.methods)
-
-
-class Signed(Record):
-    by: str
-    time: Time
-
-
-class Note(Signed):
-    text: str
-
-
-class Finding(Signed):
-    """Where the crew found the fault."""
-
-    location: Location
-    error_m: float | None = Field(description="Along the network from the event's `location`.")
-    same_line: bool = Field(description="Whether the event's `location` names this line.")
-    in_search: bool = Field(description="Whether the event's `search` holds this point.")
-
-
-class Review(Record):
-    """What people have added to an event."""
-
-    acknowledged: Signed | None = None
-    notes: list[Note] = Field(default_factory=list)
-    finding: Finding | None = None
 
 
 class AuditRecord(Record):
@@ -60,19 +37,53 @@ class AuditRecord(Record):
 class Entry:
     """An event as it stands after its latest change."""
 
-    event: Event
+    event: Event  # as the locator gave it
     review: Review = field(default_factory=Review)
     revision: int = 0  # orders all changes; near the microsecond at which this one was made
+    received_us: int = 0  # when its data arrived, by the service's clock, which a PMU's wrong clock cannot disturb
+    derived: Derived = field(default_factory=Derived)
 
     @property
     def position(self) -> Position:
         return microseconds(self.event.time), self.event.id
+
+    @property
+    def received(self) -> datetime:
+        return EPOCH + timedelta(microseconds=self.received_us)
+
+    @property
+    def incident(self) -> str:
+        """The id that the shots of a reclose sequence share."""
+        return self.event.incident or self.event.id
+
+    @property
+    def answer(self) -> Event:
+        """The event as it is served: with the location and search that the field's evidence has narrowed."""
+        if (narrowed := self.derived.narrowed) is None:
+            return self.event
+        return self.event.model_copy(update={"location": narrowed.location, "search": narrowed.search})
+
+    @property
+    def lines(self) -> set[str]:
+        """Where it is located and where it was found, in lower case."""
+        places = self.answer.location, self.review.finding.location if self.review.finding else None
+        return {place.element.lower() for place in places if place}
 
 
 @dataclass(frozen=True)
 class StoredWindow:
     packed: bytes
     site_json: str  # the site as it was then, which gives the columns their meaning
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A few steady reports of a site."""
+
+    site: str
+    hour: int  # since 1970, by the service's clock
+    window: StoredWindow
+    state: NetworkState
 
 
 @dataclass
@@ -84,6 +95,7 @@ class Changes:
     states: dict[str, NetworkState] = field(default_factory=dict)  # by site
     cursors: dict[str, int] = field(default_factory=dict)  # by follower
     audit: dict[int, AuditRecord] = field(default_factory=dict)  # by revision
+    samples: dict[str, Sample] = field(default_factory=dict)  # by site: while the disk is full, only the newest waits
 
     def __len__(self) -> int:
         return sum(map(len, vars(self).values()))
@@ -107,7 +119,12 @@ class EventFilter:
     until: datetime | None = None  # exclusive
     acknowledged: bool | None = None
     found: bool = False  # only events with a finding
-    before: Position | None = None
+    line: str | None = None  # a full name, such as `Line.l55`: located on it, or found on it
+    order: Order = "time"
+    before: Position | None = None  # in that order
+
+    def position(self, entry: Entry) -> Position:
+        return entry.position if self.order == "time" else (entry.received_us, entry.event.id)
 
     def admits(self, entry: Entry) -> bool:
         event = entry.event
@@ -118,5 +135,6 @@ class EventFilter:
             and (self.until is None or event.time < self.until)
             and self.acknowledged in (None, entry.review.acknowledged is not None)
             and (not self.found or entry.review.finding is not None)
-            and (self.before is None or entry.position < self.before)
+            and (self.line is None or self.line.lower() in entry.lines)
+            and (self.before is None or self.position(entry) < self.before)
         )

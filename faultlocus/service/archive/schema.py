@@ -48,6 +48,31 @@ MIGRATIONS = (
         revoked TEXT
     );
     """,
+    # The generated columns are virtual, so that the upgrade rewrites no row.
+    """
+    ALTER TABLE events ADD COLUMN derived TEXT;
+    ALTER TABLE events ADD COLUMN arrived_us INTEGER;
+    ALTER TABLE events ADD COLUMN received_us INTEGER AS (coalesce(arrived_us, min(time_us, revision)));
+    ALTER TABLE events ADD COLUMN incident TEXT AS (json_extract(record, '$.incident'));
+    ALTER TABLE events ADD COLUMN line TEXT AS (lower(coalesce(
+        json_extract(derived, '$.narrowed.location.element'), json_extract(record, '$.location.element')
+    )));
+    ALTER TABLE events ADD COLUMN found_line TEXT AS (lower(json_extract(review, '$.finding.location.element')));
+    CREATE INDEX received_by_kind ON events (kind, acknowledged, received_us, id);
+    CREATE INDEX received_by_site ON events (site, kind, acknowledged, received_us, id);
+    CREATE INDEX events_by_line ON events (line, kind, acknowledged, time_us, id) WHERE line IS NOT NULL;
+    CREATE INDEX events_by_found_line ON events (found_line, time_us, id) WHERE found_line IS NOT NULL;
+    CREATE INDEX later_shots ON events (incident, site, kind, acknowledged, id) WHERE incident IS NOT NULL;
+    CREATE TABLE samples (
+        site TEXT NOT NULL,
+        hour INTEGER NOT NULL,
+        state TEXT NOT NULL,
+        site_file TEXT NOT NULL,
+        packed BLOB NOT NULL,
+        PRIMARY KEY (site, hour)
+    );
+    CREATE INDEX samples_by_hour ON samples (hour);
+    """,
 )
 ARCHIVE_VERSION = len(MIGRATIONS)
 
@@ -56,8 +81,11 @@ def wal_path(path: Path) -> Path:
     return path.with_name(f"{path.name}-wal")
 
 
-def open_for_reading(path: Path) -> sqlite3.Connection:
-    """A connection that changes nothing on disk. Where there is no archive yet, it reads an empty one."""
+def open_for_reading(path: Path, *, upgrade: bool = True) -> sqlite3.Connection:
+    """A connection that changes nothing on disk. Where there is no archive yet, it reads an empty one.
+
+    An older archive is read through an upgraded temporary copy, unless the caller needs no `upgrade`.
+    """
     if not path.exists():
         return _brought_up_to_date(_connect(":memory:"))
     log = wal_path(path)
@@ -68,17 +96,22 @@ def open_for_reading(path: Path) -> sqlite3.Connection:
         if not log.exists() or log.stat().st_size:
             raise
         connection, version = _open_checked(path, "immutable=1")  # a full disk has no room for the log's index
-    if version == ARCHIVE_VERSION:
+    if version == ARCHIVE_VERSION or (version and not upgrade):
         return connection
     with closing(connection):
-        connection.backup(copy := _connect(":memory:"))
+        connection.backup(copy := _connect(""))
     return _brought_up_to_date(copy)
 
 
-def open_for_writing(path: Path) -> sqlite3.Connection:
-    """Creates the archive or upgrades it. One that is newer or foreign is refused untouched."""
+def open_for_writing(path: Path, *, upgrade: bool = True) -> sqlite3.Connection:
+    """Creates the archive or upgrades it. One that is newer or foreign is refused untouched.
+
+    Only the service may `upgrade`: another command could do it under an older service that is still running.
+    """
+    version = 0
     if path.exists():
-        _open_checked(path, "mode=ro" if wal_path(path).exists() else "immutable=1")[0].close()
+        reader, version = _open_checked(path, "mode=ro" if wal_path(path).exists() else "immutable=1")
+        reader.close()
     else:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         path.touch(mode=0o600)
@@ -88,7 +121,7 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
         connection.execute("PRAGMA synchronous = FULL")  # a commit outlives a power cut
         connection.execute(f"PRAGMA journal_size_limit = {WAL_KEPT_BYTES}")
         connection.execute("PRAGMA foreign_keys = ON")
-        return _brought_up_to_date(connection)
+        return _brought_up_to_date(connection) if upgrade or not version else connection
     except BaseException:
         connection.close()
         raise

@@ -13,7 +13,7 @@ from faultlocus.service.console.schematic import Neighbours, Positions, draw_sch
 
 METRES_PER_DEGREE = 111_320
 # With fewer of the watched buses placed than this, filling the gaps gives a tangle.
-LEAST_PLACED_SHARE = 0.5
+MIN_PLACED_SHARE = 0.5
 # Read as degrees, a line's ends lie within this factor of its length. Any other unit is off by hundreds.
 LENGTH_MISMATCH = 5
 # In a model with no lengths, degrees are told by an extent that is small beside the distance from the origin.
@@ -43,7 +43,7 @@ def place_buses(grid: MeteredNetwork) -> Layout:
     if at_origin == 1 and not is_geographic:
         known = dict(network.coordinates)
     watched = {bus for line in grid.watched_lines for bus in line.buses} or set(neighbours)
-    if len(set(known.values())) < 2 or len(watched & known.keys()) < LEAST_PLACED_SHARE * len(watched):
+    if len(set(known.values())) < 2 or len(watched & known.keys()) < MIN_PLACED_SHARE * len(watched):
         return Layout("schematic", draw_schematic(neighbours, grid.topology.main_source_bus))
     return Layout("geographic" if is_geographic else "plane", _fill_gaps(neighbours, known))
 

@@ -13,9 +13,9 @@ Point = tuple[float, float]
 WIDTH, HEIGHT, MARGIN = 340, 200, 18
 # A close view shows this many times the stretch to patrol, and enough of the feeder to find one's way.
 CONTEXT = 2
-LEAST_SHARE_OF_FEEDER = 0.03
+MIN_SHARE_OF_FEEDER = 0.03
 LABEL_HEIGHT, LETTER_WIDTH = 11, 5.5
-MOST_LABELS = 24
+MAX_LABELS = 24
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def draw_maps(grid: MeteredNetwork, layout: Layout, event: Event) -> list[MapFig
     whole = _bounds(scene.positions.values())
     line_ends = [scene.along(location.element, end) for end in (0, 1)]
     centre, extent = _bounds([*line_ends, *(end for ends, _ in scene.spans for end in ends)])
-    least = LEAST_SHARE_OF_FEEDER * max(whole[1])
+    least = MIN_SHARE_OF_FEEDER * max(whole[1])
     most = max(whole[1])
     close = (min(max(extent[0] * CONTEXT, least), most), min(max(extent[1] * CONTEXT, least), most))
     return [scene.figure("The feeder", *whole, labelled=False), scene.figure("Close up", centre, close, labelled=True)]
@@ -124,6 +124,6 @@ def _uncrowded(marks: Iterable[Mark]) -> list[Mark]:
             and -LETTER_WIDTH * (len(mark.label) + 1) < mark.at[0] - other.at[0] < LETTER_WIDTH * (len(other.label) + 1)
             for other in kept
         )
-        if len(kept) < MOST_LABELS and _may_show(mark.at, mark.at) and not any(overlaps):
+        if len(kept) < MAX_LABELS and _may_show(mark.at, mark.at) and not any(overlaps):
             kept.append(mark)
     return kept

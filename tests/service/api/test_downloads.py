@@ -70,7 +70,7 @@ async def test_any_site_name_makes_a_safe_file_name(tmp_path):
 
 async def test_slow_jobs_are_bounded_and_hold_up_no_event(api, monkeypatch):
     release = threading.Event()
-    monkeypatch.setattr("faultlocus.service.api.limits.MOST_SLOW_JOBS", 2)
+    monkeypatch.setattr("faultlocus.service.api.limits.MAX_SLOW_JOBS", 2)
     monkeypatch.setattr("faultlocus.service.console.report.render_report", lambda *_: str(release.wait(30)))
     event = await api.store(make_event())
     requests = [asyncio.create_task(api.http.get(f"/api/v1/events/{event.id}/report")) for _ in range(3)]

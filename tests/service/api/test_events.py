@@ -23,7 +23,13 @@ async def test_an_event_is_served_as_it_came_with_its_words(api):
     assert Event(**served) == event
     assert served["time"] == "2026-01-01T00:00:00.600000Z"
     assert served["explanation"]["sentence"].startswith("Phase A to earth, 1.2 kA, line M5")
-    assert served["review"] == {"acknowledged": None, "notes": [], "finding": None}
+    assert served["review"] == {
+        "acknowledged": None,
+        "notes": [],
+        "finding": None,
+        "nothing_found": None,
+        "evidence": [],
+    }
     assert (await api.get("/events"))["events"] == [served]
 
 
@@ -82,8 +88,8 @@ async def test_the_most_mature_form_stands_across_restarts(tmp_path, order):
 
 
 async def test_the_list_as_csv_spans_pages(api, monkeypatch):
-    monkeypatch.setattr("faultlocus.service.api.routes.downloads.MOST_PAGE_ROWS", 4)
-    monkeypatch.setattr("faultlocus.service.api.routes.downloads.MOST_EXPORT_ROWS", 10)
+    monkeypatch.setattr("faultlocus.service.api.routes.downloads.MAX_PAGE_ROWS", 4)
+    monkeypatch.setattr("faultlocus.service.api.routes.downloads.MAX_EXPORT_ROWS", 10)
     events = [make_event(n) for n in range(10)]
     await api.store(*events, make_event(99, kind="data"))
     reply = await api.http.get("/api/v1/events.csv?kind=fault")

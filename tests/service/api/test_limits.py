@@ -47,7 +47,7 @@ async def test_large_heads_are_refused_whether_or_not_they_end(api):
 
 async def test_endless_trailers_are_refused_too(api):
     assert (await answer_to(api, PUT_HEAD + b"transfer-encoding: chunked\r\n\r\n0\r\nx: " + b"x" * 40_000))[0] == 431
-    assert (await api.http.put(STATE, content=b"{}".ljust(limits.MOST_BODY_BYTES), headers=JSON)).status_code == 200
+    assert (await api.http.put(STATE, content=b"{}".ljust(limits.MAX_BODY_BYTES), headers=JSON)).status_code == 200
 
 
 async def test_bodies_that_are_not_plain_json(api):
@@ -77,7 +77,7 @@ async def test_a_request_that_never_ends_is_timed_out(api, monkeypatch):
 
 
 async def test_connections_past_the_limit_are_told_so(api, monkeypatch):
-    monkeypatch.setattr(limits, "MOST_CONNECTIONS_PER_ADDRESS", 3)
+    monkeypatch.setattr(limits, "MAX_CONNECTIONS_PER_ADDRESS", 3)
     async with connection(api), api.stream():  # the rig's own client has the third
         status, detail = await answer_to(api, b"GET /healthz HTTP/1.1\r\n\r\n")
         assert (status, detail.startswith("Too many connections")) == (503, True)

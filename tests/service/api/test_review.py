@@ -65,7 +65,7 @@ async def test_a_fault_that_was_taken_for_something_else_counts_as_a_miss(api):
 
 
 async def test_wrong_entries_are_refused_with_their_cause(api, monkeypatch):
-    monkeypatch.setattr("faultlocus.service.api.routes.review.MOST_NOTES", 0)
+    monkeypatch.setattr("faultlocus.service.api.routes.review.MAX_NOTES", 0)
     event = await api.store(make_event(), early := make_event(5, state="provisional"))
     for method, path, body, status, words in (
         ("PUT", f"{event.id}/finding", {"element": "m55x", "fraction": 0}, 422, "Did you mean 'Line.m5'"),

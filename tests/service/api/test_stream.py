@@ -68,7 +68,7 @@ async def test_the_setting_group_is_told_when_it_changes(api, monkeypatch):
 
 
 async def test_refusals_come_with_the_handshake(api, monkeypatch):
-    monkeypatch.setattr("faultlocus.service.api.limits.MOST_STREAM_CLIENTS", 1)
+    monkeypatch.setattr("faultlocus.service.api.limits.MAX_STREAM_CLIENTS", 1)
 
     async def refusal(query):
         with pytest.raises(websockets.InvalidStatus) as caught:

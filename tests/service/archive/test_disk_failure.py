@@ -133,8 +133,8 @@ async def test_what_memory_cannot_hold_is_left_to_the_pipeline(tmp_path, monkeyp
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(backlog, "RETRY_S", 0.05)
-    monkeypatch.setattr(backlog, "MOST_UNSAVED_EVENTS", 6)
-    monkeypatch.setattr(backlog, "MOST_UNSAVED_WINDOW_BYTES", 3.5 * fault_window().block.phasors.size * 17)
+    monkeypatch.setattr(backlog, "MAX_UNSAVED_EVENTS", 6)
+    monkeypatch.setattr(backlog, "MAX_UNSAVED_WINDOW_BYTES", 3.5 * fault_window().block.phasors.size * 17)
     events = [make_event(n) for n in range(10)]
     async with running(tmp_path) as api, api.stream() as stream:
         with monkeypatch.context() as failing:

@@ -7,8 +7,9 @@ import pytest
 
 from faultlocus.events import Event
 from faultlocus.service.archive import retention
-from faultlocus.service.archive.records import AuditRecord, Changes, Entry, EventFilter, Review, Signed, StoredWindow
+from faultlocus.service.archive.records import AuditRecord, Changes, Entry, EventFilter, StoredWindow
 from faultlocus.service.archive.retention import MICROSECONDS_PER_DAY, Retention, used_bytes
+from faultlocus.service.archive.reviews import Review, Signed
 from faultlocus.service.archive.schema import open_for_writing
 from faultlocus.service.archive.store import Store
 from tests.service.api.rig import running
@@ -26,7 +27,8 @@ def store(tmp_path):
 
 def entry(number, site="a", kind="fault", state="final", review=None, age_days=0):
     event = Event(id=f"{site}-{number}", site=site, state=state, time=START + timedelta(seconds=number), kind=kind)
-    return Entry(event, review or Review(), time.time_ns() // 1000 - age_days * MICROSECONDS_PER_DAY + number)
+    revision = time.time_ns() // 1000 - age_days * MICROSECONDS_PER_DAY + number
+    return Entry(event, review or Review(), revision, received_us=1 + number)
 
 
 def save(store, entries, window_bytes=0):
@@ -47,13 +49,15 @@ def test_a_page_is_no_more_work_with_ten_times_the_events(store):
     filters = [
         EventFilter(*choice, before=before) for choice in itertools.product(*choices) for before in (None, early)
     ]
+    filters += [EventFilter(site, order="received", before=(150, "")) for site in (None, "rare")]
+    filters += [EventFilter(line="Line.m5")]
 
     def work(wanted):
         steps = itertools.count()
         store.connection.set_progress_handler(lambda: next(steps) < 0, 1)
         page = store.page(wanted, 10)
         store.connection.set_progress_handler(None, 1)
-        assert page == sorted(filter(wanted.admits, held), key=lambda each: each.position, reverse=True)[:10]
+        assert page == sorted(filter(wanted.admits, held), key=wanted.position, reverse=True)[:10]
         return next(steps)
 
     held = rare + [entry(n, kind="switching") for n in range(100, 300)]

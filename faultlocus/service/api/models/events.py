@@ -5,11 +5,12 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
 
 from faultlocus.events import Event
-from faultlocus.service.archive.records import Entry, Review
+from faultlocus.service.archive.records import Entry
+from faultlocus.service.archive.reviews import Review
 from faultlocus.service.console.wording import Explanation, explain
 from faultlocus.service.status import Status
 
-MOST_NOTE_CHARACTERS = 2000
+MAX_NOTE_CHARACTERS = 2000
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
 
 
@@ -34,7 +35,7 @@ class Submission(BaseModel):
 
 
 class NewNote(Submission):
-    text: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=MOST_NOTE_CHARACTERS)]
+    text: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_NOTE_CHARACTERS)]
     by: Name | None = Field(None, description="Who wrote it, where people share a token.")
 
 

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, Field
 
 from faultlocus.events import FaultType, Time
-from faultlocus.service.archive.records import Finding
+from faultlocus.service.archive.reviews import Finding
 from faultlocus.service.status import SiteStatus
 
 DataQuality = Literal["good", "degraded", "blind"]

@@ -15,7 +15,7 @@ from faultlocus.events import Event
 from faultlocus.grid.site import Site
 from faultlocus.service.api.context import EventId, Service, ServiceParam, json_response, known_entry
 from faultlocus.service.api.guard import NO_FRAMES_OR_FORMS
-from faultlocus.service.api.limits import MOST_EXPORT_ROWS, MOST_PAGE_ROWS
+from faultlocus.service.api.limits import MAX_EXPORT_ROWS, MAX_PAGE_ROWS
 from faultlocus.service.api.models.phasors import Traces
 from faultlocus.service.api.queries import Selection
 from faultlocus.service.api.views import traces
@@ -92,8 +92,8 @@ async def get_report(event_id: EventId, service: ServiceParam) -> Response:
 @router.get("/events.csv", **_gives(CSV))
 async def download_events(selection: Annotated[Selection, Query()], service: ServiceParam) -> Response:
     """All the selected events as CSV, newest first."""
-    if (count := await service.ledger.count(selection.filter(service))) > MOST_EXPORT_ROWS:
-        detail = f"{count} events are selected, and a file may hold {MOST_EXPORT_ROWS}. Narrow `since` and `until`."
+    if (count := await service.ledger.count(selection.filter(service))) > MAX_EXPORT_ROWS:
+        detail = f"{count} events are selected, and a file may hold {MAX_EXPORT_ROWS}. Narrow `since` and `until`."
         raise HTTPException(HTTPStatus.UNPROCESSABLE_ENTITY, detail)
 
     def export(events: list[Event]) -> bytes:
@@ -104,7 +104,7 @@ async def download_events(selection: Annotated[Selection, Query()], service: Ser
     # Page by page, as the events take a hundred times the memory of their rows.
     with service.slow_job():
         rows, before = [await asyncio.to_thread(export, [])], None
-        while entries := await service.ledger.page(selection.filter(service, before), MOST_PAGE_ROWS):
+        while entries := await service.ledger.page(selection.filter(service, before), MAX_PAGE_ROWS):
             rows.append((await asyncio.to_thread(export, [entry.event for entry in entries])).removeprefix(rows[0]))
             before = entries[-1].position
     return _attachment(b"".join(rows), "events.csv", CSV)

@@ -13,7 +13,7 @@ from faultlocus.service.api.context import EventId, Service, ServiceParam, json_
 from faultlocus.service.api.geography import features
 from faultlocus.service.api.models.events import EventPage, EventView
 from faultlocus.service.api.models.geojson import FeatureCollection
-from faultlocus.service.api.queries import USUAL_PAGE_ROWS, PageSelection, cursor_of
+from faultlocus.service.api.queries import DEFAULT_PAGE_ROWS, PageSelection, cursor_of
 from faultlocus.service.archive.records import Entry
 
 router = APIRouter(prefix="/api/v1", tags=["Events"])
@@ -50,7 +50,7 @@ async def get_event_as_geojson(event_id: EventId, service: ServiceParam) -> Resp
 async def _page(
     service: Service, selection: PageSelection, render: Callable[[Sequence[Entry], str | None], Response]
 ) -> Response:
-    with service.slow_job() if selection.limit > USUAL_PAGE_ROWS else nullcontext():
+    with service.slow_job() if selection.limit > DEFAULT_PAGE_ROWS else nullcontext():
         entries = await service.ledger.page(selection.filter(service, selection.before), selection.limit + 1)
         page = entries[: selection.limit]
         return await asyncio.to_thread(render, page, cursor_of(page[-1].position) if len(entries) > len(page) else None)

@@ -9,12 +9,13 @@ from fastapi import APIRouter, HTTPException
 
 from faultlocus.service.api.context import Author, AuthorParam, EventId, Service, ServiceParam, SiteParam, known_entry
 from faultlocus.service.api.findings import judge
-from faultlocus.service.api.limits import MOST_PAGE_ROWS
+from faultlocus.service.api.limits import MAX_PAGE_ROWS
 from faultlocus.service.api.models.events import EventView, NewFinding, NewNote
 from faultlocus.service.api.models.sites import Acknowledged
-from faultlocus.service.archive.records import Entry, EventFilter, Note, Signed
+from faultlocus.service.archive.records import Entry, EventFilter
+from faultlocus.service.archive.reviews import Note, Signed
 
-MOST_NOTES = 100
+MAX_NOTES = 100
 NOT_YET_STORED = "The change holds, but waits in memory: the archive cannot be written at present."
 CHANGED: dict[int | str, dict[str, Any]] = {202: {"model": EventView, "description": NOT_YET_STORED}}
 
@@ -32,7 +33,7 @@ async def acknowledge_event(event_id: EventId, service: ServiceParam, author: Au
 @router.post("/sites/{site}/acknowledge", responses={202: {"model": Acknowledged, "description": NOT_YET_STORED}})
 async def acknowledge_site(site: SiteParam, service: ServiceParam, author: AuthorParam) -> Acknowledged:
     """Acknowledge the site's waiting faults, the newest 1,000 at a time. That clears the summary's `alarm`."""
-    waiting = await service.ledger.page(EventFilter(site.name, "fault", acknowledged=False), MOST_PAGE_ROWS)
+    waiting = await service.ledger.page(EventFilter(site.name, "fault", acknowledged=False), MAX_PAGE_ROWS)
     for entry in reversed(waiting):
         _acknowledge(service, author, service.ledger.entry(entry.event.id) or entry)
         await asyncio.sleep(0)
@@ -44,8 +45,8 @@ async def acknowledge_site(site: SiteParam, service: ServiceParam, author: Autho
 async def add_note(event_id: EventId, note: NewNote, service: ServiceParam, author: AuthorParam) -> EventView:
     """Add a note. Notes cannot be edited or removed."""
     entry = known_entry(service, event_id)
-    if len(entry.review.notes) >= MOST_NOTES:
-        raise HTTPException(HTTPStatus.CONFLICT, f"An event may have {MOST_NOTES} notes.")
+    if len(entry.review.notes) >= MAX_NOTES:
+        raise HTTPException(HTTPStatus.CONFLICT, f"An event may have {MAX_NOTES} notes.")
     added = Note(by=note.by or author.name, time=datetime.now(UTC), text=note.text)
     entry = service.ledger.review(entry, notes=[*entry.review.notes, added])
     author.audit("add note", event_id, **note.model_dump(exclude_none=True))

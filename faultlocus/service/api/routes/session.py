@@ -10,9 +10,9 @@ from pydantic import Field
 from faultlocus.service.api.access import Caller, cookie_name
 from faultlocus.service.api.context import Service, ServiceParam
 from faultlocus.service.api.guard import login_needed
-from faultlocus.service.api.limits import MOST_PAGE_ROWS
+from faultlocus.service.api.limits import MAX_PAGE_ROWS
 from faultlocus.service.api.models.access import AuditPage, Login, Session
-from faultlocus.service.api.queries import REVISION_PATTERN, USUAL_PAGE_ROWS, Parameters
+from faultlocus.service.api.queries import DEFAULT_PAGE_ROWS, REVISION_PATTERN, Parameters
 
 COOKIE_PATH = "/api/"
 
@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 
 class AuditSelection(Parameters):
-    limit: int = Field(USUAL_PAGE_ROWS, ge=1, le=MOST_PAGE_ROWS)
+    limit: int = Field(DEFAULT_PAGE_ROWS, ge=1, le=MAX_PAGE_ROWS)
     cursor: str | None = Field(None, pattern=REVISION_PATTERN, description="The `next` of the page before.")
 
 

@@ -11,7 +11,7 @@ from faultlocus.service.api.context import AuthorParam, ServiceParam, SiteParam
 from faultlocus.service.api.routes.review import NOT_YET_STORED
 from faultlocus.service.api.served_site import checked_state
 
-MOST_AUDITED_ELEMENTS = 500  # in each table of one change
+MAX_AUDITED_ELEMENTS = 500  # in each table of one change
 
 router = APIRouter(prefix="/api/v1", tags=["Sites"])
 
@@ -41,7 +41,7 @@ def _difference(old: NetworkState, new: NetworkState) -> dict[str, JsonValue]:
     tables: dict[str, JsonValue] = {}
     for (table, before), (_, after) in zip(old, new, strict=True):
         if changed := {name: after.get(name) for name in before | after if before.get(name) != after.get(name)}:
-            tables[table] = dict(islice(changed.items(), MOST_AUDITED_ELEMENTS))
-            if len(changed) > MOST_AUDITED_ELEMENTS:
-                tables[f"more_{table}"] = len(changed) - MOST_AUDITED_ELEMENTS
+            tables[table] = dict(islice(changed.items(), MAX_AUDITED_ELEMENTS))
+            if len(changed) > MAX_AUDITED_ELEMENTS:
+                tables[f"more_{table}"] = len(changed) - MAX_AUDITED_ELEMENTS
     return tables

@@ -39,8 +39,8 @@ async def stream(socket: WebSocket, service: ServiceParam, cursor: str = "", sit
         raise HTTPException(HTTPStatus.UNPROCESSABLE_ENTITY, "cursor: give that of an earlier message, or 0.")
     if status.lower() not in YES + NO:
         raise HTTPException(HTTPStatus.UNPROCESSABLE_ENTITY, "status: give true or false.")
-    if service.stream_clients >= limits.MOST_STREAM_CLIENTS:
-        raise HTTPException(HTTPStatus.SERVICE_UNAVAILABLE, f"The stream has its {limits.MOST_STREAM_CLIENTS} clients.")
+    if service.stream_clients >= limits.MAX_STREAM_CLIENTS:
+        raise HTTPException(HTTPStatus.SERVICE_UNAVAILABLE, f"The stream has its {limits.MAX_STREAM_CLIENTS} clients.")
     start = min(int(cursor), service.feed.head) if cursor else service.feed.head
     service.stream_clients += 1
     try:

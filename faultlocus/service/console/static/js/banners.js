@@ -5,7 +5,7 @@ import { age, clock, count, moment } from "./format.js";
 import { links } from "./routes.js";
 import { store } from "./store.js";
 
-const MOST_NAMED_SITES = 5;
+const MAX_NAMED_SITES = 5;
 
 export function showBanners() {
   const waiting = store.sites.reduce((sum, site) => sum + site.unacknowledged, 0);
@@ -29,7 +29,7 @@ function lostLink() {
 
 function troubles() {
   const blind = (store.status?.sites ?? []).filter((site) => site.blind).map((site) => site.site);
-  const named = blind.length > MOST_NAMED_SITES ? count(blind.length, "site") : blind.join(", ");
+  const named = blind.length > MAX_NAMED_SITES ? count(blind.length, "site") : blind.join(", ");
   const [failure] = store.failures.values();
   return [
     failure && banner("warning", "This page may be out of date", `${failure} Trying again…`),

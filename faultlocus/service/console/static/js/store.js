@@ -4,7 +4,7 @@ import { ApiError } from "./api.js";
 
 const RETRY_MS = 2000;
 // A burst of events costs the service one request in this time, not one for each.
-const LEAST_GAP_MS = 250;
+const MIN_GAP_MS = 250;
 
 export const store = {
   session: null,
@@ -53,13 +53,13 @@ export function follow(signal, load, { concerns = () => false, everyMs, failed =
       try {
         await load();
         store.failures.delete(load);
-        await pause(LEAST_GAP_MS);
+        await pause(MIN_GAP_MS);
       } catch (error) {
         if (!(error instanceof ApiError)) reportError(error);
         failed(error);
         const isRefusal = error.status >= 400 && error.status < 500 && error.status !== 429;
         if (!isRefusal && !signal.aborted) store.failures.set(load, error.message);
-        await pause(wanted || store.link === "lost" ? LEAST_GAP_MS : RETRY_MS);
+        await pause(wanted || store.link === "lost" ? MIN_GAP_MS : RETRY_MS);
         wanted ||= !isRefusal && store.link !== "lost";
       }
     }

@@ -6,8 +6,8 @@ export class Camera {
   scale = 1; // pixels for each unit of the feeder
   width = 0;
   height = 0;
-  leastScale = 0;
-  mostScale = Infinity;
+  minScale = 0;
+  maxScale = Infinity;
 
   toScreen({ x, y }) {
     return { x: (x - this.x) * this.scale + this.width / 2, y: (y - this.y) * this.scale + this.height / 2 };
@@ -30,7 +30,7 @@ export class Camera {
   /** What is under `about` stays under it. */
   zoom(factor, about = { x: this.width / 2, y: this.height / 2 }) {
     const held = this.toFeeder(about);
-    this.scale = Math.min(Math.max(this.scale * factor, this.leastScale), this.mostScale);
+    this.scale = Math.min(Math.max(this.scale * factor, this.minScale), this.maxScale);
     const moved = this.toScreen(held);
     this.pan(about.x - moved.x, about.y - moved.y);
   }

@@ -2,7 +2,7 @@
 
 import { fill, h } from "../dom.js";
 
-const MOST_SUGGESTIONS = 8;
+const MAX_SUGGESTIONS = 8;
 
 /** `search(text, most)` gives matches, and `go(match)` shows one. */
 export function finder(signal, search, go) {
@@ -18,7 +18,7 @@ export function finder(signal, search, go) {
     spellcheck: "false",
     oninput(event) {
       fill(message);
-      const matches = search(input.value, MOST_SUGGESTIONS);
+      const matches = search(input.value, MAX_SUGGESTIONS);
       fill(
         suggestions,
         matches.map(({ label }) => h("option", { value: label })),

@@ -232,7 +232,7 @@ export class FeederMap {
     this.#unit = remPx() / USUAL_REM_PX;
     const whole = Object.assign(new Camera(), camera);
     whole.frame(this.feeder.buses.values(), 0, this.feeder.usualSpan);
-    [camera.leastScale, camera.mostScale] = [whole.scale / 3, (camera.width * 8) / this.feeder.usualSpan];
+    [camera.minScale, camera.maxScale] = [whole.scale / 3, (camera.width * 8) / this.feeder.usualSpan];
     this.#framing?.();
     this.#painter.prepare(this.#unit);
     this.#draw();

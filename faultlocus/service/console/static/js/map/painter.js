@@ -7,7 +7,7 @@ import { boxAt, clearest, CORNERS, overlaps } from "./labels.js";
 const COLOURS = ["map", "wire", "faint-wire", "ink", "quiet", "alarm", "chosen"];
 // Names and minor symbols appear once the usual line is this many pixels long.
 const DETAIL_SPAN_PX = 16;
-const MOST_LABELS = 400;
+const MAX_LABELS = 400;
 // Beyond this many, generators are rooftop panels: they would bury the feeder unless it is seen from close by.
 const MANY_GENERATORS = 40;
 
@@ -59,7 +59,7 @@ export class Painter {
     for (const bus of new Set([...first, ...(this.#isClose(feeder) ? feeder.watchedBuses : [])])) {
       const at = camera.toScreen(bus);
       if (!camera.shows(at)) continue;
-      if (taken.length > MOST_LABELS) break;
+      if (taken.length > MAX_LABELS) break;
       const text = busName(bus.name);
       const size = [context.measureText(text).width + 4 * unit, 12 * unit];
       const corners = clearest(CORNERS, bus).slice(0, first.includes(bus) ? 4 : 2);

@@ -7,7 +7,7 @@ import { canOperate } from "../store.js";
 import { attempt, form, outcome } from "./action.js";
 import { signature } from "./answer.js";
 
-const MOST_NOTE_CHARACTERS = 2000;
+const MAX_NOTE_CHARACTERS = 2000;
 
 export class Notes {
   #list = h("ul.notes");
@@ -17,7 +17,7 @@ export class Notes {
       await send("POST", path`events/${id}/notes`, { text });
       entry.reset();
     };
-    const text = h("textarea", { name: "text", rows: 2, required: true, maxlength: MOST_NOTE_CHARACTERS });
+    const text = h("textarea", { name: "text", rows: 2, required: true, maxlength: MAX_NOTE_CHARACTERS });
     this.element = card(
       "Notes",
       this.#list,

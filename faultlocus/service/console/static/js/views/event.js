@@ -13,7 +13,7 @@ import { Traces } from "../parts/traces.js";
 import { links } from "../routes.js";
 import { emit, follow, on, summaryOf } from "../store.js";
 
-const MOST_SPANS = 200;
+const MAX_SPANS = 200;
 
 export function eventView(route, signal) {
   const element = h("div.page.event", h("p.empty", "Loading…"));
@@ -98,7 +98,7 @@ class EventPage {
       h("p.quiet", `Event ${event.id}`),
       downloads(event, { hasWindow: this.#hasWindow, isGeographic }),
     );
-    fill(this.#beside, h("div", truth && truthCard(truth, event)), patrolList(event, map, MOST_SPANS));
+    fill(this.#beside, h("div", truth && truthCard(truth, event)), patrolList(event, map, MAX_SPANS));
     fill(this.#evidence, methods(event, map), detectors(event), particulars(event));
   }
 }

@@ -15,8 +15,8 @@ import { emit, follow, on, store, summaryOf } from "../store.js";
 // An acknowledged fault stays on the screen while a crew may still be looking for it.
 const STAYS_MS = 12 * 3600 * 1000;
 const PMUS_EVERY_MS = 2000;
-const MOST_SPANS = 4;
-const MOST_RECENT = 5;
+const MAX_SPANS = 4;
+const MAX_RECENT = 5;
 
 export function feederView(route, signal) {
   const { site } = route;
@@ -38,7 +38,7 @@ export function feederView(route, signal) {
   follow(
     signal,
     async () => {
-      const pages = [get("events", { site, kind: "fault", limit: 1 }), get("events", { site, limit: MOST_RECENT })];
+      const pages = [get("events", { site, kind: "fault", limit: 1 }), get("events", { site, limit: MAX_RECENT })];
       const [faults, recent] = await Promise.all(pages);
       route.id = isCurrent(faults.events[0]) ? faults.events[0].id : null;
       change({ isLoaded: true, latest: faults.events[0], recent: recent.events });
@@ -71,7 +71,7 @@ export function feederView(route, signal) {
     fill(
       rest,
       h("div", store.session.demo && invitation(state.ownFault, state.latest)),
-      h("div", event && patrolList(event, map, MOST_SPANS)),
+      h("div", event && patrolList(event, map, MAX_SPANS)),
       h("div", truth && truthCard(truth, event)),
       siteFacts(site),
       recentEvents(site, state.recent),

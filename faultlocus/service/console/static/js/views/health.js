@@ -7,7 +7,7 @@ import { dayAndClock, figure, length, moment, place, UNKNOWN } from "../format.j
 import { links } from "../routes.js";
 import { follow, on, summaryOf } from "../store.js";
 
-const MOST_FINDINGS = 10;
+const MAX_FINDINGS = 10;
 
 export function healthView({ site }, signal) {
   const [present, record] = [h("div.stack.goes-stale"), h("div")];
@@ -102,6 +102,6 @@ function accuracy({ findings, median_error_m, p90_error_m, same_line_share, in_s
       ["On the named line", percent(same_line_share)],
       ["In the spans to patrol", percent(in_search_share)],
     ]),
-    table(["Fault", "Found on", "Off by", "In the spans to patrol"], faults.slice(0, MOST_FINDINGS).map(row)),
+    table(["Fault", "Found on", "Off by", "In the spans to patrol"], faults.slice(0, MAX_FINDINGS).map(row)),
   );
 }
