@@ -17,6 +17,7 @@ class Result:
     event: Event
     packed_window: bytes | None  # see `packing`; None leaves the stored window as it is
     acknowledge: Callable[[], Awaitable[None]]
+    received_s: float | None = None  # when ingest received the window's last report, by the service's own clock
 
 
 class Pipeline(Protocol):

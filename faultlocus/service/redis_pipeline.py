@@ -26,7 +26,7 @@ RESULTS_PER_READ = 50
 HEALTH_FRESH_S = 0.1
 ANSWER_LIMIT_S = 1.0  # a probe must be answered even if Redis hangs
 RETELL_S = 1.0  # in case Redis has come back empty
-LATEST_SLOTS = 12  # holds a report of a PMU at a tenth of the site's rate
+LATEST_SLOTS = 30  # enough for a steady sample, and for a report of a PMU that is much slower than the site
 
 
 class RedisPipeline:
@@ -87,7 +87,8 @@ class RedisPipeline:
         event = Event.model_validate_json(job.fields["event"])
         if job.deliveries == 1 and "located_s" in job.fields:
             self._metrics.observe(event.state, event.time.timestamp(), job.fields, time.time())
-        return Result(event, job.fields.get("window"), partial(self._acknowledge, replace(job, fields={})))
+        received_s = float(job.fields["aligned_s"]) if "aligned_s" in job.fields else None
+        return Result(event, job.fields.get("window"), partial(self._acknowledge, replace(job, fields={})), received_s)
 
     async def _acknowledge(self, job: Job) -> None:
         with suppress(BrokerError):  # the result then comes again
