@@ -46,7 +46,9 @@ EVENT_COLUMNS: dict[str, Callable[[Event], Cell]] = {
 
 
 def events_csv(events: Iterable[Event]) -> bytes:
-    return _csv([list(EVENT_COLUMNS), *([cell(event) for cell in EVENT_COLUMNS.values()] for event in events)])
+    return spreadsheet_csv(
+        [list(EVENT_COLUMNS), *([cell(event) for cell in EVENT_COLUMNS.values()] for event in events)]
+    )
 
 
 def sequence_block(window: Window) -> Block:
@@ -73,7 +75,7 @@ def window_csv(site: Site, block: Block) -> bytes:
     rows: list[Sequence[Cell]] = [[window_mark(block.timing)], ["time", *headings]]
     for time_s, values in zip(block.times_s, _values(site, block).tolist(), strict=True):
         rows.append([rfc3339(datetime.fromtimestamp(time_s, UTC)), *values])
-    return _csv(rows)
+    return spreadsheet_csv(rows)
 
 
 def exported_name(channel: Channel) -> str:
@@ -99,7 +101,7 @@ def _values(site: Site, block: Block) -> Floats:
     return np.stack([np.abs(phasors), np.angle(phasors, deg=True), block.quality], axis=-1).reshape(len(block), -1)
 
 
-def _csv(rows: Iterable[Sequence[Cell]]) -> bytes:
+def spreadsheet_csv(rows: Iterable[Sequence[Cell]]) -> bytes:
     """With a byte-order mark, without which Excel does not read UTF-8."""
     text = io.StringIO()
     csv.writer(text).writerows([_spreadsheet_cell(cell) for cell in row] for row in rows)
