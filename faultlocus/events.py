@@ -8,6 +8,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, JsonValue, Pla
 from faultlocus.network_state import NetworkState
 
 Kind = Literal["fault", "external", "switching", "data"]
+Phase = Literal["A", "B", "C"]
 FaultType = Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "ABCG"]
 
 
@@ -84,14 +85,18 @@ class Event(Record):
     duration_ms: float | None = Field(None, description="Null while it lasts, or if its end was not seen.")
     kind: Kind
     cause: str | None = Field(None, description="A few words on what happened, such as `tap change`.")
+    rule: str | None = Field(None, description="The row of the decision table that set `kind` and `cause`.")
     fault_type: FaultType | None = None
+    open_phases: list[Phase] | None = Field(None, description="Of a broken conductor, which has no `fault_type`.")
     current_a: float | None = None
     resistance_ohm: float | None = None
+    arc_voltage_v: float | None = Field(None, description="The height of the arc's voltage, where waveforms show it.")
+    fuse: str | None = Field(None, description="The fuse that probably blew, or the first line of its lateral.")
     location: Location | None = None
     search: list[Span] = Field(default_factory=list, description="Likeliest first; 99 % together.")
     method: str | None = Field(None, description="The locator that gave `location` and `search`.")
     methods: list[MethodAnswer] = Field(default_factory=list)
-    detectors: list[str] = Field(default_factory=list, description="The detectors that fired.")
+    detectors: list[str] = Field(default_factory=list, description="The detectors that picked up.")
     excluded: list[Exclusion] = Field(default_factory=list)
     warnings: list[str] = Field(default_factory=list, description="Doubts about the data or the model.")
     stages: list[Stage] = Field(default_factory=list, description="Filled when the fault evolved.")

@@ -6,7 +6,8 @@ A relay gives a distance, which on a branched feeder fits several places. Here i
 import numpy as np
 
 from faultlocus.algorithms.location.base import Evidence
-from faultlocus.algorithms.location.published.lines import end_nodes, series_ohm
+from faultlocus.algorithms.network.lines import Lines
+from faultlocus.algorithms.network.ports import Ports
 from faultlocus.events import Location
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import EARTH, Element
@@ -23,7 +24,9 @@ def route_through(grid: MeteredNetwork, line: Element, phases: list[int]) -> lis
     way = [*topology.path_to_source(near)[::-1], line]
     for longer in ways:
         if line in longer and all(
-            (end_nodes(grid.network, each)[0, phases] != EARTH).all() for each in longer if each.kind == "line"
+            (Lines([each], grid.network, Ports(grid)).nodes[0, 0, phases] != EARTH).all()
+            for each in longer
+            if each.kind == "line"
         ):
             way = longer
     return [each for each in way if each.kind == "line" and each.length_m]
@@ -46,7 +49,7 @@ def one_ended_location(method: str, grid: MeteredNetwork, evidence: Evidence, fa
     loop[phases[:2]] = (1, -1)[: len(phases)]
     voltage_v, current_a = at_head(grid, evidence.step.during)
     route = route_through(grid, faulted, phases)
-    impedances_ohm = [series_ohm(grid.network, line) for line in route]
+    impedances_ohm = list(Lines(route, grid.network, Ports(grid)).impedance_ohm)
     if method == "Takagi":
         polarising_a = loop @ at_head(grid, evidence.step.change)[1]
     else:  # the loop's current with residual compensation, set for the first line

@@ -1,61 +1,69 @@
-"""Sorts the stages of a window into episodes: a fault that evolves is one, a second fault is another."""
+"""Groups the stages of a window: a fault that evolves is one incident, and a second fault is another."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from faultlocus.algorithms.location.likelihood.result import Finding, Place
+from faultlocus.algorithms.location.likelihood.estimate import FaultEstimate
 from faultlocus.algorithms.window import Window
-
-Examine = Callable[[int, Sequence[Place]], Finding]  # a stage, given the faults that are known to burn
+from faultlocus.analysis.assessment import Assessment
 
 
 @dataclass
-class Episode:
+class Incident:
     stage: int
-    findings: dict[int, Finding] = field(default_factory=dict)  # by stage
+    assessments: dict[int, Assessment] = field(default_factory=dict)  # by stage
 
     @property
-    def first(self) -> Finding:
-        return self.findings[self.stage]
+    def first(self) -> Assessment:
+        return self.assessments[self.stage]
 
     @property
-    def worst(self) -> Finding:
+    def worst(self) -> Assessment:
         """The first stage that has most phases, and the earth, in the fault."""
-        return max(self.findings.values(), key=lambda finding: len(finding.verdict.fault_type or ""))
+        return max(self.assessments.values(), key=lambda assessment: len(assessment.fault_type or ""))
 
     @property
-    def places(self) -> list[Place]:
-        return [finding.place for finding in self.findings.values() if finding.place]
+    def estimates(self) -> list[FaultEstimate]:
+        return [assessment.estimate for assessment in self.assessments.values() if assessment.estimate]
 
-    def is_at(self, place: Place | None) -> bool:
-        return place is not None and any(place.posterior.agrees_with(own.posterior) for own in self.places)
+    def is_at(self, estimate: FaultEstimate | None) -> bool:
+        return estimate is not None and any(estimate.posterior.agrees_with(own.posterior) for own in self.estimates)
 
 
-def episodes(window: Window, examine: Examine) -> list[Episode]:
-    found = [Episode(0, {0: examine(0, ())})]
-    for stage in range(1, len(window.during)):
-        finding, faults = examine(stage, ()), [each for each in found if each.first.verdict.kind == "fault"]
-        if finding.verdict.kind != "fault":
-            continue
-        burning = [episode.places[-1] for episode in faults if episode.places]
-        same = next((episode for episode in faults if episode.is_at(finding.place)), None)
-        if not faults and finding.place and not finding.is_confirmed:
-            continue  # such as the inrush when a supply returns
-        if not faults:
-            found.append(Episode(stage, {stage: finding}))
-        elif not burning:
+class Incidents:
+    def __init__(self, first: Assessment) -> None:
+        self.found = [Incident(0, {0: first})]
+
+    @property
+    def _faults(self) -> list[Incident]:
+        return [incident for incident in self.found if incident.first.is_fault]
+
+    @property
+    def uncleared(self) -> list[FaultEstimate]:
+        return [incident.estimates[-1] for incident in self._faults if incident.estimates]
+
+    def may_be_second_fault(self, alone: Assessment) -> bool:
+        """Whether a later stage must be fitted again, beside the faults that are known to last."""
+        is_explained = self._at(alone) and alone.decision.is_confirmed and not alone.is_degraded
+        return alone.is_fault and bool(self.uncleared) and not is_explained
+
+    def add(self, stage: int, alone: Assessment, beside: Assessment | None) -> None:
+        """A later stage, as fitted alone, and as fitted beside the uncleared faults."""
+        if not alone.is_fault:
+            return
+        if not self._faults:
+            # What fits no fault, after something harmless, is such as the inrush when a supply returns.
+            if alone.decision.is_confirmed or not alone.estimate:
+                self.found.append(Incident(stage, {stage: alone}))
+        elif not self.uncleared:
             # With no location there is no telling a second fault from the first one spreading.
-            faults[-1].findings[stage] = finding
-        elif same and finding.is_confirmed and not finding.is_strained:
-            same.findings[stage] = finding
-        else:
-            beside = examine(stage, burning)
-            is_new = beside.verdict.kind == "fault" and beside.is_confirmed
-            if is_new and not any(episode.is_at(beside.place) for episode in faults):
-                found.append(Episode(stage, {stage: beside}))
-            elif same and finding.is_confirmed:
-                same.findings[stage] = finding
-    return found
+            self._faults[-1].assessments[stage] = alone
+        elif beside and beside.is_fault and beside.decision.is_confirmed and not self._at(beside):
+            self.found.append(Incident(stage, {stage: beside}))
+        elif (same := self._at(alone)) and alone.decision.is_confirmed:
+            same.assessments[stage] = alone
+
+    def _at(self, assessment: Assessment) -> Incident | None:
+        return next((incident for incident in self._faults if incident.is_at(assessment.estimate)), None)
 
 
 def start_s(window: Window, stage: int) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.accuracy import DEMO_ROWS, LOOP, ROWS, TRANSFER, cases, marks
-from faultlocus.algorithms.classification import causes
+from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.location import registry
 from faultlocus.analysis.analyst import Analyst
 from faultlocus.errors import InputError
@@ -174,7 +174,7 @@ def test_the_shots_of_a_reclose_sequence_are_one_incident_and_share_their_eviden
     run = demo.run(fault, conditions=FIELD, seed=1, seconds=3.5)
     first, *later = events = faults_of(demo, run)
     assert [event.incident for event in events] == [None, first.id, first.id]
-    assert {event.cause for event in later} == {causes.RECLOSE}
+    assert {event.cause for event in later} == {Cause.RECLOSE}
     for event, truth in zip(events, run.truths, strict=True):
         assert_located(event, truth, demo.grid, within_m=40)
 
@@ -201,9 +201,9 @@ def test_closing_a_dead_feeder_on_to_a_fault_is_located(demo):
 @pytest.mark.parametrize(
     ("flaw", "station", "reason"),
     [
-        (MissingData("MILL", at_s=0.5, duration_s=None), "MILL", causes.MISSING_DATA),
-        (ClockJump("DAIRY", 1e-3, flagged=True, at_s=0.4), "DAIRY", causes.CLOCK_UNSYNCHRONISED),
-        (ClockJump("DAIRY", 3e-4, flagged=False), "DAIRY", causes.CLOCK_JUMP),
+        (MissingData("MILL", at_s=0.5, duration_s=None), "MILL", Cause.MISSING_DATA),
+        (ClockJump("DAIRY", 1e-3, flagged=True, at_s=0.4), "DAIRY", Cause.CLOCK_UNSYNCHRONISED),
+        (ClockJump("DAIRY", 3e-4, flagged=False), "DAIRY", Cause.CLOCK_JUMP),
         (Clipping("SUBSTATION", peak_a=1000, at_s=0), "SUBSTATION", "inconsistent"),
     ],
 )
@@ -227,14 +227,14 @@ def test_a_miswired_channel_is_left_out_and_named(demo, label, factor):
 @pytest.mark.parametrize(
     ("happening", "kind", "cause"),
     [
-        (LoadChange("Load.mill", 2), "switching", causes.LOAD),
-        (CapacitorSwitching("Capacitor.s3"), "switching", causes.CAPACITOR),
-        (TapChange("Transformer.reg_b", 1), "switching", causes.TAP),
-        (GeneratorChange("Generator.solar", 0), "switching", causes.GENERATOR),
-        (GeneratorChange("Generator.dairy", 0), "switching", causes.GENERATOR),
-        (Sag(0.6, "AB"), "external", causes.UPSTREAM_SAG),
-        (SupplyLoss(duration_s=None), "external", causes.LOSS_OF_SUPPLY),
-        (ClockJump("MILL", 5e-4, flagged=False), "data", causes.CLOCK_JUMP),
+        (LoadChange("Load.mill", 2), "switching", Cause.LOAD),
+        (CapacitorSwitching("Capacitor.s3"), "switching", Cause.CAPACITOR),
+        (TapChange("Transformer.reg_b", 1), "switching", Cause.TAP),
+        (GeneratorChange("Generator.solar", 0), "switching", Cause.GENERATOR),
+        (GeneratorChange("Generator.dairy", 0), "switching", Cause.GENERATOR),
+        (Sag(0.6, "AB"), "external", Cause.UPSTREAM_SAG),
+        (SupplyLoss(duration_s=None), "external", Cause.LOSS_OF_SUPPLY),
+        (ClockJump("MILL", 5e-4, flagged=False), "data", Cause.CLOCK_JUMP),
     ],
 )
 def test_what_is_no_fault_is_told_for_what_it_is(demo, happening, kind, cause):
@@ -247,7 +247,7 @@ def test_an_unmeasured_inverter_that_trips_is_no_fault(demo):
     voltages = [each.model_dump() for n, each in enumerate(demo.site.measurements) if each.voltage or n == 1]
     sparse = variant(demo, measurements=voltages)
     run = sparse.run(GeneratorChange("Generator.solar", 0), conditions=replace(FIELD, generation=1), seed=1)
-    assert [(event.kind, event.cause) for event in events_of(sparse, run)] == [("switching", causes.GENERATOR)]
+    assert [(event.kind, event.cause) for event in events_of(sparse, run)] == [("switching", Cause.GENERATOR)]
 
 
 def test_the_provisional_answer_has_the_final_id_and_does_not_change_the_final_answer(demo):

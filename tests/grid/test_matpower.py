@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.papers.cases import metered
 from benchmarks.papers.ieee39 import Ieee39
-from faultlocus.algorithms.location.published.linear import LinearNetwork
+from faultlocus.algorithms.network.linear import LinearNetwork
 from faultlocus.errors import InputError
 from faultlocus.grid import matpower_file
 from faultlocus.grid.site_file import load_network

@@ -16,9 +16,9 @@ from faultlocus.algorithms.commissioning.steady import silent_channels, steady_s
 from faultlocus.algorithms.commissioning.unmodelled import mends_without_model
 from faultlocus.algorithms.estimation.model import Model
 from faultlocus.algorithms.estimation.prefault import DEAD_PU
-from faultlocus.algorithms.estimation.topology_errors import guesses
+from faultlocus.algorithms.estimation.topology_errors import topology_hypotheses
 from faultlocus.algorithms.location.base import UnsuitableError
-from faultlocus.algorithms.location.likelihood.locator import NO_SOLUTION
+from faultlocus.algorithms.unsuitable import NO_SOLUTION
 from faultlocus.algorithms.window import Step
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site
@@ -149,7 +149,7 @@ def _other_networks(diagnosis: Diagnosis) -> Iterator[_Other]:
             return start.on(Model(other))
         return None
 
-    for guess in guesses(grid):
+    for guess in topology_hypotheses(grid):
         if found := diagnosed(guess.applied_to(grid), gross):
             words = (
                 f"they fit the network with {guess}. If that is how it stands, correct the model or tell the service"

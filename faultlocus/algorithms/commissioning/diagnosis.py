@@ -10,7 +10,7 @@ from faultlocus.algorithms.commissioning.mends import Mend, mended
 from faultlocus.algorithms.commissioning.mistakes import PLAIN_COST, Mistakes, Part, parts_of
 from faultlocus.algorithms.estimation.model import Model
 from faultlocus.algorithms.estimation.operating_point import OperatingPoint, estimate_point
-from faultlocus.algorithms.estimation.priors import USUAL
+from faultlocus.algorithms.estimation.priors import NOMINAL
 from faultlocus.algorithms.window import Step
 from faultlocus.phasors import Bools, Complexes
 
@@ -52,7 +52,7 @@ class Diagnosis:
         phasors = self.phasors * step.usable
         noise = step.before_noise * np.abs(phasors) / np.maximum(np.abs(self.step.before), 1e-9)
         noise = np.minimum(noise, 0.01 * np.abs(phasors))
-        return estimate_point(model, replace(step, before=phasors, during=phasors, before_noise=noise), USUAL)
+        return estimate_point(model, replace(step, before=phasors, during=phasors, before_noise=noise), NOMINAL)
 
 
 def rough_diagnosis(model: Model, step: Step, silent: Bools) -> Diagnosis:

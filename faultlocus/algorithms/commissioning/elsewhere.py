@@ -24,7 +24,7 @@ def other_places(diagnosis: Diagnosis, station: Part) -> Iterator[tuple[str, Cha
     if len({channel.bus for channel in channels}) > 1 or not (others.usable & ~model.is_current).any():
         return
     point = diagnosis.point(model, others)
-    measured = step.before[station.channels] * point.turn[station.channels]
+    measured = step.before[station.channels] * point.rotation[station.channels]
     weights = np.array([POSITIVE_SEQUENCE if c.phase == "pos" else np.eye(3)[PHASES.index(c.phase)] for c in channels])
     needed, entries = weights.any(axis=0), np.array([channel.measurement for channel in channels])
     at_bus: dict[str, list[Element]] = {}

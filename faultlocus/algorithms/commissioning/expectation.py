@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from faultlocus.algorithms.estimation import priors
 from faultlocus.algorithms.estimation.model import Model
 from faultlocus.algorithms.estimation.operating_point import SENSES_OTHERWISE, OperatingPoint
-from faultlocus.algorithms.estimation.wls import highest_chi2, pairs, whitener
+from faultlocus.algorithms.estimation.wls import chi2_limit, pairs, whitening_matrix
 from faultlocus.algorithms.window import Step
 from faultlocus.phasors import Complexes, Floats, Indices
 
@@ -29,13 +29,13 @@ ALIGNING_ROUNDS, ALIGNED_RAD = 3, 0.1
 
 @dataclass(frozen=True)
 class Slack:
-    """What each channel is allowed beyond the doubts, as a share of its size."""
+    """What each channel is allowed beyond the parameters, as a share of its size."""
 
     voltage: float
     current: float
 
 
-ROUGH = Slack(0.03, 0.15)  # around the model on file, far from which the doubts are not linear
+ROUGH = Slack(0.03, 0.15)  # around the model on file, far from which the parameters are not linear
 CLOSE = Slack(0.001, 0.03)
 
 
@@ -43,29 +43,33 @@ class Expectation:
     """Around the estimate `point`, or else around the model on file."""
 
     def __init__(self, model: Model, step: Step, point: OperatingPoint | None = None) -> None:
-        self.model, self.step, doubts, count = model, step, model.standing, len(step.before)
+        self.model, self.step, parameters, count = model, step, model.static, len(step.before)
         flow, slack = (point.flow, CLOSE) if point else (model.flow, ROUGH)
         self.readings, sensed_v = flow.readings[:count], flow.readings[count:]
         devices_a = flow.model_s * flow.across_devices(flow.voltages_v)
-        moves = doubts.currents.times(doubts.drive(flow, flow.voltages_v, devices_a, self.readings), flow.response)
-        effects = np.hstack([pairs(moves[:, :count]), (moves[:, count:] * np.exp(-1j * np.angle(sensed_v))).real])
+        moves = parameters.currents.times(
+            parameters.drive(flow, flow.voltages_v, devices_a, self.readings), flow.response
+        )
+        jacobian = np.hstack([pairs(moves[:, :count]), (moves[:, count:] * np.exp(-1j * np.angle(sensed_v))).real])
 
-        mean, error = _ordinary_day(model, step, float(point.values[doubts.demand].sum()) if point else 1)
-        scaled = effects * error[:, None]
+        mean, error = _ordinary_day(model, step, float(point.values[parameters.demand].sum()) if point else 1)
+        scaled = jacobian * error[:, None]
         turning = np.concatenate([pairs(1j * self.readings), np.zeros(len(sensed_v))]) * priors.FREE_RAD
-        shared = np.vstack([scaled, turning, *_supply_levels(model, effects)])
+        shared = np.vstack([scaled, turning, *_supply_levels(model, jacobian)])
         target_v = np.array([regulator.target_v for regulator in model.grid.network.regulators])
         is_held = np.abs(np.abs(model.flow.readings[count:]) - target_v) < SENSES_OTHERWISE * target_v
         noise = np.concatenate(
             [self._noise(slack), np.where(is_held, REGULATOR_ERROR * target_v, priors.UNUSABLE_NOISE)]
         )
-        white = whitener(shared.T @ shared, noise)
-        self.white = white[: 2 * count]
+        whitening = whitening_matrix(shared.T @ shared, noise)
+        self.whitening: Floats = whitening[: 2 * count]
         expected = np.concatenate([pairs(self.readings), np.abs(sensed_v) - target_v])
-        self._expected = (expected + (mean - (point.values if point else doubts.as_modelled())) @ effects) @ white
+        self._expected: Floats = (
+            expected + (mean - (point.values if point else parameters.as_modelled())) @ jacobian
+        ) @ whitening
 
-        one_way, least = _one_way_doubts(model)
-        self._seen = scaled[one_way] @ white
+        one_way, least = _one_way_parameters(model)
+        self._seen = scaled[one_way] @ whitening
         self._margin = (mean[one_way] - least) / error[one_way]
         self._spread = np.sqrt(np.maximum(1 - (self._seen**2).sum(axis=1), 1e-9))
         is_adrift = priors.unsynchronised_stations(model, step)[model.stations]
@@ -85,7 +89,7 @@ class Expectation:
 
     def residual(self, aligned: Complexes) -> Floats:
         """[..., row], whitened."""
-        return pairs(aligned) @ self.white - self._expected
+        return pairs(aligned) @ self.whitening - self._expected
 
     def surprise(self, phasors: Complexes) -> Floats:
         """[...]: χ², and as much more as it is unlikely that power flows the way that it then would."""
@@ -95,7 +99,7 @@ class Expectation:
 
     def fits(self, phasors: Complexes) -> bool:
         residual = self.residual(self.aligned(phasors))
-        return float(residual @ residual) <= highest_chi2(2 * int(self.step.usable.sum()))
+        return float(residual @ residual) <= chi2_limit(2 * int(self.step.usable.sum()))
 
     def blame(self, phasors: Complexes, channels: Indices) -> float:
         """The χ² that would go if these channels were left out."""
@@ -104,7 +108,7 @@ class Expectation:
 
     def rows_of(self, channels: Indices) -> Floats:
         """[2 × channel, row]: the whitened effect of one volt or ampere, real and imaginary."""
-        return self.white.reshape(len(self.readings), 2, -1)[channels].reshape(-1, self.white.shape[1])
+        return self.whitening.reshape(len(self.readings), 2, -1)[channels].reshape(-1, self.whitening.shape[1])
 
     def _noise(self, slack: Slack) -> Floats:
         model, size = self.model, np.abs(self.readings)
@@ -115,33 +119,39 @@ class Expectation:
 
 
 def _ordinary_day(model: Model, step: Step, demand: float) -> tuple[Floats, Floats]:
-    """The mean and the standard deviation of each standing doubt."""
-    doubts = model.standing
-    mean, error = priors.standing_prior(model, step, priors.USUAL)
-    priors.scatter_loads(model, error, LOAD_SCATTER * np.clip(demand, 0.7, 1.5), priors.USUAL)
-    error[doubts.load_angle] = error[doubts.demand_angle] = error[doubts.generation_angle] = POWER_FACTOR_ERROR_RAD
-    error[doubts.inlet] = np.repeat([SUPPLY_UNBALANCE_PU * (inlet.kind != "branch") for inlet in model.inlets], 2)
+    """The mean and the standard deviation of each static parameter."""
+    parameters = model.static
+    mean, error = priors.static_prior(model, step, priors.NOMINAL)
+    priors.scatter_loads(model, error, LOAD_SCATTER * np.clip(demand, 0.7, 1.5), priors.NOMINAL)
+    error[parameters.load_angle] = error[parameters.demand_angle] = error[parameters.generation_angle] = (
+        POWER_FACTOR_ERROR_RAD
+    )
+    error[parameters.injection] = np.repeat(
+        [SUPPLY_UNBALANCE_PU * (injection.kind != "branch") for injection in model.injections], 2
+    )
     told = {name.lower() for name in model.grid.network.state.capacitors}
     is_untold = np.array([capacitor.name.lower() not in told for capacitor in model.circuit.capacitors], bool)
-    mean[doubts.capacitor][is_untold] = error[doubts.capacitor][is_untold] = 0.5
+    mean[parameters.capacitor][is_untold] = error[parameters.capacitor][is_untold] = 0.5
     return mean, error
 
 
-def _supply_levels(model: Model, effects: Floats) -> list[Floats]:
+def _supply_levels(model: Model, jacobian: Floats) -> list[Floats]:
     """For each source, the effects of its voltage and its angle, on all phases together."""
     by_source: dict[str, Floats] = {}
-    for inlet, rows in zip(model.inlets, effects[model.standing.inlet].reshape(len(model.inlets), 2, -1), strict=True):
-        if inlet.kind == "source":
-            by_source[inlet.element] = by_source.get(inlet.element, 0) + rows * SUPPLY_LEVEL_PU
+    for injection, rows in zip(
+        model.injections, jacobian[model.static.injection].reshape(len(model.injections), 2, -1), strict=True
+    ):
+        if injection.kind == "source":
+            by_source[injection.element] = by_source.get(injection.element, 0) + rows * SUPPLY_LEVEL_PU
     return list(by_source.values())
 
 
-def _one_way_doubts(model: Model) -> tuple[Indices, Floats]:
-    """The doubts that have a least value, and that value. Storage may go either way."""
-    doubts, devices = model.standing, model.grid.network.devices
-    least = dict.fromkeys(range(doubts.count)[doubts.demand], LEAST_DEMAND)
+def _one_way_parameters(model: Model) -> tuple[Indices, Floats]:
+    """The parameters that have a least value, and that value. Storage may go either way."""
+    parameters, devices = model.static, model.grid.network.devices
+    least = dict.fromkeys(range(parameters.count)[parameters.demand], LEAST_DEMAND)
     generators = dict.fromkeys(compress(devices.element, devices.is_generator))
-    for doubt, name in enumerate(generators, doubts.generation.start):
+    for parameter, name in enumerate(generators, parameters.generation.start):
         if not name.lower().startswith("storage."):
-            least[doubt] = LEAST_GENERATION
+            least[parameter] = LEAST_GENERATION
     return np.array(list(least), np.intp), np.array(list(least.values()))

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from faultlocus.algorithms.network.boundary import LONGEST_JOINT_M
+from faultlocus.algorithms.network.boundary import MAX_JOINT_M
 from faultlocus.errors import InputError, suggestion
 from faultlocus.grid.metering import PRIMARY_KV, MeteredNetwork
 from faultlocus.grid.network import Element, Network
@@ -32,9 +32,7 @@ class BlindSpot:
 def feeder_head(network: Network) -> tuple[str, Element]:
     """The bus at which the primary lines begin, and the element there that carries all their current."""
     topology = Topology(network)
-    lines = [
-        line for line in network.lines if line.closed and (line.length_m is None or line.length_m > LONGEST_JOINT_M)
-    ]
+    lines = [line for line in network.lines if line.closed and (line.length_m is None or line.length_m > MAX_JOINT_M)]
     lines = [line for line in lines if network.node_base_v[line.nodes.max()] > 1000 * PRIMARY_KV] or lines
     if not lines:
         raise InputError("the model has no lines")
@@ -76,7 +74,7 @@ def longest_branches(grid: MeteredNetwork, buses: Collection[str]) -> Iterator[s
 
     for bus in {channel.bus for channel in grid.site.channels}:
         cover(bus)
-    while beyond_m.max(initial=0) > LONGEST_JOINT_M:
+    while beyond_m.max(initial=0) > MAX_JOINT_M:
         yield (bus := buses[int(beyond_m.argmax())])
         cover(bus)
 

@@ -91,7 +91,9 @@ class PhaseForecast:
     def senses(self, response: Complexes, base_v: Floats) -> Senses:
         """From the channels' `response` [port, channel]."""
         by_device = (response[self._device_ports[:, 0]] - response[self._device_ports[:, 1]]) * self._devices_a[:, None]
-        to_loads = np.vstack([priors.LOAD_LAW_ERROR * by_device, priors.DEMAND_LAW_ERROR * by_device.sum(axis=0)])
+        to_loads = np.vstack(
+            [priors.LOAD_EXPONENT_SIGMA * by_device, priors.DEMAND_EXPONENT_SIGMA * by_device.sum(axis=0)]
+        )
         return Senses(
             np.einsum("pe,pec->pc", self._shares, response[self._ports]), response[self._head], to_loads, base_v
         )

@@ -1,18 +1,18 @@
-"""All that the locator computes ahead of time, from the site and its network alone."""
+"""All that the estimator computes ahead of time, from the site and its network alone."""
 
 import numpy as np
 
-from faultlocus.algorithms.estimation.parameters import Passing, Standing
-from faultlocus.algorithms.location.base import NO_IMPEDANCES, UnsuitableError
+from faultlocus.algorithms.estimation.parameters import InducedParameters, StaticParameters
 from faultlocus.algorithms.network.admittance import Circuit
 from faultlocus.algorithms.network.boundary import Zones
 from faultlocus.algorithms.network.lines import Lines
 from faultlocus.algorithms.network.solution import Flow, Setting
+from faultlocus.algorithms.unsuitable import NO_IMPEDANCES, UnsuitableError
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.phasors import Floats
 
 # The work grows with the square of the channels, and the memory with channels times nodes.
-MOST_CHANNELS = 1500
+MAX_CHANNELS = 1500
 LINES_SAMPLED = 32
 
 
@@ -23,8 +23,8 @@ class Model:
             raise UnsuitableError("it needs a model with lines")
         if not network.has_impedances:
             raise UnsuitableError(NO_IMPEDANCES)
-        if len(site.channels) > MOST_CHANNELS:
-            raise UnsuitableError(f"it takes at most {MOST_CHANNELS} channels a site")
+        if len(site.channels) > MAX_CHANNELS:
+            raise UnsuitableError(f"it takes at most {MAX_CHANNELS} channels a site")
         self.grid, self.circuit = grid, Circuit(grid)
         circuit, ports = self.circuit, self.circuit.ports
         self.stations, self.is_current = site.station_numbers, site.is_current
@@ -32,19 +32,18 @@ class Model:
         self.accuracy_classes: Floats = np.array([channel.accuracy_class for channel in site.channels])
         self.base_v: Floats = network.node_base_v[[next(iter(probe.weights)) for probe in grid.probes]]  # [channel]
 
-        shares = np.array([capacitor.closed for capacitor in circuit.capacitors], float)
-        on_file = Setting(circuit.model_ratios, shares, np.ones(len(network.devices), complex), 0 * circuit.source_a)
+        on_file = Setting.on_file(circuit)
         try:
-            self.flow = Flow(circuit, on_file, Flow(circuit, on_file).settle().voltages_v).settle()
+            self.flow = Flow(circuit, on_file, Flow(circuit, on_file).converge().voltages_v).converge()
             zones = Zones(grid)
             self.lines = Lines([line for line in grid.watched_lines if zones.is_watched(line)], network, ports)
-            self.inlets = tuple(zones.inlets(self.flow))
+            self.injections = tuple(zones.injections(self.flow))
         except (RuntimeError, np.linalg.LinAlgError):
             raise UnsuitableError("it needs line impedances with which the network can be solved") from None
         self.usual_sag_per_va = self._usual_sag_per_va()
         self.largest_device_a = self._largest_device_a()
-        self.standing = Standing(circuit, self.lines, self.inlets, self.stations)
-        self.passing = Passing(self.flow, self.inlets, self.stations)
+        self.static = StaticParameters(circuit, self.lines, self.injections, self.stations)
+        self.induced = InducedParameters(self.flow, self.injections, self.stations)
 
     def _usual_sag_per_va(self) -> float:
         """In per unit, for a current drawn on one phase at a typical place."""

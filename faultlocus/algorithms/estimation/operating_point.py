@@ -9,16 +9,13 @@ import numpy as np
 from faultlocus.algorithms.estimation import priors
 from faultlocus.algorithms.estimation.bad_data import Misfit
 from faultlocus.algorithms.estimation.model import Model
-from faultlocus.algorithms.estimation.priors import EXACT, USUAL, Trust
-from faultlocus.algorithms.estimation.wls import highest_chi2, pairs, whitener
+from faultlocus.algorithms.estimation.wls import chi2_limit, pairs, whitening_matrix
 from faultlocus.algorithms.network.solution import Flow
 from faultlocus.algorithms.window import Step
 from faultlocus.phasors import Bools, Complexes, Floats
 
-MOST_ROUNDS = 8
-SETTLED = 0.003  # a round that moves no reading by more than this share leaves a remainder that is linear
-SURELY_NOT_EXACT = 0.05  # a reading this far from the model on file spares the closer test
-EXACT_LOG_ODDS = math.log(1e4)
+MAX_ITERATIONS = 8
+CONVERGED = 0.003  # a iteration that moves no reading by more than this share leaves a remainder that is linear
 CAPACITOR_AS_MODELLED_LOG_ODDS = math.log(4)
 CAPACITOR_DECIDED_LOG_ODDS = math.log(30)
 OUT_OF_BAND_SIGMAS = 4  # a regulator that far from its target is taken to be blocked or on manual control
@@ -27,32 +24,33 @@ SENSES_OTHERWISE = 0.15  # a regulator that far off in the model itself senses s
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    """A solved flow, and a Gaussian belief about the standing doubts around it.
+    """A solved flow, and a Gaussian posterior of the static parameters around it.
 
-    Doubts are counted in their prior standard deviations, `error`. Their covariance is then 1 - seen @ seen.T.
+    Parameters are counted in their prior standard deviations, `sigma`. With J the whitened Jacobian, their
+    covariance is then 1 - J Jᵀ.
     """
 
     model: Model
-    trust: Trust
+    error_scale: float
     step: Step
     flow: Flow
-    turn: Complexes  # [channel]: brings the step's phasors to the flow's angles
+    rotation: Complexes  # [channel]: brings the step's phasors to the flow's angles
     drive: Complexes
-    values: Floats  # [doubt], as the flow has them
-    error: Floats  # [doubt]
-    prior_shift: Floats  # [doubt]: the prior's mean less the value that the flow has, in the doubt's own unit
-    effects: Floats  # [doubt, row], per unit. The rows are the channels' pairs, then the regulators.
-    white: Floats  # [row, row]
+    values: Floats  # [parameter], as the flow has them
+    sigma: Floats  # [parameter]
+    prior_shift: Floats  # [parameter]: the prior's mean less the value that the flow has, in the parameter's own unit
+    jacobian: Floats  # [parameter, row], per unit. The rows are the channels' pairs, then the regulators.
+    whitening: Floats  # [row, row]
     residual: Floats  # [row], whitened
 
     @cached_property
-    def seen(self) -> Floats:
-        return (self.effects * self.error[:, None]) @ self.white
+    def whitened_jacobian(self) -> Floats:
+        return (self.jacobian * self.sigma[:, None]) @ self.whitening
 
     @cached_property
     def shift(self) -> Floats:
-        """[doubt]: the best estimate less the value that the flow has."""
-        return self.prior_shift + self.error**2 * (self.effects @ (self.white @ self.residual))
+        """[parameter]: the best estimate less the value that the flow has."""
+        return self.prior_shift + self.sigma**2 * (self.jacobian @ (self.whitening @ self.residual))
 
     @property
     def chi2(self) -> float:
@@ -60,62 +58,51 @@ class OperatingPoint:
 
     @property
     def fits(self) -> bool:
-        return self.chi2 <= highest_chi2(priors.freedom(self.model, self.step))
+        return self.chi2 <= chi2_limit(priors.degrees_of_freedom(self.model, self.step))
 
     def misfit(self) -> Misfit:
-        return Misfit(self.step.before * self.turn, self.white[: 2 * len(self.turn)], self.residual, self.white[:0])
+        return Misfit(
+            self.step.before * self.rotation,
+            self.whitening[: 2 * len(self.rotation)],
+            self.residual,
+            self.whitening[:0],
+        )
 
     def for_step(self, step: Step, within: float) -> "OperatingPoint | None":
         """The same flow with newer data, at little cost; None if they have moved by more than the share `within`."""
         if (step.usable != self.step.usable).any() or (step.synchronised != self.step.synchronised).any():
             return None
-        old = self.step.before * self.turn
-        turn = alignment(self.model, step, old)
-        moved = step.before * turn - old
+        old = self.step.before * self.rotation
+        rotation = alignment(self.model, step, old)
+        moved = step.before * rotation - old
         if _largest_share(self.model, moved, old) > within:
             return None
         rows = pairs(moved)
-        point = replace(self, step=step, turn=turn, residual=self.residual + rows @ self.white[: len(rows)])
-        point.__dict__["seen"] = self.seen
+        point = replace(self, step=step, rotation=rotation, residual=self.residual + rows @ self.whitening[: len(rows)])
+        point.__dict__["whitened_jacobian"] = self.whitened_jacobian
         return point if point.fits or not self.fits else None
 
 
-def exact_point(model: Model, step: Step) -> OperatingPoint | None:
-    """The model just as it is on file, if the data match it far better than a real network's would."""
-    estimate = _Estimate(model, step, EXACT)
-    if (
-        _largest_share(model, step.before * estimate.turn - estimate.predicted, estimate.predicted, step.usable)
-        > SURELY_NOT_EXACT
-    ):
-        return None
-    exact = estimate.linearised()
-    if not exact.fits:
-        return None
-    usual = _Estimate(model, step, USUAL)
-    usual.regulating[:] = False
-    return exact if _log_evidence(exact) - _log_evidence(usual.linearised()) > EXACT_LOG_ODDS else None
-
-
-def estimate_point(model: Model, step: Step, trust: Trust) -> OperatingPoint:
+def estimate_point(model: Model, step: Step, error_scale: float) -> OperatingPoint:
     """Gauss-Newton from the model on file. If that does not fit, then without relying on the regulators' controls."""
-    estimate = _Estimate(model, step, trust)
+    estimate = _Estimate(model, step, error_scale)
     has_controls, point = estimate.regulating.any(), _iterate(estimate)
     if point.fits or not has_controls:
         return point
-    estimate = _Estimate(model, step, trust)
+    estimate = _Estimate(model, step, error_scale)
     estimate.regulating[:] = False
     return min(point, _iterate(estimate), key=lambda each: each.chi2)
 
 
 def _iterate(estimate: "_Estimate") -> OperatingPoint:
-    estimate.doubt_capacitors()
+    estimate.free_capacitors()
     point = estimate.linearised()
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_ITERATIONS):
         estimate.move(point)
         point = estimate.linearised()
         if estimate.decide(point):
             point = estimate.linearised()
-        if estimate.has_settled(point):
+        if estimate.has_converged(point):
             break
     return point
 
@@ -131,92 +118,90 @@ def alignment(model: Model, step: Step, reference: Complexes) -> Complexes:
 
 
 class _Estimate:
-    def __init__(self, model: Model, step: Step, trust: Trust) -> None:
-        self.model, self.step, self.trust, self.flow = model, step, trust, model.flow
-        self.mean, self.error = priors.standing_prior(model, step, trust)
-        self.values = model.standing.as_modelled()
-        self.turn = alignment(model, step, self.predicted)
+    def __init__(self, model: Model, step: Step, error_scale: float) -> None:
+        self.model, self.step, self.error_scale, self.flow = model, step, error_scale, model.flow
+        self.mean, self.sigma = priors.static_prior(model, step, error_scale)
+        self.values = model.static.as_modelled()
+        self.rotation = alignment(model, step, self.predicted)
         regulators = model.grid.network.regulators
         self.target_v = np.array([regulator.target_v for regulator in regulators])
-        self.band_error_v = (
-            np.array([regulator.band_v for regulator in regulators]) / math.sqrt(12) * max(trust.scale, 1)
-        )
+        self.band_error_v = np.array([regulator.band_v for regulator in regulators]) / math.sqrt(12) * error_scale
         self.ratio_limits = np.array([(each.lowest_ratio, each.highest_ratio) for each in regulators]).reshape(-1, 2).T
         is_near = (
             np.abs(np.abs(self.flow.readings[len(step.before) :]) - self.target_v) < SENSES_OTHERWISE * self.target_v
         )
-        self.regulating: Bools = is_near & (self.error[model.standing.tap] > 0) & (trust is not EXACT)
+        self.regulating: Bools = is_near & (self.sigma[model.static.tap] > 0)
         self.undecided: Bools = np.zeros(len(model.circuit.capacitors), bool)
 
     @property
     def predicted(self) -> Complexes:
         return self.flow.readings[: len(self.step.before)]
 
-    def doubt_capacitors(self) -> None:
-        """Half in, give or take a half, is as near to "in or out" as a Gaussian comes."""
-        told = {name.lower() for name in self.model.grid.network.state.capacitors}
-        self.undecided[:] = [capacitor.name.lower() not in told for capacitor in self.model.circuit.capacitors]
-        self.mean[self.model.standing.capacitor][self.undecided] = 0.5
-        self.error[self.model.standing.capacitor][self.undecided] = 0.5
+    def free_capacitors(self) -> None:
+        """Prior for a capacitor of unknown state: mean 0.5, standard deviation 0.5."""
+        reported = {name.lower() for name in self.model.grid.network.state.capacitors}
+        self.undecided[:] = [capacitor.name.lower() not in reported for capacitor in self.model.circuit.capacitors]
+        self.mean[self.model.static.capacitor][self.undecided] = 0.5
+        self.sigma[self.model.static.capacitor][self.undecided] = 0.5
 
     def linearised(self) -> OperatingPoint:
         model, step, flow, count = self.model, self.step, self.flow, len(self.step.before)
-        measured, devices_a = step.before * self.turn, flow.model_s * flow.across_devices(flow.voltages_v)
-        drive = model.standing.drive(flow, flow.voltages_v, devices_a, measured)
-        moves = model.standing.currents.times(drive, flow.response)
+        measured, devices_a = step.before * self.rotation, flow.model_s * flow.across_devices(flow.voltages_v)
+        drive = model.static.drive(flow, flow.voltages_v, devices_a, measured)
+        moves = model.static.currents.times(drive, flow.response)
         sensed_v = flow.readings[count:]
-        effects = np.hstack([pairs(moves)[:, : 2 * count], (moves[:, count:] * np.exp(-1j * np.angle(sensed_v))).real])
-        noise = priors.channel_noise(model, step, step.before_noise, np.abs(measured), self.trust)
+        jacobian = np.hstack([pairs(moves)[:, : 2 * count], (moves[:, count:] * np.exp(-1j * np.angle(sensed_v))).real])
+        noise = priors.channel_noise(model, step, step.before_noise, np.abs(measured), self.error_scale)
         noise = np.concatenate([noise, np.where(self.regulating, self.band_error_v, priors.UNUSABLE_NOISE)])
-        scaled = effects * self.error[:, None]
-        white = whitener(scaled.T @ scaled, noise)
+        scaled = jacobian * self.sigma[:, None]
+        whitening = whitening_matrix(scaled.T @ scaled, noise)
         prior_shift = self.mean - self.values
         residual = np.concatenate([pairs(measured - self.predicted), self.target_v - np.abs(sensed_v)])
-        residual = (residual - prior_shift @ effects) @ white
+        residual = (residual - prior_shift @ jacobian) @ whitening
         return OperatingPoint(
             model,
-            self.trust,
+            self.error_scale,
             step,
             flow,
-            self.turn,
+            self.rotation,
             drive,
             self.values,
-            self.error.copy(),
+            self.sigma.copy(),
             prior_shift,
-            effects,
-            white,
+            jacobian,
+            whitening,
             residual,
         )
 
     def move(self, point: OperatingPoint) -> None:
         """Put the estimate into the flow. The small errors of lines and instruments stay linear."""
-        doubts = self.model.standing
+        parameters = self.model.static
         previous, self.values = self.values, self._next_values(point)
         # The loads' laws are applied at the voltages that the data call for. A power flow at the new
         # values would overshoot where constant-power loads feed back, which the effects leave out.
-        moved_v = self.flow.voltages_from(doubts.currents.summed(point.drive, self.values - previous))
-        self.turn = self.turn * np.exp(-1j * point.shift[doubts.clock])[self.model.stations]
-        self.flow = Flow(self.model.circuit, doubts.setting(self.values), self.flow.voltages_v + moved_v)
-        priors.scatter_loads(self.model, self.error, float(self.values[doubts.demand].sum()), self.trust)
+        moved_v = self.flow.voltages_from(parameters.currents.summed(point.drive, self.values - previous))
+        self.rotation = self.rotation * np.exp(-1j * point.shift[parameters.clock])[self.model.stations]
+        self.flow = Flow(self.model.circuit, parameters.setting(self.values), self.flow.voltages_v + moved_v)
+        priors.scatter_loads(self.model, self.sigma, float(self.values[parameters.demand].sum()), self.error_scale)
 
-    def has_settled(self, point: OperatingPoint) -> bool:
+    def has_converged(self, point: OperatingPoint) -> bool:
         pending = self._next_values(point) - self.values
-        moved = (pending @ point.effects)[: 2 * len(self.predicted)].view(complex)
-        moved = np.abs(moved) + np.abs(self.flow.unsettled_a @ self.flow.response)[: len(moved)]
-        has_turned = np.abs(point.shift[self.model.standing.clock]).max() > SETTLED
-        return not has_turned and _largest_share(self.model, moved, self.predicted) < SETTLED
+        moved = (pending @ point.jacobian)[: 2 * len(self.predicted)].view(complex)
+        moved = np.abs(moved) + np.abs(self.flow.mismatch_a @ self.flow.response)[: len(moved)]
+        has_rotated = np.abs(point.shift[self.model.static.clock]).max() > CONVERGED
+        return not has_rotated and _largest_share(self.model, moved, self.predicted) < CONVERGED
 
     def decide(self, point: OperatingPoint) -> bool:
         """Settle what a Gaussian cannot describe: taps at their limit, blocked regulators, capacitors in or out."""
-        tap = self.model.standing.tap
+        tap = self.model.static.tap
         ratios = self.values[tap] + point.shift[tap]
         within = np.clip(ratios, *self.ratio_limits)
         at_limit = (ratios != within) & (self.mean[tap] != within)
         self.mean[tap][at_limit] = within[at_limit]
-        self.error[tap][at_limit] = (
+        self.sigma[tap][at_limit] = (
             np.array([each.step_ratio for each in self.model.grid.network.regulators])[at_limit] / 2
         )
-        rows = point.white[2 * len(self.predicted) :]
+        rows = point.whitening[2 * len(self.predicted) :]
         sigmas = np.abs(rows @ point.residual) / np.linalg.norm(rows, axis=1)
         stopped = self.regulating & (at_limit | ((sigmas > OUT_OF_BAND_SIGMAS) & (sigmas == sigmas.max(initial=0))))
         self.regulating &= ~stopped
@@ -226,37 +211,33 @@ class _Estimate:
         """The plainest first, as each decision sharpens the next."""
         if not self.undecided.any():
             return False
-        doubt, was_undecided = self.model.standing.capacitor, self.undecided.copy()
-        share, error = self.values[doubt] + point.shift[doubt], self.error[doubt]
-        seen = (point.effects[doubt] * error[:, None]) @ point.white
-        covariance = (np.eye(len(share)) - seen @ seen.T) * np.outer(error, error)
+        parameter, was_undecided = self.model.static.capacitor, self.undecided.copy()
+        share, sigma = self.values[parameter] + point.shift[parameter], self.sigma[parameter]
+        whitened_jacobian = (point.jacobian[parameter] * sigma[:, None]) @ point.whitening
+        covariance = (np.eye(len(share)) - whitened_jacobian @ whitened_jacobian.T) * np.outer(sigma, sigma)
         prior_odds = (2 * self.model.flow.setting.capacitor_shares - 1) * CAPACITOR_AS_MODELLED_LOG_ODDS
-        known_error = priors.CAPACITOR_ERROR * self.trust.scale
+        known_sigma = priors.CAPACITOR_ERROR * self.error_scale
         while True:
-            variance = np.abs(np.diagonal(covariance)) + known_error**2
+            variance = np.abs(np.diagonal(covariance)) + known_sigma**2
             odds = ((share - 0.5) / variance + prior_odds) * self.undecided
             if abs(odds[plainest := int(np.abs(odds).argmax())]) < CAPACITOR_DECIDED_LOG_ODDS:
                 return bool((was_undecided != self.undecided).any())
-            self.mean[doubt][plainest], self.error[doubt][plainest] = odds[plainest] > 0, known_error
+            self.mean[parameter][plainest], self.sigma[parameter][plainest] = odds[plainest] > 0, known_sigma
             self.undecided[plainest] = False
             gain = covariance[plainest] / variance[plainest]
-            share = share + gain * (self.mean[doubt][plainest] - share[plainest])
+            share = share + gain * (self.mean[parameter][plainest] - share[plainest])
             covariance = covariance - np.outer(gain, covariance[plainest])
 
     def _next_values(self, point: OperatingPoint) -> Floats:
-        doubts = self.model.standing
+        parameters = self.model.static
         values = self.values + point.shift
-        values[: doubts.capacitor.start] = 0
-        values[doubts.capacitor] = np.clip(values[doubts.capacitor], 0, 1)
-        values[doubts.tap] = np.clip(values[doubts.tap], *self.ratio_limits)
+        values[: parameters.capacitor.start] = 0
+        values[parameters.capacitor] = np.clip(values[parameters.capacitor], 0, 1)
+        values[parameters.tap] = np.clip(values[parameters.tap], *self.ratio_limits)
         return values
 
 
-def _largest_share(model: Model, moved: Complexes, readings: Complexes, counted: Bools | bool = True) -> float:
+def _largest_share(model: Model, moved: Complexes, readings: Complexes) -> float:
     """The largest move: of a voltage in per unit, of a current as a share of the largest current."""
     largest_a = np.abs(readings[model.is_current]).max(initial=1)
-    return float((np.abs(moved) * counted / np.where(model.is_current, largest_a, model.base_v)).max())
-
-
-def _log_evidence(point: OperatingPoint) -> float:
-    return float(np.log(np.diagonal(point.white)).sum()) - point.chi2 / 2
+    return float((np.abs(moved) / np.where(model.is_current, largest_a, model.base_v)).max())

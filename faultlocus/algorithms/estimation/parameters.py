@@ -1,7 +1,7 @@
 """Everything that is not known exactly, each as a real number that makes currents flow at ports.
 
 The currents are linear in a `drive`, which describes one state of the network. So a single sparse
-product tells how every doubt moves every reading, before the fault or during it.
+product tells how every parameter moves every reading, before the fault or during it.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import coo_array, csr_array
 
 from faultlocus.algorithms.network.admittance import Circuit
-from faultlocus.algorithms.network.boundary import Inlet, parts
+from faultlocus.algorithms.network.boundary import BoundaryInjection, parts
 from faultlocus.algorithms.network.lines import LineGroup, Lines
 from faultlocus.algorithms.network.solution import Flow, Setting
 from faultlocus.algorithms.network.stamps import Stamp, StampedMatrix, flattened
@@ -22,7 +22,7 @@ BOTH_PARTS = np.array([1, 1j])
 
 
 class Family:
-    """Numbers a set of doubts, family by family, and collects their stamps: doubt by port."""
+    """Numbers a set of parameters, family by family, and collects their stamps: parameter by port."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -34,13 +34,15 @@ class Family:
         return slice(first, self.count)
 
 
-class Standing:
-    """The doubts that are the same before and during a fault, so that the data before it narrow them.
+class StaticParameters:
+    """The parameters that are the same before and during a fault, so that the data before it narrow them.
 
     Their drive is the node voltages, the devices' currents by the model, the tap currents, the channels and 1.
     """
 
-    def __init__(self, circuit: Circuit, lines: Lines, inlets: Sequence[Inlet], stations: Indices) -> None:
+    def __init__(
+        self, circuit: Circuit, lines: Lines, injections: Sequence[BoundaryInjection], stations: Indices
+    ) -> None:
         self._circuit, ports, devices = circuit, circuit.ports, circuit.network.devices
         self._first_device = ports.node_count + 1
         first_tap = self._first_device + len(devices)
@@ -81,19 +83,22 @@ class Standing:
         self.load_unbalance = self._add_scale(family, np.arange(len(of_three)), of_three, 1)
         self.generation = self._add_scale(family, generator_numbers, generators, 1)
         self.generation_angle = self._add_scale(family, generator_numbers, generators, 1j)
-        self.inlet = family.add(2 * len(inlets), _inlet_stamps(inlets, readings[-1] + 1))
+        self.injection = family.add(2 * len(injections), _injection_stamps(injections, readings[-1] + 1))
 
         self.count = family.count
         self.currents = StampedMatrix(family.stamps, (self.count, len(ports)), readings[-1] + 2)
         self._scales = _matrix(self._scale_stamps, (len(devices), self.count))
-        by_port = [Stamp(s.column, np.add(self.inlet.start, s.row), 0, s.coefficient) for s in _inlet_stamps(inlets, 0)]
-        self._inlets = _matrix(by_port, (len(ports), self.count))
+        by_port = [
+            Stamp(s.column, np.add(self.injection.start, s.row), 0, s.coefficient)
+            for s in _injection_stamps(injections, 0)
+        ]
+        self._injections = _matrix(by_port, (len(ports), self.count))
 
     def drive(self, flow: Flow, voltages_v: Complexes, devices_a: Complexes, channels: Complexes) -> Complexes:
         return np.concatenate([voltages_v, devices_a, flow.tap_currents_a(voltages_v), channels, [1]])
 
     def as_modelled(self) -> Floats:
-        """The value of each doubt in the model on file."""
+        """The value of each parameter in the model on file."""
         values = np.zeros(self.count)
         values[self.tap] = self._circuit.model_ratios
         values[self.capacitor] = [capacitor.closed for capacitor in self._circuit.capacitors]
@@ -101,27 +106,27 @@ class Standing:
         return values
 
     def setting(self, values: Floats) -> Setting:
-        return Setting(values[self.tap], values[self.capacitor], self._scales @ values, self._inlets @ values)
+        return Setting(values[self.tap], values[self.capacitor], self._scales @ values, self._injections @ values)
 
-    def _add_scale(self, family: Family, doubt: Indices, branches: Indices, factor: complex) -> slice:
-        self._scale_stamps.append(Stamp(branches, family.count + doubt, 0, factor))
-        stamp = _through_devices(self._circuit, doubt, branches, self._first_device, factor)
-        return family.add(doubt.max(initial=-1) + 1, [stamp])
+    def _add_scale(self, family: Family, parameter: Indices, branches: Indices, factor: complex) -> slice:
+        self._scale_stamps.append(Stamp(branches, family.count + parameter, 0, factor))
+        stamp = _through_devices(self._circuit, parameter, branches, self._first_device, factor)
+        return family.add(parameter.max(initial=-1) + 1, [stamp])
 
     def _admittances(self, elements: Sequence[Element]) -> Iterator[Stamp]:
         for port, node, position, admittance_s in self._circuit.element_stamps(elements):
             yield Stamp(position, port, node, admittance_s)
 
 
-class Passing:
-    """The doubts about what changes when the fault comes.
+class InducedParameters:
+    """The parameters about what changes when the fault comes.
 
     Their drive is the active and the reactive part of each device's current times the logarithm of
     its sag, its answer to a higher voltage level, the size of each generator's reaction, the channels
     during the fault, and 1.
     """
 
-    def __init__(self, flow: Flow, inlets: Sequence[Inlet], stations: Indices) -> None:
+    def __init__(self, flow: Flow, injections: Sequence[BoundaryInjection], stations: Indices) -> None:
         circuit = flow.circuit
         ports, devices, family = circuit.ports, circuit.network.devices, Family()
         active, reactive, level, reaction = (part * len(devices) for part in range(4))
@@ -129,11 +134,11 @@ class Passing:
         loads, generators = np.flatnonzero(~devices.is_generator), np.flatnonzero(devices.is_generator)
         numbers = _numbered([devices.element[branch] for branch in loads])
 
-        self.load_law = family.add(
+        self.load_exponent = family.add(
             numbers.max(initial=-1) + 1,
             [_through_devices(circuit, numbers, loads, part, 1) for part in (active, reactive)],
         )
-        self.demand_law = family.add(
+        self.demand_exponent = family.add(
             2, [_through_devices(circuit, n, loads, part, 1) for n, part in enumerate((active, reactive))]
         )
         levels = _voltage_levels(flow)[loads]
@@ -143,7 +148,7 @@ class Passing:
             2 * len(generators),
             [_through_devices(circuit, pairs + n, generators, reaction, part) for n, part in enumerate(BOTH_PARTS)],
         )
-        self.inlet = family.add(2 * len(inlets), _inlet_stamps(inlets, readings[-1] + 1))
+        self.injection = family.add(2 * len(injections), _injection_stamps(injections, readings[-1] + 1))
         self.station_gain = family.add(stations.max() + 1, [Stamp(stations, ports.channels, readings, 1)])
         self.clock = family.add(stations.max() + 1, [Stamp(stations, ports.channels, readings, 1j)])
         self.count = family.count
@@ -163,23 +168,23 @@ def _numbered(names: Sequence[str]) -> Indices:
     return np.array([numbers.setdefault(name, len(numbers)) for name in names], np.intp)
 
 
-def _series(doubt: ArrayLike, group: LineGroup, added_ohm: Complexes) -> Stamp:
+def _series(parameter: ArrayLike, group: LineGroup, added_ohm: Complexes) -> Stamp:
     """More impedance in series lets less current through. The axes are line, end, conductor, end, conductor."""
     lost_s = (group.series_s @ added_ohm @ group.series_s)[:, None, :, None, :]
     signs = np.array([[-1, 1], [1, -1]])[:, None, :, None]
-    rows = np.reshape(doubt, (-1, 1, 1, 1, 1))
+    rows = np.reshape(parameter, (-1, 1, 1, 1, 1))
     return Stamp(rows, group.ports[..., None, None], group.nodes[:, None, None], signs * lost_s)
 
 
-def _through_devices(circuit: Circuit, doubt: ArrayLike, branches: Indices, first: int, factor: complex) -> Stamp:
+def _through_devices(circuit: Circuit, parameter: ArrayLike, branches: Indices, first: int, factor: complex) -> Stamp:
     return Stamp(
-        np.reshape(doubt, (-1, 1)), circuit.device_ports[branches], first + branches[:, None], [factor, -factor]
+        np.reshape(parameter, (-1, 1)), circuit.device_ports[branches], first + branches[:, None], [factor, -factor]
     )
 
 
-def _inlet_stamps(inlets: Sequence[Inlet], source: int) -> Iterator[Stamp]:
-    for number, inlet in enumerate(inlets):
-        yield Stamp([[2 * number], [2 * number + 1]], inlet.ports, source, np.outer(BOTH_PARTS, inlet.unit_a))
+def _injection_stamps(injections: Sequence[BoundaryInjection], source: int) -> Iterator[Stamp]:
+    for number, injection in enumerate(injections):
+        yield Stamp([[2 * number], [2 * number + 1]], injection.ports, source, np.outer(BOTH_PARTS, injection.unit_a))
 
 
 def _voltage_levels(flow: Flow) -> Indices:

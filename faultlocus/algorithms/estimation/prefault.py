@@ -1,4 +1,4 @@
-"""The state before a disturbance: the operating point, at the most trust that the data bear out."""
+"""The pre-fault state estimate: the operating point, with bad data rejected and the errors inflated if need be."""
 
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -6,15 +6,14 @@ from functools import reduce
 import numpy as np
 from pydantic import JsonValue
 
-from faultlocus.algorithms.estimation.bad_data import Suspect, without_culprits
+from faultlocus.algorithms.estimation.bad_data import BadData, reject_bad_data
 from faultlocus.algorithms.estimation.model import Model
 from faultlocus.algorithms.estimation.operating_point import (
     OperatingPoint,
     alignment,
     estimate_point,
-    exact_point,
 )
-from faultlocus.algorithms.estimation.priors import LOOSE, USUAL, Trust
+from faultlocus.algorithms.estimation.priors import INFLATED, NOMINAL
 from faultlocus.algorithms.estimation.wls import explained
 from faultlocus.algorithms.window import Step
 
@@ -24,30 +23,30 @@ ASSUMED_CURRENT_ERROR, ASSUMED_VOLTAGE_ERROR = 0.4, 0.02
 
 
 @dataclass(frozen=True)
-class Baseline:
+class PrefaultState:
     point: OperatingPoint
-    culprits: tuple[Suspect, ...] = ()
+    rejected: tuple[BadData, ...] = ()
 
     @property
     def step(self) -> Step:
-        """With the culprits distrusted."""
+        """Without the rejected measurements."""
         return self.point.step
 
-    def for_step(self, step: Step, within: float) -> "Baseline | None":
-        """This baseline for newer data, if no reading has moved by more than the share `within`."""
+    def for_step(self, step: Step, within: float) -> "PrefaultState | None":
+        """This estimate for newer data, if no reading has moved by more than the share `within`."""
         point = self.point.for_step(
-            reduce(lambda step, culprit: culprit.distrusted_in(step), self.culprits, step), within
+            reduce(lambda step, bad_data: bad_data.rejected_from(step), self.rejected, step), within
         )
-        return Baseline(point, self.culprits) if point else None
+        return PrefaultState(point, self.rejected) if point else None
 
-    def with_trust(self, trust: Trust) -> "Baseline":
-        return Baseline(estimate_point(self.point.model, self.step, trust), self.culprits)
+    def with_error_scale(self, error_scale: float) -> "PrefaultState":
+        return PrefaultState(estimate_point(self.point.model, self.step, error_scale), self.rejected)
 
     def warnings(self) -> list[str]:
-        if self.point.trust is not LOOSE:
+        if self.point.error_scale == NOMINAL:
             return []
-        channels, white = self.point.model.grid.site.channels, self.point.white
-        by_channel = white[: 2 * len(channels)].reshape(len(channels), 2, -1)
+        channels, whitening = self.point.model.grid.site.channels, self.point.whitening
+        by_channel = whitening[: 2 * len(channels)].reshape(len(channels), 2, -1)
         worst = channels[int(explained(self.point.residual, by_channel * 1e6).argmax())]
         return [
             f"The steady data disagree with the model, most at {worst.label}. "
@@ -56,27 +55,24 @@ class Baseline:
 
     def estimates(self) -> dict[str, JsonValue]:
         """The demand as a share of the model's, the taps in steps, and the capacitors whose state is plain."""
-        model, values, doubts = self.point.model, self.point.values, self.point.model.standing
-        taps = zip(model.grid.network.regulators, values[doubts.tap].tolist(), strict=True)
-        shares, errors = values[doubts.capacitor].tolist(), self.point.error[doubts.capacitor]
+        model, values, parameters = self.point.model, self.point.values, self.point.model.static
+        taps = zip(model.grid.network.regulators, values[parameters.tap].tolist(), strict=True)
+        shares, errors = values[parameters.capacitor].tolist(), self.point.sigma[parameters.capacitor]
         capacitors = zip(model.circuit.capacitors, shares, errors, strict=True)
         return {
-            "demand": round(float(values[doubts.demand].sum()), 3),
+            "demand": round(float(values[parameters.demand].sum()), 3),
             "taps": {each.transformer: round((ratio - 1) / each.step_ratio) for each, ratio in taps},
-            "capacitors": {each.name: share > 0.5 if error < 0.5 else None for each, share, error in capacitors},
+            "capacitors": {each.name: share > 0.5 if sigma < 0.5 else None for each, share, sigma in capacitors},
         }
 
 
-def find_baseline(model: Model, step: Step) -> Baseline:
-    if exact := exact_point(model, step):
-        return Baseline(exact)
-
+def estimate_prefault(model: Model, step: Step) -> PrefaultState:
     def again(step: Step) -> OperatingPoint:
-        return estimate_point(model, step, USUAL)
+        return estimate_point(model, step, NOMINAL)
 
-    point, culprits = without_culprits(model, again(step), again)
-    baseline = Baseline(point, culprits)
-    return baseline if point.fits else baseline.with_trust(LOOSE)
+    point, rejected = reject_bad_data(model, again(step), again)
+    prefault = PrefaultState(point, rejected)
+    return prefault if point.fits else prefault.with_error_scale(INFLATED)
 
 
 def was_dead(model: Model, step: Step) -> bool:

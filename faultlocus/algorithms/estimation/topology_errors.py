@@ -8,31 +8,31 @@ import numpy as np
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import Element
 
-# Each guess costs a whole location, so that large networks get fewer.
-MOST_GUESSES, MOST_NODES_OVER_ALL_GUESSES = 32, 40_000
+# Each hypothesis costs a whole location, so that large networks get fewer.
+MAX_HYPOTHESES, MAX_NODES_OVER_ALL_HYPOTHESES = 32, 40_000
 
 
 @dataclass(frozen=True)
-class Guess:
+class TopologyHypothesis:
     switches: tuple[tuple[str, bool], ...]  # True where closed
 
     def applied_to(self, grid: MeteredNetwork) -> MeteredNetwork:
-        told = grid.network.state
-        return grid.with_state(told.model_copy(update={"switches": told.switches | dict(self.switches)}))
+        reported = grid.network.state
+        return grid.with_state(reported.model_copy(update={"switches": reported.switches | dict(self.switches)}))
 
     def __str__(self) -> str:
         return " and ".join(f"{name} {'closed' if closed else 'open'}" for name, closed in self.switches)
 
 
-def guesses(grid: MeteredNetwork) -> list[Guess]:
+def topology_hypotheses(grid: MeteredNetwork) -> list[TopologyHypothesis]:
     """Each open line closed, and then each of the transfers of load that this allows."""
     ties = [line for line in grid.network.lines if not line.closed]
-    loops = [Guess(((tie.name, True),)) for tie in ties]
+    loops = [TopologyHypothesis(((tie.name, True),)) for tie in ties]
     cuts = [(tie, line) for tie in ties for line in _on_loop(grid, tie)]
     # Not every switch is marked as one in a model, so the other lines follow those that are.
     cuts.sort(key=lambda cut: not cut[1].is_switch)
-    transfers = [Guess(((tie.name, True), (line.name, False))) for tie, line in cuts]
-    return [*loops, *transfers][: min(MOST_GUESSES, MOST_NODES_OVER_ALL_GUESSES // grid.network.node_count)]
+    transfers = [TopologyHypothesis(((tie.name, True), (line.name, False))) for tie, line in cuts]
+    return [*loops, *transfers][: min(MAX_HYPOTHESES, MAX_NODES_OVER_ALL_HYPOTHESES // grid.network.node_count)]
 
 
 def _on_loop(grid: MeteredNetwork, tie: Element) -> Iterator[Element]:

@@ -5,14 +5,9 @@ from typing import Protocol
 
 from pydantic import JsonValue
 
+from faultlocus.algorithms.unsuitable import UnsuitableError as UnsuitableError
 from faultlocus.algorithms.window import Step, Window
 from faultlocus.events import FaultType, Location, Span
-
-NO_IMPEDANCES = "it needs line impedances, and the model gives none"
-
-
-class UnsuitableError(Exception):
-    """A method cannot serve this site or this fault. The message tells the user what it needs."""
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,11 @@ from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import EARTH, Element, Network
 from faultlocus.phasors import Bools, Complexes, Indices
 
-LONGEST_JOINT_M = 3  # a line this short is a link within a substation
+MAX_JOINT_M = 3  # a line this short is a link within a substation
 
 
 @dataclass(frozen=True, eq=False)
-class Inlet:
+class BoundaryInjection:
     """A pattern of currents whose complex amount is uncertain.
 
     The unit of a `source` or a `busbar` is what moves its voltage by 1 pu. That of a `branch` is 1 A.
@@ -44,13 +44,13 @@ class Zones:
     def __init__(self, grid: MeteredNetwork) -> None:
         self._grid, self._cuts = grid, _whole_cuts(grid)
         self._zone = parts(grid.network, self._cuts)
-        real_lines = [line for line in grid.watched_lines if line.length_m is None or line.length_m > LONGEST_JOINT_M]
+        real_lines = [line for line in grid.watched_lines if line.length_m is None or line.length_m > MAX_JOINT_M]
         self._watched = {self._zone[line] for line in real_lines or grid.watched_lines}
 
     def is_watched(self, line: Element) -> bool:
         return self._zone[line] in self._watched
 
-    def inlets(self, flow: Flow) -> Iterator[Inlet]:
+    def injections(self, flow: Flow) -> Iterator[BoundaryInjection]:
         network, ports = self._grid.network, flow.circuit.ports
         devices, supplying = network.devices, set()
         zones = np.array([self._zone.get(network.element(name), -1) for name in devices.element])
@@ -62,18 +62,20 @@ class Zones:
                 around = self._channels_around(self._zone[element])
                 for conductor, emf_v in enumerate(source.emf_v):
                     unit_a = -element.admittance_s[:, conductor] * emf_v
-                    yield Inlet("source", element.name, ports.of(element).ravel(), unit_a, around)
+                    yield BoundaryInjection("source", element.name, ports.of(element).ravel(), unit_a, around)
         for bus in dict.fromkeys(bus for _, bus in self._cuts if self._zone[bus] in supplying - self._watched):
             nodes = np.array(list(network.bus_nodes[bus].values()))
             for unit_a in np.linalg.inv(flow.impedances_ohm(nodes[None])[0]).T * network.node_base_v[nodes[0]]:
-                yield Inlet("busbar", bus, nodes, unit_a, self._channels_around(self._zone[bus]))
+                yield BoundaryInjection("busbar", bus, nodes, unit_a, self._channels_around(self._zone[bus]))
         for (element, _), channels in self._cuts.items():
             if self._zone[element] not in supplying | self._watched:
                 for channel in channels:
                     weights = self._grid.probes[channel].weights
                     unit_a = np.conj(list(weights.values())) * len(weights)
                     metered = np.array([ports.at(element.name, node) for node in weights])
-                    yield Inlet("branch", element.name, metered, unit_a, (channel,), self._zone[element] in generating)
+                    yield BoundaryInjection(
+                        "branch", element.name, metered, unit_a, (channel,), self._zone[element] in generating
+                    )
 
     def _channels_around(self, zone: int) -> tuple[int, ...]:
         if zone in self._watched:

@@ -7,10 +7,12 @@ import numpy as np
 
 from faultlocus.algorithms.network.ports import Ports
 from faultlocus.algorithms.network.stamps import by_size
+from faultlocus.algorithms.unsuitable import UnsuitableError
+from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import EARTH, Element, Network
 from faultlocus.phasors import Bools, Complexes, Floats, Indices
 
-LEAST_EXPOSURE_M = 1.0  # a switch has no length, yet it can fail
+MIN_EXPOSURE_M = 1.0  # a switch has no length, yet it can fail
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Lines:
         self.nodes: Indices = ports.node[self.ports]
         self.has_phase: Bools = self.ports[:, 0] != EARTH
         # Faults are taken to fall evenly along the lines.
-        self.exposure_m: Floats = np.array([max(line.length_m or 0, LEAST_EXPOSURE_M) for line in elements])
+        self.exposure_m: Floats = np.array([max(line.length_m or 0, MIN_EXPOSURE_M) for line in elements])
 
     def __len__(self) -> int:
         return len(self.elements)
@@ -58,6 +60,14 @@ class Lines:
     def can_draw(self, modes: Complexes) -> Bools:
         """Whether each line has every phase of `modes` [mode, phase]."""
         return np.asarray(self.has_phase[:, modes.any(axis=0)].all(axis=1))
+
+
+def faultable_lines(grid: MeteredNetwork) -> list[Element]:
+    """The watched lines that are not mere switches."""
+    lines = [line for line in grid.watched_lines if line.length_m != 0]
+    if not lines:
+        raise UnsuitableError("needs a network with lines")
+    return lines
 
 
 def _groups(elements: Sequence[Element], ports: Ports) -> Iterator[LineGroup]:

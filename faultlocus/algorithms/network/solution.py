@@ -5,14 +5,14 @@ from typing import Self
 
 import numpy as np
 from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
 
 from faultlocus.algorithms.network.admittance import Circuit
+from faultlocus.algorithms.network.factors import Factors
 from faultlocus.grid.network import EARTH, with_earth
 from faultlocus.phasors import Complexes, Floats, Indices
 
-SETTLED_PU = 1e-7
-MOST_SETTLING_ROUNDS = 60
+CONVERGED_PU = 1e-7
+MAX_ITERATIONS = 60
 SOLVES_AT_ONCE = 128  # bounds the memory of `impedances_ohm`
 
 
@@ -23,7 +23,12 @@ class Setting:
     tap_ratios: Floats  # [regulator]
     capacitor_shares: Floats  # [capacitor]: 1 is in, 0 is out
     device_scales: Complexes  # [device branch]: multiplies the current that the model gives it
-    inlet_a: Complexes  # [port]: drawn by whatever lies outside the watched network
+    boundary_a: Complexes  # [port]: drawn by whatever lies outside the watched network
+
+    @classmethod
+    def on_file(cls, circuit: Circuit) -> Self:
+        shares = np.array([capacitor.closed for capacitor in circuit.capacitors], float)
+        return cls(circuit.model_ratios, shares, np.ones(len(circuit.network.devices), complex), 0 * circuit.source_a)
 
 
 class Flow:
@@ -31,7 +36,7 @@ class Flow:
 
     Voltages are [node + 1], with the earth's 0 last. The matrix holds each load as the admittance
     that it has at the voltages `near_v`. What a device draws beyond that is its excess current.
-    Until `settle` is called, the devices draw what they would at `near_v`.
+    Until `converge` is called, the devices draw what they would at `near_v`.
     """
 
     def __init__(self, circuit: Circuit, setting: Setting, near_v: Complexes | None = None) -> None:
@@ -41,7 +46,7 @@ class Flow:
         self._tap_factors = ((circuit.model_ratios / setting.tap_ratios)[:, None] ** np.arange(3)).ravel()
         drive = np.concatenate([[1], self._tap_factors, setting.capacitor_shares, self.matrix_s]).astype(complex)
         admittance = csc_array(circuit.transposed_admittance.at(drive).T)
-        self._factors = splu(admittance, "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1, options={"SymmetricMode": True})
+        self._factors = Factors(admittance)
 
         sensing = ports.voltage_weights + circuit.terminal_admittance.times(drive, ports.current_weights)
         response = self.response_of(sensing)
@@ -50,21 +55,24 @@ class Flow:
         self.response: Complexes = response  # [port, reading], for one ampere drawn
         self._solve(0 * circuit.source_a if near_v is None else self._excess_near(near_v)[0])
 
-    def settle(self) -> Self:
+    def converge(self) -> Self:
         """Iterate to the power flow, in which each device follows its law at its own voltage."""
-        for _ in range(MOST_SETTLING_ROUNDS):
+        for _ in range(MAX_ITERATIONS):
             previous_v = self.voltages_v
             self._solve(self.excess_a)
-            if np.all(np.abs(self.voltages_v - previous_v)[:-1] <= SETTLED_PU * self.circuit.network.node_base_v):
+            if np.all(np.abs(self.voltages_v - previous_v)[:-1] <= CONVERGED_PU * self.circuit.network.node_base_v):
                 break
         return self
 
     def voltages_from(self, drawn_a: Complexes) -> Complexes:
-        return with_earth(-self._factors.solve(self.circuit.ports.onto_nodes(drawn_a)))
+        return with_earth(self.node_voltages_from(self.circuit.ports.onto_nodes(drawn_a)))
+
+    def node_voltages_from(self, node_a: Complexes) -> Complexes:
+        return np.asarray(-self._factors.solve(node_a))
 
     def response_of(self, weights: Complexes) -> Complexes:
         """[port, ...]: how weighted sums of the node voltages [node, ...] answer one ampere drawn."""
-        by_node = -self._factors.solve(weights, "T")  # type: ignore[call-overload]  # the stubs lack `trans`
+        by_node = -self._factors.solve(weights, "T")
         return with_earth(by_node)[self.circuit.ports.node]
 
     def impedances_ohm(self, nodes: Indices) -> Complexes:
@@ -102,8 +110,8 @@ class Flow:
         return self.excess_at(across_v, model_s), model_s
 
     def _solve(self, excess_a: Complexes) -> None:
-        drawn_a = self.circuit.source_a + self.setting.inlet_a + excess_a
+        drawn_a = self.circuit.source_a + self.setting.boundary_a + excess_a
         self.voltages_v = self.voltages_from(drawn_a)
         self.readings: Complexes = drawn_a @ self.response
         self.excess_a, self.model_s = self._excess_near(self.voltages_v)
-        self.unsettled_a: Complexes = self.excess_a - excess_a
+        self.mismatch_a: Complexes = self.excess_a - excess_a

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faultlocus.algorithms.location.published.linear import LinearNetwork
+from faultlocus.algorithms.network.linear import LinearNetwork
 from faultlocus.algorithms.protection.study import Duty, Study
 from faultlocus.errors import InputError
 from faultlocus.grid.metering import MeteredNetwork

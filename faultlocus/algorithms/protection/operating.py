@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from faultlocus.algorithms.location.published.linear import LinearNetwork
+from faultlocus.algorithms.network.linear import LinearNetwork
 from faultlocus.algorithms.protection.study import Scenario, Study
 from faultlocus.errors import InputError
 from faultlocus.grid.metering import MeteredNetwork

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.sparse import coo_array, csr_array
 
-from faultlocus.algorithms.location.published.linear import LinearNetwork
+from faultlocus.algorithms.network.linear import LinearNetwork
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import EARTH, with_earth
 from faultlocus.phasors import Bools, Complexes, Floats, Indices

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultlocus.algorithms.classification import causes
+from faultlocus.algorithms.causes import Cause
+from faultlocus.algorithms.location.likelihood.hypotheses import FitOptions
 from faultlocus.algorithms.location.likelihood.locator import LikelihoodLocator
-from faultlocus.algorithms.window import Step, Verdict
+from faultlocus.algorithms.window import Step
 from faultlocus.grid.site import Site
 from faultlocus.grid.site_file import load_grid, load_network
 from faultlocus.simulators.scenarios import EXACT, FIELD, Fault, Simulator
@@ -62,9 +63,9 @@ def one_pmu(tmp_path):
 @pytest.mark.parametrize("source_factor", [1, 4], ids=["source as modelled", "source four times weaker"])
 def test_agrees_with_symmetrical_components_whatever_the_source(one_pmu, fraction, ohm, source_factor):
     step, current_a = earth_fault_by_hand(fraction, ohm, SOURCE_Z1 * source_factor, SOURCE_Z0 * source_factor)
-    finding = one_pmu.examine(step, Verdict("fault"))
-    answer = finding.place.answer({})
-    assert finding.verdict.fault_type == "AG"
+    result = one_pmu.examine(step, FitOptions())
+    answer = result.estimate.answer({})
+    assert result.test.fault_type == "AG"
     assert answer.location.distance_m == pytest.approx(10_000 * fraction, abs=2)
     assert answer.current_a == pytest.approx(current_a, rel=1e-4)
     assert answer.resistance_ohm == pytest.approx(ohm, abs=0.01)
@@ -72,16 +73,15 @@ def test_agrees_with_symmetrical_components_whatever_the_source(one_pmu, fractio
 
 def test_the_search_is_as_wide_as_the_errors_of_the_line_make_it(one_pmu):
     step, _ = earth_fault_by_hand(0.5, 0)
-    (span,) = one_pmu.examine(step, Verdict("fault")).place.posterior.search
+    (span,) = one_pmu.examine(step, FitOptions()).estimate.posterior.search
     # 2 % for this line, 2 % for all lines, and 3 % of the earth return, which is 40 % of the loop's reactance.
     sigma_m = 5000 * np.sqrt(0.02**2 + 0.02**2 + (0.03 * 0.4) ** 2)
     assert span.length_m == pytest.approx(2 * 2.576 * sigma_m, rel=0.05)
 
 
 def test_a_fault_beyond_the_end_of_the_model_is_not_located_with_confidence(one_pmu):
-    finding = one_pmu.examine(earth_fault_by_hand(3, 0)[0], Verdict("fault", causes.SHORT_CIRCUIT, "AG"))
-    assert "No single fault fits" in finding.warnings[0]
-    assert not finding.is_confirmed
+    result = one_pmu.examine(earth_fault_by_hand(3, 0)[0], FitOptions())
+    assert result.is_misfit
 
 
 @pytest.mark.parametrize("feeder", ["ieee13", "ieee34", "ieee123", "microgrid"])
@@ -164,4 +164,4 @@ def test_a_bolted_fault_at_a_stiff_source_is_not_taken_for_an_energising(stiff_h
 @pytest.mark.parametrize("fault_type", ["AG", "CG"])
 def test_a_high_impedance_fault_is_not_taken_for_many_steps_of_a_tap(stiff_head, fault_type):
     run = stiff_head.run(Fault("Line.l58", 0.5, fault_type, 230, duration_s=None), conditions=FIELD, seed=1)
-    assert [event.cause for event in events_of(stiff_head, run)] == [causes.HIGH_IMPEDANCE]
+    assert [event.cause for event in events_of(stiff_head, run)] == [Cause.HIGH_IMPEDANCE]

@@ -1,24 +1,24 @@
 """The close fit of a fault to the shortlisted lines.
 
-How the loads answer, and how much each doubt matters, depend on where the fault is. So each round
-solves the faulted network at the best point so far, weighs the doubts there, and scans again.
+How the loads answer, and how much each parameter matters, depend on where the fault is. So each round
+solves the faulted network at the best point so far, weighs the parameters there, and scans again.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from faultlocus.algorithms.estimation.wls import highest_chi2, widening
+from faultlocus.algorithms.estimation.wls import chi2_limit, variance_inflation
 from faultlocus.algorithms.location.likelihood.fault_types import BALANCED
 from faultlocus.algorithms.location.likelihood.faulted_network import FaultedNetwork, Weights
 from faultlocus.algorithms.location.likelihood.scan import Power, Profile, scan, signatures
-from faultlocus.algorithms.location.likelihood.screening import Survey
+from faultlocus.algorithms.location.likelihood.screening import Screening
 from faultlocus.algorithms.network.lines import Lines
 from faultlocus.algorithms.network.solution import Flow
 from faultlocus.phasors import Complexes, Floats, Indices
 
-SETTLED_SIGMAS = 0.1
-SETTLED_CHI2_SHARE = 0.1
+CONVERGED_SIGMAS = 0.1
+CONVERGED_CHI2_SHARE = 0.1
 # A line's Thevenin impedance costs a solve for each of its nodes, so a long list is first cut without it.
 LONG_LIST, HOPELESS_CHI2 = 16, 60
 STATED_LINE_ERROR_WEIGHT = 2  # as much as this many lines whose error is seen exactly
@@ -28,10 +28,10 @@ STATED_LINE_ERROR_WEIGHT = 2  # as much as this many lines whose error is seen e
 class Fit:
     profile: Profile
     modes: Complexes
-    freedom: int
+    degrees_of_freedom: int
     weights: Weights
     signature: Floats  # [2 × mode + 1, row]: how the best point's readings change with its current and its place
-    left: Floats  # the whitened residual of the best point
+    post_fit: Floats  # the whitened residual of the best point
 
     @property
     def chi2(self) -> float:
@@ -39,17 +39,19 @@ class Fit:
 
     @property
     def fits(self) -> bool:
-        return self.chi2 <= highest_chi2(self.freedom)
+        return self.chi2 <= chi2_limit(self.degrees_of_freedom)
 
     @property
-    def widening(self) -> float:
+    def variance_inflation(self) -> float:
         """Of the variances: for a misfit, or where the lines that the PMUs see err more than the site file says."""
         basis = np.linalg.qr(self.signature.T)[0]
-        white, by_lines = self.weights.white, self.weights.by_lines
-        white = white - white @ basis @ basis.T
-        share = white.T @ (by_lines.T @ by_lines) @ white
-        surplus = (self.left @ share @ self.left - np.trace(share)) / ((share**2).sum() + STATED_LINE_ERROR_WEIGHT)
-        return max(widening(self.chi2, self.freedom), 1 + float(surplus))
+        whitening, by_lines = self.weights.whitening, self.weights.by_lines
+        whitening = whitening - whitening @ basis @ basis.T
+        share = whitening.T @ (by_lines.T @ by_lines) @ whitening
+        surplus = (self.post_fit @ share @ self.post_fit - np.trace(share)) / (
+            (share**2).sum() + STATED_LINE_ERROR_WEIGHT
+        )
+        return max(variance_inflation(self.chi2, self.degrees_of_freedom), 1 + float(surplus))
 
     @property
     def phase_currents_a(self) -> Complexes:
@@ -60,20 +62,20 @@ class Fit:
         return complex(self.profile.power_va[self.profile.best])
 
 
-def fit_fault(survey: Survey, modes: Complexes, most_rounds: int, *, frees_sources: bool = False) -> Fit:
-    change, profile, thevenin_ohm = survey.change, survey.shortlist(modes), None
+def fit_fault(screening: Screening, modes: Complexes, max_iterations: int, *, frees_sources: bool = False) -> Fit:
+    change, profile, thevenin_ohm = screening.change, screening.shortlist(modes), None
     lines, flow = change.model.lines, change.flow
     network = FaultedNetwork(change, frees_sources)
-    network.take_amounts(survey.amounts(survey.left), survey.error, survey.drive)
-    for rounds_left in reversed(range(most_rounds)):
+    network.take_amounts(screening.amounts(screening.post_fit), screening.sigma, screening.drive)
+    for iterations_left in reversed(range(max_iterations)):
         best = profile.best
         weights = network.weigh(profile.lines[best], profile.fraction[best], profile.current_a[best] @ modes)
-        signature = signatures(lines, profile.lines, modes, flow.response, weights.white)
+        signature = signatures(lines, profile.lines, modes, flow.response, weights.whitening)
         if thevenin_ohm is None:
             if len(profile.lines) > LONG_LIST:
                 chi2 = scan(profile.lines, signature, weights.residual, 2, profile).chi2
-                wider = max(survey.widening, widening(chi2.min(), change.freedom))
-                kept = np.flatnonzero(chi2 <= chi2.min() + HOPELESS_CHI2 * wider)
+                inflation = max(screening.variance_inflation, variance_inflation(chi2.min(), change.degrees_of_freedom))
+                kept = np.flatnonzero(chi2 <= chi2.min() + HOPELESS_CHI2 * inflation)
                 profile, signature = profile[kept], signature[kept]
             thevenin_ohm = _thevenin_terms(lines, flow, profile.lines, modes)
         power = _power(lines, profile.lines, modes, thevenin_ohm, weights)
@@ -81,18 +83,20 @@ def fit_fault(survey: Survey, modes: Complexes, most_rounds: int, *, frees_sourc
             profile,
             scan(profile.lines, signature, weights.residual, 2, profile, power),
         )
-        at_best, left = profile.at_best(signature, weights.residual)
-        if not rounds_left or (rounds_left < most_rounds - 1 and _has_settled(previous, profile)):
+        at_best, post_fit = profile.at_best(signature, weights.residual)
+        if not iterations_left or (iterations_left < max_iterations - 1 and _has_converged(previous, profile)):
             break
-        network.take_amounts(weights.passing @ (weights.white @ left), weights.passing_error, weights.passing_drive)
-    return Fit(profile, modes, change.freedom, weights, at_best, left)
+        network.take_amounts(
+            weights.induced @ (weights.whitening @ post_fit), weights.induced_sigma, weights.induced_drive
+        )
+    return Fit(profile, modes, change.degrees_of_freedom, weights, at_best, post_fit)
 
 
-def _has_settled(previous: Profile, profile: Profile) -> bool:
+def _has_converged(previous: Profile, profile: Profile) -> bool:
     best = profile.best
     sigmas = abs(profile.fraction[best] - previous.fraction[best]) * np.sqrt(profile.curvature[best])
     chi2_change = abs(previous.chi2[best] - profile.chi2[best])
-    return bool(sigmas < SETTLED_SIGMAS and chi2_change < 1 + SETTLED_CHI2_SHARE * profile.chi2[best])
+    return bool(sigmas < CONVERGED_SIGMAS and chi2_change < 1 + CONVERGED_CHI2_SHARE * profile.chi2[best])
 
 
 def _power(lines: Lines, chosen: Indices, modes: Complexes, thevenin_ohm: Complexes, weights: Weights) -> Power:

@@ -1,77 +1,102 @@
-"""The best account of one step at one operating point: a harmless rival, or a current drawn on a line."""
+"""The best account of one step at one operating point: a no-fault hypothesis, or a current drawn on a line."""
 
+import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from faultlocus.algorithms.classification import causes
+import numpy as np
+
+from faultlocus.algorithms.causes import Cause
+from faultlocus.algorithms.classification.thresholds import THRESHOLDS
 from faultlocus.algorithms.estimation.bad_data import Misfit
 from faultlocus.algorithms.estimation.operating_point import OperatingPoint
-from faultlocus.algorithms.estimation.wls import highest_chi2, widening
+from faultlocus.algorithms.estimation.wls import chi2_limit, variance_inflation
 from faultlocus.algorithms.location.likelihood.fault_types import EACH_PHASE, modes_of, type_of_best
 from faultlocus.algorithms.location.likelihood.fit import Fit, fit_fault
-from faultlocus.algorithms.location.likelihood.residual import Change, OtherFault
-from faultlocus.algorithms.location.likelihood.screening import Survey, survey
-from faultlocus.algorithms.location.likelihood.switching import Rival, best_rival
+from faultlocus.algorithms.location.likelihood.no_fault import (
+    RESISTIVE_RAD,
+    NoFaultHypothesis,
+    best_no_fault_hypothesis,
+)
+from faultlocus.algorithms.location.likelihood.residual import Superimposed, UnclearedFault
+from faultlocus.algorithms.location.likelihood.screening import Screening, screen
 from faultlocus.algorithms.window import Step
 from faultlocus.events import FaultType
 
-# A fault has up to seven numbers to fit with, and is far rarer than its rivals. It must beat them by this χ².
+# A fault has up to seven numbers to fit with, and is far rarer than a switching. It must beat them by this χ².
 OVER_A_DEVICE, OVER_NOTHING = 15, 30
 CLEAR_CHI2 = 100  # with less, the angle of a small current is too unsure to tell a fault from a load
-MINOR_SAG_PU = 0.03
-LIGHT_SAG_PU = 0.1  # networks are planned so that no load causes more
+MAX_ARC_OHM = 60  # between phases there is no soil or tree in the path
 
 
 @dataclass(frozen=True)
-class Question:
-    others: Sequence[OtherFault] = ()
-    most_rounds: int = 8
+class FitOptions:
+    uncleared: Sequence[UnclearedFault] = ()
+    is_quick: bool = False  # may start from the latest pre-fault estimate
+    max_iterations: int = 8
     presumed: FaultType | None = None  # saves trying every phase of every line
     earth_fault: FaultType | None = None  # shown by a neutral shift, however small its current
 
 
-class Explanation:
-    def __init__(self, point: OperatingPoint, step: Step, question: Question) -> None:
-        self.point, self.step, self._question = point, step, question
-        self.survey: Survey = survey(Change(point, step, question.others), question.presumed)
+class HypothesisTest:
+    def __init__(self, point: OperatingPoint, step: Step, options: FitOptions) -> None:
+        self.point, self.step, self._options = point, step, options
+        self.screening: Screening = screen(Superimposed(point, step, options.uncleared), options.presumed)
 
     @cached_property
-    def rival(self) -> Rival | None:
+    def no_fault(self) -> NoFaultHypothesis | None:
         """The harmless account, if it does as well as a fault."""
-        if self._question.earth_fault:
+        if self._options.earth_fault:
             return None
-        rival = best_rival(self.survey)
-        if self._is_beaten(rival):
+        no_fault = best_no_fault_hypothesis(self.screening)
+        if self._is_beaten(no_fault):
             return None
         if (
-            rival.cause == causes.LOAD
-            and self.survey.null_chi2 - self.survey.chi2 > CLEAR_CHI2
+            no_fault.cause == Cause.LOAD
+            and self.screening.null_chi2 - self.screening.chi2 > CLEAR_CHI2
             and self._fits_with_ease
         ):
             # The close fit has shown a current without reactive power, which only some loads can draw.
-            rival = best_rival(self.survey, resistive_loads_only=True)
-            if self._is_beaten(rival):
+            no_fault = best_no_fault_hypothesis(self.screening, resistive_loads_only=True)
+            if self._is_beaten(no_fault):
                 return None
-        # The survey's errors grow with the sag, so under a deep one a rival may pass only by their grace.
-        has_open_sources = len(self.survey.change.open_sources) > 0
-        least_sag_pu = MINOR_SAG_PU if has_open_sources else LIGHT_SAG_PU if rival.cause else math.inf
-        if self.survey.sag_pu < least_sag_pu or not (self.survey.fits and self.fit.fits):
-            return rival
+        # The screening's errors grow with the sag, so under a deep one a switching may fit for that reason alone.
+        has_open_sources = len(self.screening.change.open_sources) > 0
+        least_sag_pu = (
+            THRESHOLDS.minor_voltage if has_open_sources else THRESHOLDS.fault_sag if no_fault.cause else math.inf
+        )
+        if self.screening.sag_pu < least_sag_pu or not (self.screening.fits and self.fit.fits):
+            return no_fault
         if has_open_sources:
             # With no CT towards the source, only small differences between the voltages speak for a fault.
-            free = fit_fault(self.survey, self.fit.modes, self._question.most_rounds, frees_sources=True)
-            if free.weights.residual @ free.weights.residual <= highest_chi2(free.freedom):
-                return Rival(rival.chi2, causes.SAG_OF_UNKNOWN_ORIGIN)
+            free = fit_fault(self.screening, self.fit.modes, self._options.max_iterations, frees_sources=True)
+            if free.weights.residual @ free.weights.residual <= chi2_limit(free.degrees_of_freedom):
+                return NoFaultHypothesis(no_fault.chi2, Cause.SAG_OF_UNKNOWN_ORIGIN)
         return None
+
+    @cached_property
+    def draws_like_a_load(self) -> bool:
+        """A current that hardly moves the voltage, and that a resistor would not draw."""
+        screening, model = self.screening, self.point.model
+        if screening.sag_pu >= THRESHOLDS.fault_sag or not model.sees_phases:
+            return False
+        nodes = model.lines.nodes[screening.profile.lines[screening.profile.best], 0]
+        power_va = complex(self.point.flow.voltages_v[nodes] @ screening.phase_currents_a.conj())
+        is_between_phases = len((screening.fault_type() or "").rstrip("G")) > 1
+        if is_between_phases and power_va.real > MAX_ARC_OHM * (np.abs(screening.phase_currents_a) ** 2).sum():
+            return True
+        # The network's own reactance turns a fault's current by up to about as many radians as the voltage sags.
+        is_reactive = abs(cmath.phase(power_va)) > RESISTIVE_RAD + 2 * screening.sag_pu
+        return is_reactive and not (screening.fits and self.fit.fits)
 
     @property
     def _fits_with_ease(self) -> bool:
-        return widening(self.fit.chi2, self.fit.freedom) == 1
+        return variance_inflation(self.fit.chi2, self.fit.degrees_of_freedom) == 1
 
-    def _is_beaten(self, rival: Rival) -> bool:
-        return rival.chi2 >= self.survey.chi2 + (OVER_A_DEVICE if rival.cause else OVER_NOTHING)
+    def _is_beaten(self, no_fault: NoFaultHypothesis) -> bool:
+        return no_fault.chi2 >= self.screening.chi2 + (OVER_A_DEVICE if no_fault.cause else OVER_NOTHING)
 
     @property
     def fault_type(self) -> FaultType | None:
@@ -83,36 +108,38 @@ class Explanation:
 
     @cached_property
     def _typed_fit(self) -> tuple[FaultType | None, Fit]:
-        survey, rounds, lines = self.survey, self._question.most_rounds, self.point.model.lines
-        fault_type = self._question.earth_fault or survey.fault_type()
-        fit = fit_fault(survey, modes_of(fault_type), rounds)
-        may_differ = survey.modes is EACH_PHASE and survey.fits and not self._question.earth_fault
-        if not (may_differ and widening(fit.chi2, fit.freedom) > 1 and lines.can_draw(EACH_PHASE).any()):
+        screening, iterations, lines = self.screening, self._options.max_iterations, self.point.model.lines
+        fault_type = self._options.earth_fault or screening.fault_type()
+        fit = fit_fault(screening, modes_of(fault_type), iterations)
+        may_differ = screening.modes is EACH_PHASE and screening.fits and not self._options.earth_fault
+        if not (
+            may_differ and variance_inflation(fit.chi2, fit.degrees_of_freedom) > 1 and lines.can_draw(EACH_PHASE).any()
+        ):
             return fault_type, fit
-        # The loads' answer to a deep sag can hide a phase from the survey, but not from the close fit.
-        closer_type = type_of_best(fit_fault(survey, EACH_PHASE, min(rounds, 2)).profile, lines)
+        # The loads' answer to a deep sag can hide a phase from the screening, but not from the close fit.
+        closer_type = type_of_best(fit_fault(screening, EACH_PHASE, min(iterations, 2)).profile, lines)
         if closer_type == fault_type:
             return fault_type, fit
-        closer = fit_fault(survey, modes_of(closer_type), rounds)
+        closer = fit_fault(screening, modes_of(closer_type), iterations)
         return (closer_type, closer) if closer.chi2 < fit.chi2 - OVER_A_DEVICE else (fault_type, fit)
 
     @property
     def is_closely_fitted(self) -> bool:
-        """Where even the survey does not fit, its residual tells more than a close fit at a wrong place would."""
-        return self.survey.fits and self.rival is None
+        """Where even the screening does not fit, its residual tells more than a close fit at a wrong place would."""
+        return self.screening.fits and self.no_fault is None
 
     @property
     def chi2(self) -> float:
-        if self.rival:
-            return min(self.rival.chi2, self.survey.chi2)
-        return self.fit.chi2 if self.is_closely_fitted else self.survey.chi2
+        if self.no_fault:
+            return min(self.no_fault.chi2, self.screening.chi2)
+        return self.fit.chi2 if self.is_closely_fitted else self.screening.chi2
 
     @property
     def fits(self) -> bool:
-        return self.chi2 <= highest_chi2(self.survey.change.freedom)
+        return self.chi2 <= chi2_limit(self.screening.change.degrees_of_freedom)
 
     def misfit(self) -> Misfit:
-        measured, survey = self.survey.change.during, self.survey
+        measured, screening = self.screening.change.during, self.screening
         if self.is_closely_fitted:
-            return Misfit(measured, self.fit.weights.white, self.fit.left, self.fit.signature[:-1])
-        return Misfit(measured, survey.white, survey.left, survey.signature[:-1], gross_chi2=0)
+            return Misfit(measured, self.fit.weights.whitening, self.fit.post_fit, self.fit.signature[:-1])
+        return Misfit(measured, screening.whitening, screening.post_fit, screening.signature[:-1], gross_chi2=0)

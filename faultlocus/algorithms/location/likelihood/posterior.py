@@ -25,12 +25,14 @@ class Posterior:
     terms: Floats  # [line, 3]: χ² is terms @ (1, d, d²) at fraction d
 
     @classmethod
-    def of(cls, lines: Lines, profile: Profile, widening: float) -> Self:
-        """`widening` multiplies every variance."""
+    def of(cls, lines: Lines, profile: Profile, variance_inflation: float) -> Self:
+        """`variance_inflation` multiplies every variance."""
         at, slope, curvature = profile.fraction, profile.slope, profile.curvature
         constant = profile.chi2 - profile.chi2.min() - 2 * slope * at + curvature * at**2
         return cls(
-            lines, profile.lines, np.stack([constant, 2 * (slope - curvature * at), curvature], axis=1) / widening
+            lines,
+            profile.lines,
+            np.stack([constant, 2 * (slope - curvature * at), curvature], axis=1) / variance_inflation,
         )
 
     def agrees_with(self, other: "Posterior") -> bool:
@@ -43,9 +45,9 @@ class Posterior:
             for theirs in other.search
         )
 
-    def pooled_with(self, others: Sequence["Posterior"]) -> "Posterior":
+    def pooled_with(self, uncleared: Sequence["Posterior"]) -> "Posterior":
         """Several looks at one fault share the errors of model and instruments, so χ² is averaged, not summed."""
-        looks = [self, *(other for other in others if other.lines is self.lines and self.agrees_with(other))]
+        looks = [self, *(other for other in uncleared if other.lines is self.lines and self.agrees_with(other))]
         chosen = reduce(np.intersect1d, [look.chosen for look in looks])
         if len(looks) == 1 or not len(chosen):
             return self

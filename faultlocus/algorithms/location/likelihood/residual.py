@@ -1,4 +1,4 @@
-"""The change of the readings at a disturbance, and the doubts that go with it."""
+"""The change of the readings at a disturbance, and the parameters that go with it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,40 +11,40 @@ from faultlocus.algorithms.estimation.wls import pairs
 from faultlocus.algorithms.window import Step
 from faultlocus.phasors import Complexes, Floats, Indices
 
-INVERTER_REACTION = 1.0  # the doubt about its current, in rated currents per pu of voltage change
-INVERTER_MOST_REACTION = 0.5
+INVERTER_REACTION = 1.0  # the parameter about its current, in rated currents per pu of voltage change
+MAX_INVERTER_REACTION = 0.5
 MACHINE_REACTION = 2.5  # half of what a subtransient reactance of 0.2 pu would give
 
 
 @dataclass(frozen=True)
-class OtherFault:
+class UnclearedFault:
     """A fault that has been located and still burns. Its current is left free."""
 
     ports: Indices  # [end × phase]
-    patterns_a: Complexes  # [doubt, end × phase]: one standard deviation of each
+    patterns_a: Complexes  # [parameter, end × phase]: one standard deviation of each
 
 
-class Change:
-    def __init__(self, point: OperatingPoint, step: Step, others: Sequence[OtherFault] = ()) -> None:
-        self.point, self.step, self.others = point, step, others
+class Superimposed:
+    def __init__(self, point: OperatingPoint, step: Step, uncleared: Sequence[UnclearedFault] = ()) -> None:
+        self.point, self.step, self.uncleared = point, step, uncleared
         self.model, self.flow = point.model, point.flow
         self.rows = 2 * len(step.before)
-        self.freedom = priors.freedom(self.model, step)
-        self.before, self.during = step.before * point.turn, step.during * point.turn
-        self.error = priors.passing_errors(self.model, step, point.trust)
+        self.degrees_of_freedom = priors.degrees_of_freedom(self.model, step)
+        self.before, self.during = step.before * point.rotation, step.during * point.rotation
+        self.sigma = priors.induced_sigmas(self.model, step, point.error_scale)
         self.across_before_v = self.flow.across_devices(self.flow.voltages_v)
         self.level_a = self.moved_by_level_a(self.across_before_v, self.flow.model_s)
         self.open_sources = priors.open_sources(self.model, step)
 
-    def errors_with(self, source_change_pu: Floats | float) -> Floats:
-        error = self.error.copy()
-        error[self.model.passing.inlet].reshape(-1, 2)[self.open_sources] = np.reshape(source_change_pu, (-1, 1))
-        return error
+    def sigmas_with(self, source_change_pu: Floats | float) -> Floats:
+        sigma = self.sigma.copy()
+        sigma[self.model.induced.injection].reshape(-1, 2)[self.open_sources] = np.reshape(source_change_pu, (-1, 1))
+        return sigma
 
     def reaction_a(self, change_pu: Floats | float) -> Floats:
         """[device branch]: how unsure a generator's current is, after its voltage has changed by this much."""
         devices = self.model.grid.network.devices
-        inverter = np.minimum(INVERTER_REACTION * change_pu, INVERTER_MOST_REACTION)
+        inverter = np.minimum(INVERTER_REACTION * change_pu, MAX_INVERTER_REACTION)
         share = np.where(devices.holds_current, inverter, MACHINE_REACTION * change_pu)
         return np.asarray(share * np.abs(devices.power_va) / devices.base_v)
 
@@ -57,23 +57,23 @@ class Change:
         moved_s = self.model.grid.network.devices.admittance_s(higher_v) - model_s
         return moved_s * self.flow.setting.device_scales * across_v
 
-    def passing_effects(self, drive: Complexes, error: Floats, response: Complexes) -> Complexes:
-        """[doubt, ...]: of one standard deviation of each passing doubt, and then of the other faults' currents."""
-        effects = (self.model.passing.currents.times(drive, response).T * error).T
-        return np.concatenate([effects, *(other.patterns_a @ response[other.ports] for other in self.others)])
+    def induced_jacobian(self, drive: Complexes, sigma: Floats, response: Complexes) -> Complexes:
+        """[parameter, ...]: per standard deviation of each induced parameter, then of uncleared faults."""
+        jacobian = (self.model.induced.currents.times(drive, response).T * sigma).T
+        return np.concatenate([jacobian, *(other.patterns_a @ response[other.ports] for other in self.uncleared)])
 
-    def drawn_by_others(self, amounts: Floats) -> Complexes:
-        """[port], from the amounts of all doubts, the other faults' last."""
-        drawn_a, first = np.zeros(len(self.flow.response), complex), self.model.passing.count
-        for other in self.others:
+    def drawn_by_uncleared(self, amounts: Floats) -> Complexes:
+        """[port], from the amounts of all parameters, the other faults' last."""
+        drawn_a, first = np.zeros(len(self.flow.response), complex), self.model.induced.count
+        for other in self.uncleared:
             np.add.at(drawn_a, other.ports, amounts[first : first + len(other.patterns_a)] @ other.patterns_a)
             first += len(other.patterns_a)
         return drawn_a
 
-    def turn_back_clocks(self, amounts: Floats) -> None:
-        """Take out the angles that the doubts' `amounts`, in their own units, give the unsynchronised stations."""
-        doubts = self.model.passing
-        factor = 1 - amounts[doubts.station_gain] - 1j * amounts[doubts.clock]
+    def remove_clock_rotation(self, amounts: Floats) -> None:
+        """Take out the angles that the parameters' `amounts`, in their own units, give the unsynchronised stations."""
+        parameters = self.model.induced
+        factor = 1 - amounts[parameters.station_gain] - 1j * amounts[parameters.clock]
         self.during = self.during * np.exp(1j * np.angle(factor))[self.model.stations]
 
     def channel_rows(self, readings: Complexes) -> Floats:

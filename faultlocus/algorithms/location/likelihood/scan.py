@@ -57,7 +57,7 @@ class Power:
     error_va: Floats  # [2]: what is left of that error
 
 
-def signatures(lines: Lines, chosen: Indices, modes: Complexes, response: Complexes, white: Floats) -> Floats:
+def signatures(lines: Lines, chosen: Indices, modes: Complexes, response: Complexes, whitening: Floats) -> Floats:
     """[line, end, 2 × mode, row]: the whitened readings for a unit real and imaginary current in each mode.
 
     `modes` [mode, phase] are the patterns in which the fault may draw current.
@@ -65,10 +65,10 @@ def signatures(lines: Lines, chosen: Indices, modes: Complexes, response: Comple
     phases = modes.any(axis=0)
     ports, is_used = lines.ports[chosen][..., phases].ravel(), np.zeros(len(response), bool)
     is_used[ports] = True
-    by_port = response[is_used, : len(white) // 2]
-    whitened = pairs(np.hstack([by_port, 1j * by_port])).reshape(-1, len(white)) @ white
+    by_port = response[is_used, : len(whitening) // 2]
+    whitened = pairs(np.hstack([by_port, 1j * by_port])).reshape(-1, len(whitening)) @ whitening
     places = (is_used.cumsum() - 1)[ports]
-    by_phase = whitened.reshape(len(by_port), -1)[places].reshape(len(chosen), 2, -1, len(white))
+    by_phase = whitened.reshape(len(by_port), -1)[places].reshape(len(chosen), 2, -1, len(whitening))
     if len(modes) == phases.sum() and (modes[:, phases] == np.eye(len(modes))).all():
         return np.asarray(by_phase)
     return np.asarray(
@@ -80,7 +80,7 @@ def scan(
     chosen: Indices,
     signature: Floats,
     residual: Floats,
-    rounds: int,
+    iterations: int,
     start: Profile | None = None,
     power: Power | None = None,
 ) -> Profile:
@@ -91,24 +91,24 @@ def scan(
     current = np.zeros((count, size)) if start is None else pairs(start.current_a)
     identity, power_va = np.eye(size), np.zeros(count, complex)
     if power:
-        told, told_offset = vectors @ power.by_residual.T, power.by_residual @ residual
+        reported, reported_offset = vectors @ power.by_residual.T, power.by_residual @ residual
 
     # How the amounts drawn at the two ends change with the current's pairs and, last, with the fraction.
     jacobian = np.empty((count, 2 * size, size + 1))
-    for _ in range(rounds):
+    for _ in range(iterations):
         jacobian[:, :size, :size] = (1 - fraction)[:, None, None] * identity
         jacobian[:, size:, :size] = fraction[:, None, None] * identity
         jacobian[:, :size, size], jacobian[:, size:, size] = -current, current
         drawn = jacobian[..., :size] @ current[..., None]
-        left = pull[..., None] - gram @ drawn
-        chi2 = total - (drawn * (left + pull[..., None])).sum(axis=(1, 2))
-        normal, descent = jacobian.mT @ gram @ jacobian, jacobian.mT @ left
+        post_fit = pull[..., None] - gram @ drawn
+        chi2 = total - (drawn * (post_fit + pull[..., None])).sum(axis=(1, 2))
+        normal, descent = jacobian.mT @ gram @ jacobian, jacobian.mT @ post_fit
         if power:
             power_va, gradient = _fault_power(power, fraction, current.view(complex))
-            parts = pairs(power_va[:, None] + power.offset_va) + told_offset - (drawn.mT @ told)[:, 0]
+            parts = pairs(power_va[:, None] + power.offset_va) + reported_offset - (drawn.mT @ reported)[:, 0]
             power_va = parts.view(complex)[:, 0]
             weight = np.stack([parts[:, 0] < 0, np.ones(count)], axis=1) / power.error_va
-            rows = (pairs(gradient[..., None]) - jacobian.mT @ told) * weight[:, None]
+            rows = (pairs(gradient[..., None]) - jacobian.mT @ reported) * weight[:, None]
             chi2 += ((parts * weight) ** 2).sum(axis=1)
             normal += rows @ rows.mT
             descent -= rows @ (parts * weight)[..., None]

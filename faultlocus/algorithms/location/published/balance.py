@@ -9,8 +9,8 @@ from scipy.sparse import coo_array, csr_array, diags_array, lil_array
 from scipy.sparse.csgraph import connected_components
 
 from faultlocus.algorithms.location.base import UnsuitableError
-from faultlocus.algorithms.location.published.linear import incidence
 from faultlocus.algorithms.location.published.needs import require_common_clock, some
+from faultlocus.algorithms.network.linear import incidence
 from faultlocus.algorithms.window import Step
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import EARTH, Element

@@ -11,15 +11,15 @@ import numpy as np
 
 from faultlocus.algorithms.location.base import Answer, Evidence, UnsuitableError
 from faultlocus.algorithms.location.published.balance import CurrentBalance
-from faultlocus.algorithms.location.published.lines import faultable_lines
 from faultlocus.algorithms.location.published.needs import some
+from faultlocus.algorithms.network.lines import faultable_lines
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import Element
 from faultlocus.phasors import PHASES, Floats
 
 ROOT = -1
 PEF_ERROR = 0.02  # standard deviation that errors in the lines' impedances alone give
-MOST_SIGMAS = 6  # a PEF further than this from the pattern of one fault means that the data or the model is wrong
+MAX_SIGMAS = 6  # a PEF further than this from the pattern of one fault means that the data or the model is wrong
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class CutsetLocator:
         sigmas = np.hypot(PEF_ERROR, noise_a / total_a)
         weights = np.array([number in self._lines or not cut.line for number, cut in enumerate(self._cuts)]) / sigmas**2
         faulted, pattern = best_pattern(pef, [cut.parent for cut in self._cuts], weights, list(self._lines))
-        if (weights * (pef - pattern) ** 2).max() > MOST_SIGMAS**2 or MOST_SIGMAS * sigmas[faulted] > 2:
+        if (weights * (pef - pattern) ** 2).max() > MAX_SIGMAS**2 or MAX_SIGMAS * sigmas[faulted] > 2:
             raise UnsuitableError("finds no PEF of a single fault: the voltages are too inexact for lines this short")
 
         line, fraction = self._lines[faulted], float(pattern[faulted])

@@ -6,33 +6,26 @@ problem is solved in the small space of the channels.
 """
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.sparse import csr_array, diags_array, hstack, lil_array
 
-from faultlocus.algorithms.location.published.linear import LinearNetwork, incidence
+from faultlocus.algorithms.estimation.wls import whitening_matrix
+from faultlocus.algorithms.network.linear import LinearNetwork, incidence
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.phasors import Complexes, Floats, Indices
 
 EMF_ERROR = 0.1  # standard deviation of a source's voltage, as a share
 DEMAND_ERROR = 0.4  # of all loads together; a generator's output is as uncertain as it is large
-BEFORE_ROUNDS = 3
+PREFAULT_ITERATIONS = 3
 
 
-def whitener(noise: Floats, causes: Complexes) -> Complexes:
-    """[channel, channel]: makes errors independent and of size 1.
-
-    Each channel has its own `noise`, and each column of `causes` is one standard deviation of a shared error.
-    """
-    scaled = causes / noise[:, None]
-    lower = np.linalg.cholesky(
-        np.eye(len(noise)) * (1 + 1e-13 * np.vdot(scaled, scaled).real) + scaled @ scaled.conj().T
-    )
-    return np.asarray(solve_triangular(lower, np.diag(1 / noise), lower=True))
+def weights_of(noise: Floats, causes: Complexes) -> Complexes:
+    """[channel, channel]: whitens each channel's own `noise` and the shared errors, one for each column of `causes`."""
+    return whitening_matrix(causes @ causes.conj().T, noise).conj().T
 
 
-def likeliest(white: Complexes, causes: Complexes, residual: Complexes) -> Complexes:
+def likeliest(whitening: Complexes, causes: Complexes, residual: Complexes) -> Complexes:
     """[cause]: how many standard deviations of each cause best explain a residual."""
-    return np.asarray(causes.conj().T @ (white.conj().T @ (white @ residual)))
+    return np.asarray(causes.conj().T @ (whitening.conj().T @ (whitening @ residual)))
 
 
 class StateEstimator:
@@ -79,12 +72,12 @@ class StateEstimator:
         rated_a = np.abs(devices.power_va) / devices.base_v
         device_spread_a = rated_a * np.where(devices.is_generator, 1, self._load_error)
         spread_a = np.concatenate([device_spread_a, EMF_ERROR * np.abs(source_a)])
-        for _ in range(BEFORE_ROUNDS):
+        for _ in range(PREFAULT_ITERATIONS):
             port_a = np.concatenate([linear.beyond_a(node_v), source_a])
             load_a = linear.device_a(node_v) * ~devices.is_generator
             demand_a = np.concatenate([DEMAND_ERROR * load_a, np.zeros(len(source_a))])
             causes = np.column_stack([gain * spread_a, gain @ demand_a])
-            sigmas = likeliest(whitener(noise, causes), causes, readings - gain @ port_a)
+            sigmas = likeliest(weights_of(noise, causes), causes, readings - gain @ port_a)
             port_a += sigmas[:-1] * spread_a + sigmas[-1] * demand_a
             node_v = self.voltages(port_a)
         return node_v, port_a[: len(devices)] + linear.branch_s * linear.across(node_v)

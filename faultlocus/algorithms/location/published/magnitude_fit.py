@@ -7,8 +7,8 @@ from typing import get_args
 import numpy as np
 
 from faultlocus.algorithms.location.base import UnsuitableError
-from faultlocus.algorithms.location.published.linear import LinearNetwork, Thevenin, between
-from faultlocus.algorithms.location.published.lines import carrying, fault_paths, sweep
+from faultlocus.algorithms.location.published.search import carrying, fault_paths, sweep
+from faultlocus.algorithms.network.linear import LinearNetwork, Thevenin, between
 from faultlocus.events import FaultType
 from faultlocus.grid.network import Element, with_earth
 from faultlocus.phasors import Complexes, Floats, Indices
@@ -21,8 +21,8 @@ SWEEP_ROUNDS = 4  # steps of 0.6 % of a line
 NEWTON_STEPS = 4
 STEP = 1e-5  # of the solidity, for its derivative
 # Standard deviations of a sag: a meter's resolution, and the share of the deepest that loads and inverters change.
-LEAST_ERROR, MODEL_ERROR = 2e-4, 0.01
-MOST_UNEXPLAINED = 0.3  # of the norm of the weighted sags
+MIN_ERROR, MODEL_ERROR = 2e-4, 0.01
+MAX_UNEXPLAINED = 0.3  # of the norm of the weighted sags
 # No answer is better than one of two that fit alike and lie this share of the feeder's length apart.
 RIVAL_RESIDUAL, FAR_SHARE = 1.6, 0.25
 
@@ -35,7 +35,7 @@ class Sags:
 
     @property
     def weights(self) -> Floats:
-        return np.asarray(1 / np.sqrt(self.noise**2 + LEAST_ERROR**2 + (MODEL_ERROR * self.depth.max()) ** 2))
+        return np.asarray(1 / np.sqrt(self.noise**2 + MIN_ERROR**2 + (MODEL_ERROR * self.depth.max()) ** 2))
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ class MagnitudeFit:
         starts = [self._try(bus, sags, kind, response_a) for kind in ([fault_type] if fault_type else FAULT_TYPES)]
         starts = sorted(filter(None, starts), key=_least_residual)[:TYPES_REFINED]
         points = min((self._refine(start, sags) for start in starts), key=_least_residual, default=[])
-        if not points or points[0].residual > MOST_UNEXPLAINED * np.linalg.norm(sags.depth * sags.weights):
+        if not points or points[0].residual > MAX_UNEXPLAINED * np.linalg.norm(sags.depth * sags.weights):
             raise UnsuitableError("finds no fault in this network that explains the sags")
         self._refuse_far_rivals(points)
         return points

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from faultlocus.algorithms.location.base import Answer, UnsuitableError
-from faultlocus.algorithms.location.published.sparse import LEAST_METERS, SparseLocator
+from faultlocus.algorithms.location.published.sparse import MIN_METERS, SparseLocator
 from faultlocus.errors import InputError, suggestion
 from faultlocus.events import FaultType
 from faultlocus.grid.metering import MeteredNetwork
@@ -45,8 +45,8 @@ def locate_from_meters(
     """The answer of `sparse`. With no `fault_type`, it takes the one that fits best."""
     if len(readings) > MOST_METERS:
         raise InputError(f"{len(readings)} meters are more than the limit of {MOST_METERS}")
-    if len(readings) < LEAST_METERS:
-        raise UnsuitableError(f"needs the voltage magnitudes of at least {LEAST_METERS} buses")
+    if len(readings) < MIN_METERS:
+        raise UnsuitableError(f"needs the voltage magnitudes of at least {MIN_METERS} buses")
     seen: set[str] = set()
     for number, reading in enumerate(readings):
         if reading.bus.lower() in seen:

@@ -3,7 +3,7 @@
 from faultlocus.algorithms.location.base import UnsuitableError
 from faultlocus.grid.site import Site
 
-MOST_NAMES_SHOWN = 3
+MAX_NAMES_SHOWN = 3
 
 
 def require_common_clock(site: Site) -> None:
@@ -12,5 +12,5 @@ def require_common_clock(site: Site) -> None:
 
 
 def some(names: list[str]) -> str:
-    more = len(names) - MOST_NAMES_SHOWN
-    return ", ".join(names[:MOST_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    more = len(names) - MAX_NAMES_SHOWN
+    return ", ".join(names[:MAX_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")

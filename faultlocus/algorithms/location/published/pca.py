@@ -11,17 +11,17 @@ import numpy as np
 from pydantic import JsonValue
 
 from faultlocus.algorithms.location.base import Answer, Evidence, UnsuitableError
-from faultlocus.algorithms.location.published.lines import at_bus, line_between
 from faultlocus.algorithms.location.published.needs import require_common_clock, some
+from faultlocus.algorithms.location.published.search import at_bus, line_between
 from faultlocus.algorithms.window import Window
 from faultlocus.events import Location
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.phasors import PHASES, POSITIVE_SEQUENCE, Complexes, Floats, Quality
 
 REPORTS = 5  # from each of the two states; the moving window is twice as long
-LEAST_CHANGE_DEG = 1.0
+MIN_CHANGE_DEG = 1.0
 OUTSTANDING = 10  # times the next score. The paper's bus faults have 50 or more, and its line faults under 2.
-LEAST_JUMP_DEG, STANDS_OUT = 0.3, 1.3  # across a line when one breaker opens: at least, and times the next line's
+MIN_JUMP_DEG, STANDS_OUT = 0.3, 1.3  # across a line when one breaker opens: at least, and times the next line's
 RIVAL_SHARE = 0.85  # of the whole spread: a closed line does not take so much of it
 PEAK_SHARE = 0.01  # of the whole spread: by this much a peak exceeds all its neighbours
 DEAD_SHARE = 0.1  # of the voltage before
@@ -94,8 +94,8 @@ class PcaLocator:
             raise UnsuitableError("needs live buses after the fault")
         scores = first_component(drift_free_deg(np.hstack([voltages.before, voltages.after])[is_live]))
         by_bus = dict(zip(live, scores.tolist(), strict=True))
-        if not dead and np.ptp(scores) < LEAST_CHANGE_DEG:
-            raise UnsuitableError(f"needs a trip that moves the angles by {LEAST_CHANGE_DEG:g}°")
+        if not dead and np.ptp(scores) < MIN_CHANGE_DEG:
+            raise UnsuitableError(f"needs a trip that moves the angles by {MIN_CHANGE_DEG:g}°")
         named = tuple(live[row] for row in faulted_rows(scores))
         lost = dead or (list(named) if len(named) == 1 else [])
         opened = [line for line in self._lines if set(line) & set(lost)] if lost else self._opened(by_bus)
@@ -190,7 +190,7 @@ class PcaLocator:
         for start in range(0, across_deg.shape[1] - 1, REPORTS):
             sizes = np.abs(first_component(across_deg[:, start : start + 2 * REPORTS]))
             second, first = np.argsort(sizes)[-2:]
-            if sizes[first] > max(LEAST_JUMP_DEG, STANDS_OUT * sizes[second]):
+            if sizes[first] > max(MIN_JUMP_DEG, STANDS_OUT * sizes[second]):
                 return lines[int(first)]
         return None
 

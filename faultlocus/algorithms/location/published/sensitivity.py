@@ -10,8 +10,10 @@ from pydantic import JsonValue
 
 from faultlocus.algorithms.location.base import Answer, Evidence, UnsuitableError
 from faultlocus.algorithms.location.published.balance import CurrentBalance, Imbalance
-from faultlocus.algorithms.location.published.lines import at_bus, end_nodes, faultable_lines, line_between, series_ohm
 from faultlocus.algorithms.location.published.needs import some
+from faultlocus.algorithms.location.published.search import at_bus, line_between
+from faultlocus.algorithms.network.lines import Lines, faultable_lines
+from faultlocus.algorithms.network.ports import Ports
 from faultlocus.events import Location
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import EARTH, with_earth
@@ -19,13 +21,13 @@ from faultlocus.phasors import PHASES, Bools, Complexes, Floats
 
 PICKUP_SIGMAS = 3  # of the noise in a bus's power
 PICKUP_SHARE = 0.01  # of the largest index: less is left by errors in the model
-LEAST_RATIO = 0.01  # R/X; on lossless lines the indices would be 0
+MIN_RATIO = 0.01  # R/X; on lossless lines the indices would be 0
 # A bus lacks part of the fault's current if it is short by this much of its noise, and this share besides.
 SHORT_SIGMAS, MODEL_SHARE = 1.5, 0.05
-MOST_STRAY_SHARE = 0.4  # of the fault's current, that the answer's buses may lack or have in excess
-LEAST_CURRENT_A = 1e-6
+MAX_STRAY_SHARE = 0.4  # of the fault's current, that the answer's buses may lack or have in excess
+MIN_CURRENT_A = 1e-6
 # A fault draws no reactive power. A load of power factor 0.95 draws 0.33 of its active power.
-MOST_REACTIVE_SHARE = 0.2
+MAX_REACTIVE_SHARE = 0.2
 VOLTAGE_ERROR = 0.03  # of the voltage before the fault: what a solid fault's own voltage is uncertain by
 
 
@@ -47,7 +49,7 @@ def fault_indices(imbalance: Imbalance, own_s: Complexes) -> FaultIndices:
     # The voltage from before is the Jacobian's point of linearisation, and a solid fault cannot take it to 0.
     drawn_va = imbalance.before_v * imbalance.drawn_a.conj()
     # -S_VP / S_VQ is (∂Q/∂δ) / (∂P/∂δ), which for the lines at a bus is their G/B.
-    ratio = np.maximum(own_s.real / np.maximum(np.abs(own_s.imag), np.finfo(float).eps), LEAST_RATIO)
+    ratio = np.maximum(own_s.real / np.maximum(np.abs(own_s.imag), np.finfo(float).eps), MIN_RATIO)
     c_p = ratio * drawn_va.real
     c_v = c_p + drawn_va.imag
     noise_w = np.abs(imbalance.before_v) * imbalance.noise_a
@@ -83,7 +85,7 @@ class SensitivityLocator:
         location, current_a, fault_v = (self._at_bus if len(buses) == 1 else self._on_line)(imbalance, buses)
         power_va, normal_v = np.vdot(current_a, fault_v), self._of(imbalance.before_v, buses[0])
         doubt_va = VOLTAGE_ERROR * np.abs(normal_v) @ np.abs(current_a)
-        if self._sees_phases and abs(power_va.imag) > MOST_REACTIVE_SHARE * abs(power_va.real) + doubt_va:
+        if self._sees_phases and abs(power_va.imag) > MAX_REACTIVE_SHARE * abs(power_va.real) + doubt_va:
             raise UnsuitableError(f"finds a change at bus {buses[0]} that draws reactive power, as a load does")
         details: dict[str, JsonValue] = {
             "picked_up": list(picked_up),
@@ -97,7 +99,7 @@ class SensitivityLocator:
         """One bus, or the two ends of a line."""
         drawn_a = with_earth(imbalance.drawn_a)[self._nodes]
         total_a = drawn_a.sum(axis=0)  # in this sum the voltages' noise cancels
-        size_a = max(float(np.linalg.norm(total_a)), LEAST_CURRENT_A)
+        size_a = max(float(np.linalg.norm(total_a)), MIN_CURRENT_A)
         shares = dict(zip(self._buses, (drawn_a @ total_a.conj()).real / size_a**2, strict=True))
         first = max(picked_up, key=shares.__getitem__)
         neighbours = [bus for ends in self._ends if first in ends for bus in ends - {first}]
@@ -106,7 +108,7 @@ class SensitivityLocator:
         if shares[first] > 1 - doubt - MODEL_SHARE:
             neighbours = [bus for bus in neighbours if bus in picked_up]
         buses = [first, *sorted(neighbours, key=shares.__getitem__)[-1:]]
-        if abs(sum(shares[bus] for bus in buses) - 1) > MOST_STRAY_SHARE:
+        if abs(sum(shares[bus] for bus in buses) - 1) > MAX_STRAY_SHARE:
             raise UnsuitableError(f"finds no single line or bus for the buses that picked up: {some(picked_up)}")
         return buses
 
@@ -117,14 +119,13 @@ class SensitivityLocator:
 
     def _on_line(self, imbalance: Imbalance, buses: list[str]) -> tuple[Location, Complexes, Complexes]:
         line = line_between(self._grid, *self._lines[self._ends.index(set(buses))].buses)
-        ends = end_nodes(self._grid.network, line)
+        by_phase = Lines([line], self._grid.network, Ports(self._grid))
+        ends = by_phase.nodes[0]
         ends_a = with_earth(imbalance.drawn_a)[self._balance.carrier[ends]]
         current_a = ends_a.sum(axis=0)
-        fraction = float(
-            np.vdot(current_a, ends_a[1]).real / max(np.vdot(current_a, current_a).real, LEAST_CURRENT_A**2)
-        )
+        fraction = float(np.vdot(current_a, ends_a[1]).real / max(np.vdot(current_a, current_a).real, MIN_CURRENT_A**2))
         fault_v = np.array([1 - fraction, fraction]) @ with_earth(imbalance.during_v)[ends]
-        fault_v -= fraction * (1 - fraction) * series_ohm(self._grid.network, line) @ current_a
+        fault_v -= fraction * (1 - fraction) * by_phase.impedance_ohm[0] @ current_a
         return self._grid.topology.locate(line, fraction), current_a, fault_v
 
     def _of(self, by_node: Complexes, bus: str) -> Complexes:

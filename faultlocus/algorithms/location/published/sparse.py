@@ -10,20 +10,20 @@ import numpy as np
 from pydantic import JsonValue
 
 from faultlocus.algorithms.location.base import Answer, Evidence, UnsuitableError
-from faultlocus.algorithms.location.published.linear import LinearNetwork
-from faultlocus.algorithms.location.published.lines import carrying, fault_paths
 from faultlocus.algorithms.location.published.magnitude_fit import MagnitudeFit, Sags
+from faultlocus.algorithms.location.published.search import carrying, fault_paths
+from faultlocus.algorithms.network.linear import LinearNetwork
 from faultlocus.events import FaultType
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import with_earth
 from faultlocus.phasors import PHASES, Floats, Indices
 
-LEAST_METERS = 2  # one cannot tell a near fault of high resistance from a far and solid one
-LEAST_SAG = 0.002  # a smaller one is a meter's resolution or ordinary load
-LEAST_LIVE_PU = 0.5
+MIN_METERS = 2  # one cannot tell a near fault of high resistance from a far and solid one
+MIN_SAG = 0.002  # a smaller one is a meter's resolution or ordinary load
+MIN_LIVE_PU = 0.5
 EPSILONS = (0.1, 0.03, 0.01)  # one for each reweighting, in shares of the sags' norm
 RELAXATION = 0.002  # of the sags' norm, beyond what no currents at all can explain
-MOST_COLUMNS = 300  # on larger networks the buses whose columns are most like the sags compete
+MAX_COLUMNS = 300  # on larger networks the buses whose columns are most like the sags compete
 BUSES_SHOWN = 5
 LINES_SHOWN = 5
 
@@ -62,7 +62,7 @@ class SparseLocator:
         self._linear = linear = LinearNetwork(grid)
         normal_v = np.asarray(grid.readout @ linear.normal_v)
         self._base_v = np.array([grid.network.node_base_v[next(iter(probe.weights))] for probe in grid.probes])
-        self._is_live = ~grid.site.is_current & (np.abs(normal_v) > LEAST_LIVE_PU * self._base_v)
+        self._is_live = ~grid.site.is_current & (np.abs(normal_v) > MIN_LIVE_PU * self._base_v)
         # [node, channel]: the change, as a share of the channel's normal phasor, for an ampere drawn from a node.
         self._gain = with_earth(linear.transfer_ohm(grid.readout).T / np.where(self._is_live, normal_v, np.inf))
         self._fit = MagnitudeFit(linear, self._gain)
@@ -74,11 +74,11 @@ class SparseLocator:
 
     def sags(self, before_v: Floats, during_v: Floats, noise_v: Floats) -> Sags:
         """From magnitudes [channel], which are 0 where a channel has no reading."""
-        channels = np.flatnonzero(self._is_live & (before_v > LEAST_LIVE_PU * self._base_v))
+        channels = np.flatnonzero(self._is_live & (before_v > MIN_LIVE_PU * self._base_v))
         self._require_meters(channels)
         sags = Sags(channels, 1 - during_v[channels] / before_v[channels], noise_v[channels] / before_v[channels])
-        if sags.depth.max() < LEAST_SAG:
-            raise UnsuitableError(f"needs a sag of at least {LEAST_SAG:.1%}")
+        if sags.depth.max() < MIN_SAG:
+            raise UnsuitableError(f"needs a sag of at least {MIN_SAG:.1%}")
         return sags
 
     def from_sags(self, sags: Sags, fault_type: FaultType | None) -> Answer:
@@ -114,7 +114,7 @@ class SparseLocator:
         if not len(meters) or mean_sags.max() <= 0:
             raise UnsuitableError("needs a sag on the faulted phases")
         mean_sags /= np.linalg.norm(mean_sags)
-        kept = np.argsort(-mean_sags @ columns)[:MOST_COLUMNS]
+        kept = np.argsort(-mean_sags @ columns)[:MAX_COLUMNS]
         shares = sparsest(columns[:, kept], mean_sags)
         currents: dict[str, float] = {}
         for column in np.argsort(-shares)[:BUSES_SHOWN]:
@@ -129,5 +129,5 @@ class SparseLocator:
         return np.asarray(rows / rows.sum(axis=1, keepdims=True))
 
     def _require_meters(self, channels: Indices) -> None:
-        if len({self._grid.site.channels[channel].bus for channel in channels}) < LEAST_METERS:
-            raise UnsuitableError(f"needs the voltage magnitudes of at least {LEAST_METERS} live buses")
+        if len({self._grid.site.channels[channel].bus for channel in channels}) < MIN_METERS:
+            raise UnsuitableError(f"needs the voltage magnitudes of at least {MIN_METERS} live buses")

@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import JsonValue
 
 from faultlocus.algorithms.location.base import Answer, Evidence, UnsuitableError
-from faultlocus.algorithms.location.published.estimator import StateEstimator, likeliest, whitener
-from faultlocus.algorithms.location.published.linear import LinearNetwork, Thevenin, between
-from faultlocus.algorithms.location.published.lines import carrying, fault_paths, sweep
+from faultlocus.algorithms.location.published.estimator import StateEstimator, likeliest, weights_of
 from faultlocus.algorithms.location.published.needs import require_common_clock
+from faultlocus.algorithms.location.published.search import carrying, fault_paths, sweep
+from faultlocus.algorithms.network.linear import LinearNetwork, Thevenin, between
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import with_earth
 from faultlocus.phasors import Complexes, Floats, Indices
@@ -26,8 +26,8 @@ COARSE_SWEEP, FINE_SWEEP = 3, 7  # rounds: steps of 2 % and 0.02 % of a line
 # Standard deviations of the change in a current, in shares of its size times the sag.
 LOAD_RESPONSE_ERROR, GENERATOR_RESPONSE_ERROR = 0.5, 5
 REACTANCE_ERROR = 0.01  # of the voltage before the fault over the fault current
-LEAST_NOISE = 1e-6  # of a channel's level: keeps the weights finite on exact data
-MOST_UNEXPLAINED = 0.25  # of the weighted change
+MIN_NOISE = 1e-6  # of a channel's level: keeps the weights finite on exact data
+MAX_UNEXPLAINED = 0.25  # of the weighted change
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ class StateEstimationLocator:
         paths, gain = fault_paths(evidence.fault_type), estimator.port_gain[channels]
         sees_phases = any(self._grid.site.channels[channel].phase != "pos" for channel in channels)
         before, change, ratio_error = step.before[channels], step.change[channels], self._ratio_error[channels]
-        floor = LEAST_NOISE * (np.abs(before) + 1)
+        floor = MIN_NOISE * (np.abs(before) + 1)
         before_noise = np.hypot(step.before_noise[channels], ratio_error * np.abs(before)) + floor
         noise = np.hypot(step.change_noise[channels], ratio_error * np.abs(change)) + floor
         before_v, before_a = estimator.before(channels, before, before_noise)
@@ -125,10 +125,10 @@ class StateEstimationLocator:
         expected_a, spread_a = self._response(before_v, before_a, before_v * (1 - sag))
         expected_a[:] = 0  # the first round knows only how deep the sag is, not where
         for number in range(ROUNDS):
-            white, residual = whitener(noise, gain * spread_a), change - gain @ expected_a
+            whitening, residual = weights_of(noise, gain * spread_a), change - gain @ expected_a
             signatures = paths.T @ self._signatures[lines][..., channels]
-            whitened = (signatures.reshape(-1, len(channels)) @ white.T).reshape(signatures.shape)
-            fit = Fit.of(whitened, white @ residual)
+            whitened = (signatures.reshape(-1, len(channels)) @ whitening.T).reshape(signatures.shape)
+            fit = Fit.of(whitened, whitening @ residual)
             kept = np.argsort(sweep(fit.residual, len(lines), COARSE_SWEEP)[1])[:SHORTLIST]
             open_v = with_earth(before_v + estimator.voltages(expected_a))[linear.ends[lines[kept]]]
             final = ResistiveFit(fit[kept], paths, linear.thevenin(lines[kept]), open_v, float(sees_phases))
@@ -140,13 +140,13 @@ class StateEstimationLocator:
             residual -= np.einsum("ep,epc->c", ends_a, self._signatures[shortlist[best]][..., channels])
             fault_a = np.zeros(len(before_v) + 1, complex)
             fault_a[linear.ends[shortlist[best]]] = ends_a
-            port_a = expected_a + spread_a * likeliest(white, gain * spread_a, residual)
+            port_a = expected_a + spread_a * likeliest(whitening, gain * spread_a, residual)
             during_v = before_v + estimator.voltages(port_a) + linear.voltages(fault_a[:-1])
             expected_a, spread_a = self._response(before_v, before_a, during_v)
             if number + 1 >= SCREENING_ROUNDS:
                 lines = shortlist
 
-        if residuals[best] >= MOST_UNEXPLAINED * fit.unexplained:
+        if residuals[best] >= MAX_UNEXPLAINED * fit.unexplained:
             raise UnsuitableError("finds no line on which a fault explains the readings")
         ranking: list[JsonValue] = [
             {

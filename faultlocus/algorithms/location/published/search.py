@@ -1,4 +1,4 @@
-"""Lines by phase, and the search for the best point along them."""
+"""The search for the best point along them."""
 
 from collections.abc import Callable
 
@@ -7,43 +7,10 @@ import numpy as np
 from faultlocus.algorithms.location.base import UnsuitableError
 from faultlocus.events import FaultType, Location
 from faultlocus.grid.metering import MeteredNetwork
-from faultlocus.grid.network import EARTH, Element, Network
-from faultlocus.phasors import PHASES, Complexes, Floats, Indices
+from faultlocus.grid.network import EARTH, Element
+from faultlocus.phasors import PHASES, Floats, Indices
 
-POINTS_PER_ROUND = 7  # so each round of a sweep is three times as fine as the last
-
-
-def faultable_lines(grid: MeteredNetwork) -> list[Element]:
-    """The watched lines that are not mere switches."""
-    lines = [line for line in grid.watched_lines if line.length_m != 0]
-    if not lines:
-        raise UnsuitableError("needs a network with lines")
-    return lines
-
-
-def _conductors(network: Network, line: Element) -> tuple[Indices, Indices]:
-    """Which of the line's conductors are phases, and the phase of each."""
-    phases = network.node_conductors[line.nodes[0]] - 1
-    conductors = np.flatnonzero((line.nodes[0] != EARTH) & (phases < len(PHASES)))
-    return conductors, phases[conductors]
-
-
-def end_nodes(network: Network, line: Element) -> Indices:
-    """[end, phase]; `EARTH` where the line lacks the phase."""
-    conductors, phases = _conductors(network, line)
-    nodes = np.full((2, len(PHASES)), EARTH)
-    nodes[:, phases] = line.nodes[:, conductors]
-    return nodes
-
-
-def series_ohm(network: Network, line: Element) -> Complexes:
-    """[phase, phase]; 0 where the line lacks the phase."""
-    conductors, phases = _conductors(network, line)
-    count = line.nodes.shape[1]
-    impedance_ohm = np.zeros((len(PHASES),) * 2, complex)
-    by_conductor = np.linalg.inv(-line.admittance_s[:count, count:])
-    impedance_ohm[np.ix_(phases, phases)] = by_conductor[np.ix_(conductors, conductors)]
-    return impedance_ohm
+POINTS_PER_ITERATION = 7  # so each iteration of a sweep is three times as fine as the last
 
 
 def fault_paths(fault_type: FaultType | None) -> Floats:
@@ -60,16 +27,16 @@ def carrying(ends: Indices, fault_type: FaultType | None) -> Indices:
     return np.flatnonzero((ends[:, 0, faulted] != EARTH).all(axis=1))
 
 
-def sweep(misfit: Callable[[Floats], Floats], line_count: int, rounds: int) -> tuple[Floats, Floats]:
+def sweep(misfit: Callable[[Floats], Floats], line_count: int, iterations: int) -> tuple[Floats, Floats]:
     """Each line's best fraction and its misfit. `misfit` takes fractions [line, point] and gives the same shape."""
     lines = np.arange(line_count)
     best, least, reach = np.full(line_count, 0.5), np.zeros(line_count), 0.5
-    for _ in range(rounds):
-        fractions = np.clip(best[:, None] + np.linspace(-reach, reach, POINTS_PER_ROUND), 0, 1)
+    for _ in range(iterations):
+        fractions = np.clip(best[:, None] + np.linspace(-reach, reach, POINTS_PER_ITERATION), 0, 1)
         misfits = misfit(fractions)
         points = misfits.argmin(axis=1)
         best, least = fractions[lines, points], misfits[lines, points]
-        reach /= POINTS_PER_ROUND // 2
+        reach /= POINTS_PER_ITERATION // 2
     return best, least
 
 

@@ -4,15 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, diags_array
-from scipy.sparse.linalg import splu
+from scipy.sparse import coo_array, csr_array
 
-from faultlocus.algorithms.location.published.lines import end_nodes, faultable_lines, series_ohm
+from faultlocus.algorithms.network.admittance import Circuit
+from faultlocus.algorithms.network.lines import Lines, faultable_lines
+from faultlocus.algorithms.network.solution import Flow, Setting
 from faultlocus.grid.metering import MeteredNetwork
-from faultlocus.grid.network import EARTH, with_earth
+from faultlocus.grid.network import EARTH
 from faultlocus.phasors import Complexes, Floats, Indices
-
-FLOW_ROUNDS = 6  # of the power flow; each leaves about a tenth of the last one's error
 
 
 def incidence(from_nodes: Indices, to_nodes: Indices, node_count: int) -> csr_array:
@@ -47,21 +46,21 @@ class LinearNetwork:
         self.network = network = grid.network
         self.topology = grid.topology
         self.lines = faultable_lines(grid)
-        self.ends: Indices = np.array([end_nodes(network, line) for line in self.lines])  # [line, end, phase]
-        devices = network.devices
+        circuit, devices = Circuit(grid), network.devices
+        self._lines = Lines(self.lines, network, circuit.ports)
+        self.ends: Indices = self._lines.nodes  # [line, end, phase]
         self.branches = incidence(devices.from_node, devices.to_node, network.node_count)
-        self.branch_s: Complexes = np.where(devices.is_generator, 0, devices.power_va.conj() / devices.base_v**2)
-        loads_s = self.branches @ diags_array(self.branch_s) @ self.branches.T
-        self._factors = splu((network.admittance() + loads_s).tocsc())
+        self._flow = Flow(circuit, Setting.on_file(circuit))
+        self.branch_s: Complexes = self._flow.matrix_s
+        self.source_a = circuit.ports.onto_nodes(circuit.source_a)  # [node]: the sources' Norton currents
 
     def voltages(self, drawn_a: Complexes) -> Complexes:
         """The node voltages that currents drawn from the nodes cause."""
-        return np.asarray(-self._factors.solve(drawn_a))
+        return self._flow.node_voltages_from(drawn_a)
 
     def transfer_ohm(self, readout: csr_array) -> Complexes:
         """[reading, node]: what each row of `readout` reads for an ampere drawn from each node."""
-        solved = self._factors.solve(readout.toarray().T.astype(complex), trans="T")  # type: ignore[call-overload]
-        return np.asarray(-solved.T)
+        return self._flow.response_of(readout.toarray().T.astype(complex))[: self.network.node_count].T
 
     def across(self, node_v: Complexes) -> Complexes:
         """[branch]: the voltage across each branch of the loads and generators."""
@@ -80,29 +79,11 @@ class LinearNetwork:
         return np.asarray(self.device_a(node_v) - self.branch_s * self.across(node_v))
 
     @cached_property
-    def source_a(self) -> Complexes:
-        """[node]: the Norton currents that the closed sources draw."""
-        drawn_a = np.zeros(self.network.node_count + 1, complex)
-        for source in self.network.sources:
-            if (element := self.network.element(source.element)).closed:
-                emf_s = element.admittance_s[:, : len(source.emf_v)]
-                np.subtract.at(drawn_a, element.nodes.ravel(), emf_s @ source.emf_v)
-        return drawn_a[:-1]
-
-    @cached_property
     def normal_v(self) -> Complexes:
         """[node]: the power flow of the model as it stands."""
-        node_v = self.voltages(self.source_a)
-        for _ in range(FLOW_ROUNDS):
-            node_v = self.voltages(self.source_a + self.onto_nodes(self.beyond_a(node_v)))
-        return node_v
+        return self._flow.converge().voltages_v[:-1]
 
     def thevenin(self, lines: Indices) -> Thevenin:
         """For a few lines: it takes a solve for each of their nodes."""
-        nodes, columns = np.unique(self.ends[lines], return_inverse=True)
-        columns = columns.reshape(self.ends[lines].shape)
-        unit_a = np.zeros((self.network.node_count + 1, len(nodes)), complex)
-        unit_a[nodes, np.arange(len(nodes))] = -1
-        among_ohm = with_earth(self.voltages(unit_a[:-1]))[nodes]
-        ends_ohm = among_ohm[columns[:, :, None, :, None], columns[:, None, :, None, :]]
-        return Thevenin(ends_ohm, np.array([series_ohm(self.network, self.lines[line]) for line in lines]))
+        ends_ohm = self._flow.impedances_ohm(self.ends[lines].reshape(len(lines), -1)).reshape(-1, 2, 3, 2, 3)
+        return Thevenin(ends_ohm.transpose(0, 1, 3, 2, 4), self._lines.impedance_ohm[lines])

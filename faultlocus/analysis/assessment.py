@@ -1,0 +1,64 @@
+"""All that is known of one stage of a disturbance."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+from pydantic import JsonValue
+
+from faultlocus.algorithms.location.likelihood.estimate import FaultEstimate
+from faultlocus.algorithms.location.likelihood.result import ModelResult
+from faultlocus.algorithms.window import RuleResult, Step
+from faultlocus.analysis.decision import Decision
+from faultlocus.events import FaultType
+
+NOTABLE_SAG_PU = 0.015  # more than two steps of a tap
+MISFIT_WARNING = "No single fault fits the data and the model, so the search has been widened."
+UNSEEN_WARNING = "No current was measured towards the source. A fault upstream of the PMUs would look the same."
+DEAD_WARNING = "The network was dead before the fault, so its demand and taps are taken from the model."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assessment:
+    step: Step  # without the rejected measurements
+    decision: Decision
+    fault_type: FaultType | None = None
+    current_a: float | None = None
+    estimate: FaultEstimate | None = None
+    warnings: list[str] = field(default_factory=list)
+    details: dict[str, JsonValue] = field(default_factory=dict)
+    obstacle: str | None = None  # why the model could not be asked
+    is_degraded: bool = False
+
+    @property
+    def is_fault(self) -> bool:
+        return self.decision.kind == "fault"
+
+    @classmethod
+    def by_rules(cls, step: Step, rules: RuleResult, decision: Decision, obstacle: str | None = None) -> Self:
+        return cls(
+            step=step,
+            decision=decision,
+            fault_type=rules.fault_type,
+            current_a=rules.current_a,
+            warnings=list(rules.warnings),
+            obstacle=obstacle,
+        )
+
+    @classmethod
+    def by_model(cls, model: ModelResult, rules: RuleResult, decision: Decision) -> Self:
+        warnings = [] if decision.is_confirmed else list(rules.warnings)
+        warnings += [DEAD_WARNING] * model.was_dead + model.prefault.warnings()
+        if decision.kind != "fault":
+            is_unseen = model.sag_pu > NOTABLE_SAG_PU and not model.sees_the_supply
+            return cls(step=model.step, decision=decision, warnings=warnings + [UNSEEN_WARNING] * is_unseen)
+        test = model.test
+        return cls(
+            step=model.step,
+            decision=decision,
+            fault_type=test.fault_type if test.screening.fits else rules.fault_type or test.fault_type,
+            current_a=model.estimate.current_a,
+            estimate=model.estimate,
+            warnings=warnings + [MISFIT_WARNING] * model.is_misfit,
+            details=model.details,
+            is_degraded=model.is_degraded,
+        )

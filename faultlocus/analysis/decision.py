@@ -1,0 +1,157 @@
+"""Sets an event's `kind` and `cause`, from the rules' result and the model's.
+
+`TABLE` is read from the top, and the first row that applies decides. A row either lets the rules' result stand,
+or gives the model's own. The event names the row.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from faultlocus.algorithms.causes import Cause
+from faultlocus.algorithms.classification.thresholds import THRESHOLDS
+from faultlocus.algorithms.estimation.model import Model
+from faultlocus.algorithms.estimation.prefault import was_dead
+from faultlocus.algorithms.estimation.priors import open_sources
+from faultlocus.algorithms.location.likelihood.hypotheses import CLEAR_CHI2
+from faultlocus.algorithms.location.likelihood.result import ModelResult
+from faultlocus.algorithms.window import RuleResult, Step
+from faultlocus.events import Kind
+
+STILL_PU = 0.003  # half a step of a tap
+HIGH_IMPEDANCE_OHM = 50  # more than an arc and a tower's footing have
+SUPPLY_LOST = (Cause.LOSS_OF_SUPPLY, Cause.INTERRUPTION)
+# A model of steady states has nothing to add to these.
+TRANSIENTS = (*SUPPLY_LOST, Cause.ENERGISING, Cause.INRUSH, Cause.MOTOR_START, Cause.FAULT_CLEARED)
+
+Label = tuple[Kind, str | None]
+
+
+@dataclass(frozen=True)
+class Decision:
+    kind: Kind
+    cause: str | None
+    rule: str
+    is_confirmed: bool = False  # it is the model's own result, and the data fit it
+
+
+@dataclass(frozen=True)
+class Case:
+    rules: RuleResult
+    model: ModelResult
+    min_fault_current_a: float
+
+    @property
+    def is_harmless(self) -> bool:
+        """Whether a no-fault hypothesis does as well as a fault."""
+        return self.model.test.no_fault is not None
+
+    @property
+    def is_still(self) -> bool:
+        return self.model.sag_pu < STILL_PU
+
+    @property
+    def is_light(self) -> bool:
+        return self.model.sag_pu < THRESHOLDS.fault_sag
+
+    @property
+    def is_too_small(self) -> bool:
+        return bool(np.abs(self.model.test.screening.phase_currents_a).max() < self.min_fault_current_a)
+
+    @property
+    def is_like_load(self) -> bool:
+        return self.rules.cause != Cause.NEUTRAL_SHIFT and (self.is_too_small or self.model.test.draws_like_a_load)
+
+    @property
+    def is_faint(self) -> bool:
+        test = self.model.test
+        is_clear = test.screening.null_chi2 - test.screening.chi2 >= CLEAR_CHI2 and test.point.model.sees_phases
+        return self.is_light and not is_clear
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    applies: Callable[[Case], bool]
+    label: Callable[[Case], Label] | None = None  # None: the rules' result stands, unconfirmed
+
+
+def _named_no_fault(case: Case) -> Label:
+    cause = case.model.test.no_fault.cause if case.model.test.no_fault else None
+    return "external" if cause in (Cause.UPSTREAM_SAG, Cause.SAG_OF_UNKNOWN_ORIGIN) else "switching", cause
+
+
+def _as_the_rules(case: Case) -> Label:
+    return case.rules.kind, case.rules.cause
+
+
+def _load(case: Case) -> Label:
+    return "switching", case.rules.cause if case.rules.kind == "switching" else Cause.LOAD
+
+
+def _fault(case: Case) -> Label:
+    if case.rules.cause in (Cause.RECLOSE, Cause.NEUTRAL_SHIFT):
+        return "fault", case.rules.cause
+    is_high_impedance = case.is_light and case.model.estimate.resistance_ohm > HIGH_IMPEDANCE_OHM
+    return "fault", Cause.HIGH_IMPEDANCE if is_high_impedance else Cause.SHORT_CIRCUIT
+
+
+TABLE = (
+    Row("nothing-fits", lambda c: not (c.model.test.fits if c.is_harmless else c.model.test.screening.fits)),
+    Row(
+        "bad-channel",
+        lambda c: c.is_harmless and c.model.rejects_a_channel and c.is_still,
+        lambda _: ("data", Cause.BAD_CHANNEL),
+    ),
+    # Throwing away the one channel that saw a fault must not make the fault go away.
+    Row("rejected-witness", lambda c: c.is_harmless and c.model.rejects_a_channel),
+    Row(
+        "missing-witness",
+        lambda c: c.is_harmless and c.rules.kind == "fault" and c.model.lacks_a_current and not c.is_still,
+    ),
+    Row("device-or-source", lambda c: _named_no_fault(c)[1] is not None, _named_no_fault),
+    Row(
+        "clock-jump",
+        lambda c: c.is_harmless and bool(c.model.rejected) and c.is_still,
+        lambda _: ("data", Cause.CLOCK_JUMP),
+    ),
+    Row(
+        "measured-generator",
+        lambda c: c.is_harmless and c.rules.kind != "external" and c.is_light and c.model.generation_changed,
+        lambda _: ("switching", Cause.GENERATOR),
+    ),
+    Row("nothing-inside", lambda c: c.is_harmless and c.rules.kind != "fault", _as_the_rules),
+    Row("through-fault", lambda c: c.is_harmless and not c.is_light, lambda _: ("external", Cause.THROUGH_FAULT)),
+    Row("load-outside", lambda c: c.is_harmless, _load),
+    # A short circuit behind a transformer, or on a line that the model lacks, fits no better than a load.
+    Row(
+        "beyond-the-model",
+        lambda c: c.is_like_load and not c.is_too_small and c.rules.cause in (Cause.SHORT_CIRCUIT, Cause.RECLOSE),
+    ),
+    Row("load", lambda c: c.is_like_load, _load),
+    Row("faint", lambda c: c.is_faint),
+    Row("fault-by-rejection", lambda c: c.rules.kind != "fault" and c.model.rejects_a_channel),
+    Row("fault-misfits", lambda c: not c.model.test.fit.fits),
+    Row("fault-fits", lambda _: True, _fault),
+)
+RULES_ONLY = "rules-only"
+
+
+def needs_the_model(rules: RuleResult, model: Model, step: Step) -> bool:
+    """Without a model, a bolted fault can pass for an interruption, or near a stiff source for an energising."""
+    if rules.kind == "data" or (rules.kind != "fault" and was_dead(model, step)):
+        return False
+    if rules.cause == Cause.ENERGISING:
+        return model.is_beyond_all_load(np.abs(step.change[model.is_current]).max(initial=0))
+    return rules.cause not in TRANSIENTS or (rules.cause in SUPPLY_LOST and len(open_sources(model, step)) > 0)
+
+
+def decide(rules: RuleResult, model: ModelResult | None, min_fault_current_a: float) -> Decision:
+    if model is None:
+        return Decision(rules.kind, rules.cause, RULES_ONLY)
+    case = Case(rules, model, min_fault_current_a)
+    row = next(row for row in TABLE if row.applies(case))
+    if row.label is None or (rules.cause in TRANSIENTS and row.label is not _fault):
+        return Decision(rules.kind, rules.cause, row.name)
+    return Decision(*row.label(case), row.name, is_confirmed=True)
