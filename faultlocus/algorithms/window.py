@@ -89,6 +89,3 @@ class RuleResult:
     looks_like_fault: bool = False  # the data could be a fault, even if `kind` says otherwise
     open_phases: tuple[str, ...] = ()  # of a broken conductor
     warnings: tuple[str, ...] = ()  # whole sentences, for the event
-
-
-Verdict = RuleResult

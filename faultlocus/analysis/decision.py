@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultlocus.algorithms.causes import Cause
-from faultlocus.algorithms.classification.thresholds import THRESHOLDS
 from faultlocus.algorithms.estimation.model import Model
 from faultlocus.algorithms.estimation.prefault import was_dead
 from faultlocus.algorithms.estimation.priors import open_sources
 from faultlocus.algorithms.location.likelihood.hypotheses import CLEAR_CHI2
 from faultlocus.algorithms.location.likelihood.result import ModelResult
+from faultlocus.algorithms.thresholds import THRESHOLDS
 from faultlocus.algorithms.window import RuleResult, Step
 from faultlocus.events import Kind
 

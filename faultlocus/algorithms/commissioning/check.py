@@ -17,8 +17,7 @@ from faultlocus.algorithms.commissioning.unmodelled import mends_without_model
 from faultlocus.algorithms.estimation.model import Model
 from faultlocus.algorithms.estimation.prefault import DEAD_PU
 from faultlocus.algorithms.estimation.topology_errors import topology_hypotheses
-from faultlocus.algorithms.location.base import UnsuitableError
-from faultlocus.algorithms.unsuitable import NO_SOLUTION
+from faultlocus.algorithms.unsuitable import NO_SOLUTION, UnsuitableError
 from faultlocus.algorithms.window import Step
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site

@@ -8,7 +8,7 @@ from itertools import islice
 from faultlocus.algorithms.commissioning.feeder import longest_branches, phases_at
 from faultlocus.algorithms.commissioning.forecast import Forecast, Outlook, live_lines
 from faultlocus.algorithms.estimation.model import Model
-from faultlocus.algorithms.location.base import UnsuitableError
+from faultlocus.algorithms.unsuitable import UnsuitableError
 from faultlocus.errors import InputError
 from faultlocus.grid.metering import MeteredNetwork
 

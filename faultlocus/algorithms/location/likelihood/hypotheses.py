@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from faultlocus.algorithms.causes import Cause
-from faultlocus.algorithms.classification.thresholds import THRESHOLDS
 from faultlocus.algorithms.estimation.bad_data import Misfit
 from faultlocus.algorithms.estimation.operating_point import OperatingPoint
 from faultlocus.algorithms.estimation.wls import chi2_limit, variance_inflation
@@ -22,6 +21,7 @@ from faultlocus.algorithms.location.likelihood.no_fault import (
 )
 from faultlocus.algorithms.location.likelihood.residual import Superimposed, UnclearedFault
 from faultlocus.algorithms.location.likelihood.screening import Screening, screen
+from faultlocus.algorithms.thresholds import THRESHOLDS
 from faultlocus.algorithms.window import Step
 from faultlocus.events import FaultType
 

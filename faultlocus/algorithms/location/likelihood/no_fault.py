@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultlocus.algorithms.causes import Cause
-from faultlocus.algorithms.classification.thresholds import THRESHOLDS
 from faultlocus.algorithms.estimation.wls import explained
 from faultlocus.algorithms.location.likelihood.screening import Screening
+from faultlocus.algorithms.thresholds import THRESHOLDS
 from faultlocus.phasors import Floats
 
 POWER_FACTOR_ERROR_RAD = 0.06  # of what switches, against the model's power factor there
