@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
+from scipy.sparse import coo_array, csr_array
 
 from faultlocus.phasors import Bools, Complexes, Floats, Indices
 
@@ -31,6 +32,7 @@ class DeviceBranch:
     min_pu: float = 0.95
     max_pu: float = 1.05
     holds_current: bool = False
+    subtransient_va: complex = 0  # of a rotating machine: what its subtransient impedance would draw at `base_v`
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,7 @@ class Devices:
     min_pu: Floats
     max_pu: Floats
     holds_current: Bools
+    subtransient_va: Complexes
 
     @classmethod
     def of(cls, branches: Sequence[DeviceBranch]) -> Self:
@@ -61,6 +64,17 @@ class Devices:
 
     def __len__(self) -> int:
         return len(self.element)
+
+    def incidence(self, node_count: int) -> csr_array:
+        """[node, branch]: 1 where a branch begins, and -1 where it ends."""
+        ends = np.append(self.from_node, self.to_node).astype(np.intp) % (node_count + 1)  # earth goes last
+        entries = (np.repeat([1.0, -1.0], len(self)), (ends, np.tile(np.arange(len(self)), 2)))
+        return coo_array(entries, (node_count + 1, len(self))).tocsr()[:-1]
+
+    @property
+    def subtransient_s(self) -> Complexes:
+        """[branch]: the admittance behind which a machine's EMF holds during a fault; 0 for other devices."""
+        return np.asarray(self.subtransient_va.conj() / self.base_v**2)
 
     def admittance_s(self, voltage_v: Floats) -> Complexes:
         """Each branch's current over its voltage, at these voltage magnitudes [branch]."""

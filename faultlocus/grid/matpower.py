@@ -18,8 +18,7 @@ from faultlocus.errors import InputError
 from faultlocus.grid.devices import DeviceBranch, Devices
 from faultlocus.grid.equipment import Load, SwitchingDevice
 from faultlocus.grid.matpower_file import ISOLATED, REFERENCE, Branch, Case, Generator, read_case
-from faultlocus.grid.network import EARTH, Element, Network, Source
-from faultlocus.grid.opendss import fingerprint
+from faultlocus.grid.network import EARTH, Element, Network, Source, fingerprint
 from faultlocus.grid.power_flow import solve_flow
 from faultlocus.phasors import POSITIVE_SEQUENCE, Complexes
 

@@ -4,14 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import splu
 
 from faultlocus.grid.equipment import Omission
 from faultlocus.grid.metering import MeteredNetwork
-from faultlocus.grid.network import Network, with_earth
+from faultlocus.grid.network import Element, Network, with_earth
 
 MAX_FLOW_DIFFERENCE_PU = 0.005  # a class 0.5 VT could not tell less
+LIVE_PU = 0.5
 
 
 def model_findings(grid: MeteredNetwork) -> list[str]:
@@ -24,16 +24,25 @@ def model_findings(grid: MeteredNetwork) -> list[str]:
     ]
 
 
+def searched_lines(grid: MeteredNetwork) -> list[Element]:
+    """The watched lines, and those of their voltage that are open at one end and live from the other."""
+    base_v = grid.network.node_base_v
+    lowest_v = min((base_v[line.nodes.max()] for line in grid.watched_lines), default=0)
+    open_ended = [line for line in grid.network.open_ended_lines if base_v[line.nodes.max()] >= lowest_v]
+    return [*grid.watched_lines, *filter(grid.topology.is_energised, open_ended)]
+
+
 def unsearched_lines(grid: MeteredNetwork) -> Iterator[Omission]:
     """The lines on which no fault is sought. An open switch has no length to search, and is not listed."""
-    watched = set(grid.watched_lines)
+    searched = {line.name for line in searched_lines(grid)}
     for line in grid.network.lines:
-        if not line.closed:
-            if line.length_m != 0:
-                yield Omission(line.name, "open or disabled")
-        elif not np.isfinite(grid.topology.from_source_m(line.buses[0])):
+        if not line.closed and line.length_m == 0:
+            continue
+        if not line.closed and line.open_end is None:
+            yield Omission(line.name, "disabled, or open at both ends")
+        elif not grid.topology.is_energised(line):
             yield Omission(line.name, "not connected to a source")
-        elif line not in watched:
+        elif line.name not in searched:
             yield Omission(line.name, "below the voltage `model.min_kv`")
 
 
@@ -41,19 +50,26 @@ def flow_difference(network: Network) -> str | None:
     """A warning, if the network as loaded does not balance at the voltages that OpenDSS found for it."""
     if network.reference_v is None:
         return None
-    devices, voltages_v = network.devices, with_earth(network.reference_v)
-    branches, ends = np.tile(np.arange(len(devices)), 2), np.append(devices.from_node, devices.to_node).astype(int)
-    signs = np.repeat([1, -1], len(devices))
-    incidence = coo_array((signs, (ends % len(voltages_v), branches)), (len(voltages_v), len(devices))).tocsr()[:-1]
-    across_v = np.asarray(incidence.T @ network.reference_v)
-    device_s, admittance = devices.admittance_s(np.abs(across_v)), network.admittance()
-    mismatch_a = with_earth(np.asarray(admittance @ network.reference_v + incidence @ (device_s * across_v)))
+    devices, reference_v = network.devices, network.reference_v
+    incidence = devices.incidence(network.node_count)
+    across_v = np.asarray(incidence.T @ reference_v)
+    admittance = network.admittance([*network.elements.values(), *network.open_ended_lines])
+    drawn_a = admittance @ reference_v + incidence @ (devices.admittance_s(np.abs(across_v)) * across_v)
+    mismatch_a = with_earth(np.asarray(drawn_a))
     for source in network.sources:
         if (element := network.element(source.element)).closed:
             driven_a = element.admittance_s[:, : len(source.emf_v)] @ source.emf_v
             np.subtract.at(mismatch_a, element.nodes.ravel(), driven_a)
-    loaded = admittance + incidence @ diags_array(device_s * ~devices.is_generator) @ incidence.T
-    difference_pu = np.abs(splu(loaded.tocsc()).solve(mismatch_a[:-1])) / network.node_base_v
+    try:
+        difference_v = splu(admittance + network.load_admittance()).solve(mismatch_a[:-1])
+    except RuntimeError:
+        return "Our power flow has no solution, as the model's admittance matrix is singular."
+    # A dead conductor floats, and so does the whole of an unearthed network: there only phase differences count.
+    is_live = np.abs(reference_v) > LIVE_PU * network.node_base_v
+    for nodes in (list(nodes.values()) for nodes in network.bus_nodes.values()):
+        if is_live[nodes].sum() > 1:
+            difference_v[nodes] -= difference_v[nodes][is_live[nodes]].mean()
+    difference_pu = np.abs(difference_v) * is_live / network.node_base_v
     if difference_pu[worst := int(np.argmax(difference_pu))] <= MAX_FLOW_DIFFERENCE_PU:
         return None
     return (

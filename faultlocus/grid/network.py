@@ -4,13 +4,14 @@ A node is one conductor of one bus. Voltage vectors have an entry per node; `wit
 the zero that the index `EARTH` then picks.
 """
 
-from collections.abc import Iterable, Mapping
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.sparse import coo_array, csc_array
+from scipy.sparse import coo_array, csc_array, diags_array
 
 from faultlocus.errors import InputError, suggestion
 from faultlocus.grid.devices import Devices
@@ -41,6 +42,7 @@ class Element:
     is_switch: bool = False  # a switch, or a line with a fuse, recloser or relay
     rating_a: float | None = None  # of a line, in normal service
     line_code: str | None = None  # the name of a line's code, geometry or spacing
+    open_end: int | None = None  # of an open line that stays joined to its other bus: the terminal that is open
 
     @property
     def kind(self) -> str:
@@ -68,7 +70,7 @@ class Regulator:
     target_v: float  # at the winding, after the line drop compensation
     band_v: float  # whole width
     compensation_ohm: complex
-    known_ratio: float | None = None  # as told by SCADA
+    known_ratio: float | None = None  # as reported by SCADA
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +93,7 @@ class Network:
     generators: tuple[GeneratingUnit, ...] = ()
     unused: tuple[Omission, ...] = ()  # elements of the model that carry current, and that we leave out
     reference_v: Complexes | None = None  # [node]: OpenDSS's own power flow, in the state on file
+    open_end_nodes: Mapping[tuple[str, int], Indices] = field(default_factory=dict)  # see `open_ended_lines`
 
     @property
     def node_count(self) -> int:
@@ -101,12 +104,21 @@ class Network:
         """For each bus, its nodes by conductor number."""
         buses: dict[str, dict[int, int]] = {}
         for node, (bus, conductor) in enumerate(zip(self.node_buses, self.node_conductors.tolist(), strict=True)):
-            buses.setdefault(bus, {})[conductor] = node
+            buses.setdefault(bus, {}).setdefault(conductor, node)  # a later one is behind an open pole
         return buses
 
     @cached_property
     def lines(self) -> tuple[Element, ...]:
         return self.of_kind("line")
+
+    @cached_property
+    def open_ended_lines(self) -> tuple[Element, ...]:
+        """Each line that is open at one end only, as a closed line that ends there on nodes of its own."""
+        return tuple(
+            replace(line, closed=True, nodes=self.open_end_nodes[line.name, line.open_end])
+            for line in self.lines
+            if not line.closed and (line.name, line.open_end) in self.open_end_nodes and line.open_end is not None
+        )
 
     def of_kind(self, kind: str) -> tuple[Element, ...]:
         return tuple(element for element in self.elements.values() if element.kind == kind)
@@ -146,6 +158,45 @@ class Network:
         kept = (row != EARTH) & (column != EARTH) & (value != 0)
         return coo_array((value[kept], (row[kept], column[kept])), (self.node_count,) * 2).tocsc()
 
+    def load_admittance(self) -> csc_array:
+        """The nodal admittance matrix of the loads at their rated voltage."""
+        devices, incidence = self.devices, self.devices.incidence(self.node_count)
+        rated_s = np.where(devices.is_generator, 0, devices.power_va.conj() / devices.base_v**2)
+        return csc_array(incidence @ diags_array(rated_s) @ incidence.T)
+
+    def with_open_poles(self, poles: Mapping[str, Sequence[tuple[int, int]]]) -> Self:
+        """Give a node of its own to each conductor of a line where it is cut off from its bus.
+
+        That is at the lines' open ends, and at `poles`: terminals and conductors by lower-case line.
+        """
+        elements, open_end_nodes, copied = dict(self.elements), dict(self.open_end_nodes), list[int]()
+
+        def cut_off(line: Element, points: Iterable[tuple[int, int]]) -> Indices:
+            nodes = line.nodes.copy()
+            for point in (point for point in points if line.nodes[point] != EARTH):
+                nodes[point] = self.node_count + len(copied)
+                copied.append(line.nodes[point])
+            return nodes
+
+        for line in self.lines:
+            if line.open_end is not None and line.length_m and (line.name, line.open_end) not in open_end_nodes:
+                whole_end = [(line.open_end, conductor) for conductor in range(line.nodes.shape[1])]
+                open_end_nodes[line.name, line.open_end] = cut_off(line, whole_end)
+        for key, points in poles.items():
+            elements[key] = replace(elements[key], nodes=cut_off(elements[key], points))
+        if not copied:
+            return self
+        nodes = [*range(self.node_count), *copied]
+        return replace(
+            self,
+            node_buses=tuple(self.node_buses[node] for node in nodes),
+            node_conductors=self.node_conductors[nodes],
+            node_base_v=self.node_base_v[nodes],
+            elements=elements,
+            open_end_nodes=open_end_nodes,
+            reference_v=None if self.reference_v is None else np.append(self.reference_v, np.zeros(len(copied))),
+        )
+
     def with_state(self, state: NetworkState) -> Self:
         """The network as SCADA says that it stands. Call it on the network as loaded."""
         elements, devices = dict(self.elements), dict(self.switching_devices)
@@ -155,8 +206,9 @@ class Network:
             # An element's own name stands for all the devices on it.
             for key in keys if name.lower() in elements else [name.lower()]:
                 devices[key] = replace(devices[key], closed=closed)
-            conducts = closed and all(devices[key].closed for key in keys)
-            elements[element.name.lower()] = replace(element, closed=conducts)
+            opened = {devices[key].terminal for key in keys if not devices[key].closed}
+            open_end = min(opened) if len(opened) == 1 and element.kind == "line" else None
+            elements[element.name.lower()] = replace(element, closed=closed and not opened, open_end=open_end)
         for name, closed in state.capacitors.items():
             if self.element(name).kind != "capacitor":
                 raise InputError(f"{name} is not a capacitor")
@@ -178,7 +230,15 @@ class Network:
             regulators=tuple(regulators.values()),
             state=state,
             reference_v=self.reference_v if state == self.state else None,
-        )
+        ).with_open_poles({})
+
+
+def fingerprint(elements: Mapping[str, Element], devices: Devices) -> str:
+    digest = hashlib.sha256(devices.power_va.astype(np.complex64).tobytes())
+    for name, element in elements.items():
+        digest.update(f"{name}{element.buses}{element.closed}{element.length_m}".encode())
+        digest.update(element.admittance_s.astype(np.complex64).tobytes())
+    return digest.hexdigest()[:12]
 
 
 def retapped(transformer: Element, regulator: Regulator, ratio: float) -> Complexes:

@@ -1,108 +1,144 @@
 """Build a `Network` from what the OpenDSS engine makes of a model."""
 
-import hashlib
-import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from faultlocus.errors import InputError
-from faultlocus.grid.devices import DeviceBranch, Devices
-from faultlocus.grid.equipment import GeneratingUnit, Load, SwitchingDevice, SwitchKind
-from faultlocus.grid.network import Element, Network, Regulator, Source
-from faultlocus.grid.opendss_engine import Engine, open_model, solve
+from faultlocus.grid.devices import Devices
+from faultlocus.grid.equipment import GeneratingUnit, Load, Omission
+from faultlocus.grid.network import Element, Network, fingerprint
+from faultlocus.grid.opendss_devices import Circuit, read_generator, read_loads, read_regulators, read_sources
+from faultlocus.grid.opendss_engine import Engine, LoadedModel, calculate_bases, each_element, load_model, solve
+from faultlocus.grid.opendss_lines import describe_lines, lines_with_default_impedance, read_switching_devices
 from faultlocus.grid.settings.model import LengthUnit
+from faultlocus.grid.weak_generators import without_weak_generators
+from faultlocus.phasors import Complexes
 
-Circuit = Any
-# In the order of OpenDSS's unit codes, which count from 1.
-METRES = {"mi": 1609.344, "kft": 304.8, "km": 1000.0, "m": 1.0, "ft": 0.3048, "in": 0.0254, "cm": 0.01, "mm": 0.001}
-USUAL_LENGTH_UNIT: LengthUnit = "kft"  # that of OpenDSS's default impedances
-# OpenDSS's resistance and reactance, per unit of length, for a line of one phase and of several that states none.
-DEFAULT_SELF_OHM = ((0.058, 0.1206), ((2 * 0.058 + 0.1784) / 3, (2 * 0.1206 + 0.4047) / 3))
-PASSIVE_KINDS = ("line", "transformer", "autotrans", "capacitor", "reactor", "vsource")
-DEVICE_KINDS = ("load", "generator", "pvsystem", "storage")
-# By OpenDSS load model: the exponents of active power, of reactive power, and at the limits.
-LOAD_EXPONENTS = {1: (0, 0, 0), 2: (2, 2, 2), 3: (0, 2, 0), 5: (1, 1, 1), 6: (0, 0, 0), 7: (0, 2, 0)}
-CVR_LOAD, ZIP_LOAD, IMPEDANCE_GENERATOR, INVERTER_GENERATOR = 4, 8, 2, 7
+BRANCH_KINDS = ("line", "transformer", "autotrans", "capacitor", "reactor")
+PASSIVE_KINDS = (*BRANCH_KINDS, "vsource")
+SOLVED_KINDS = ("isource", "vccs", "indmach012")  # only the power flow tells their power
+GENERATOR_KINDS = ("generator", "pvsystem", "storage", *SOLVED_KINDS)
+UNSUPPORTED_KINDS = ("upfc", "vsconverter", "gicline", "gictransformer", "gicsource")
 
 
-def read_opendss(path: Path, length_unit: LengthUnit | None = None) -> Network:
-    engine = open_model(path)
-    circuit = engine.ActiveCircuit
-    engine.Text.Command = "Set Mode=Snapshot MaxIterations=100 MaxControlIter=100"
-    warnings = [] if solve(engine) else ["The model's own power flow does not converge."]
-    open_names = _close_everything(engine)
+@dataclass
+class _Openings:
+    """What the model holds open, by lower-case element. Terminals and conductors count from 0."""
 
-    names = [name.lower().rsplit(".", 1) for name in circuit.YNodeOrder]
+    terminals: dict[str, set[int]] = field(default_factory=dict)
+    poles: dict[str, list[tuple[int, int]]] = field(default_factory=dict)  # of lines that are open on some phases
+
+
+def read_opendss(path: Path, length_unit: LengthUnit | None = None, nominal_hz: float | None = None) -> Network:
+    """`nominal_hz` overrules the model's frequency."""
+    model = load_model(path, nominal_hz=nominal_hz)
+    engine, circuit, warnings = model.engine, model.engine.ActiveCircuit, model.warnings
+    solved_v = _solve_as_filed(engine)
+    if solved_v is None:
+        warnings.append("The model's own power flow does not converge.")
+    solved_va = {
+        element.Name.lower(): 1000 * complex(np.asarray(element.Powers).view(complex).sum())
+        for kind in (*SOLVED_KINDS, "generator")
+        for element in each_element(engine, kind)
+        if element.Enabled and solved_v
+    }
+    unused = [*model.unused, *_unused(engine, solved_va)]
+    openings = _close_everything(model)
+
+    node_names = [name.lower() for name in circuit.YNodeOrder]
+    node_buses = tuple(name.rpartition(".")[0] for name in node_names)
     base_v, coordinates = _read_buses(circuit)
-    if not any(base_v.values()):
-        raise InputError(f"{path}: no bus has a base voltage. Add `Set VoltageBases=[...]` and `CalcVoltageBases`.")
-    elements = {element.name.lower(): element for element in _read_elements(circuit, open_names)}
-    warnings += _add_line_lengths(circuit, elements, length_unit)
-    lines = [line for line in elements.values() if line.length_m]
-    defaulted = _lines_with_default_impedance(circuit)
-    if defaulted:
+    left_out = {omission.element.lower() for omission in unused}
+    elements = {element.name.lower(): element for element in _read_elements(circuit, openings, left_out)}
+    warnings += describe_lines(model, elements, length_unit)
+    switching_devices = list(read_switching_devices(model, elements, openings.terminals))
+    for key in {device.element.lower() for device in switching_devices}:
+        elements[key] = replace(elements[key], is_switch=elements[key].kind == "line")
+    if defaulted := lines_with_default_impedance(circuit):
         warnings.append(f"{len(defaulted)} lines were given no impedance, {defaulted[0]} among them.")
-    devices = Devices.of([*_read_loads(circuit, elements), *_read_generators(circuit, elements)])
-    return Network(
+    units = [
+        *read_loads(circuit, elements),
+        *(
+            read_generator(circuit, element, solved_va.get(key, 0), base_v[element.buses[0]])
+            for key, element in elements.items()
+            if element.kind in GENERATOR_KINDS
+        ),
+    ]
+    devices = Devices.of([branch for _, branches in units for branch in branches])
+    network = Network(
         nominal_hz=circuit.Solution.Frequency,
-        node_buses=tuple(bus for bus, _ in names),
-        node_conductors=np.array([int(conductor) for _, conductor in names]),
-        node_base_v=np.array([base_v[bus] for bus, _ in names]),
+        node_buses=node_buses,
+        node_conductors=np.array([int(name.rpartition(".")[2]) for name in node_names]),
+        node_base_v=np.array([base_v[bus] for bus in node_buses]),
         elements=elements,
-        sources=tuple(_read_sources(circuit, elements)),
+        sources=tuple(read_sources(circuit, elements)),
         devices=devices,
-        regulators=tuple(_read_regulators(circuit, elements)),
+        regulators=tuple(read_regulators(circuit, elements)),
         coordinates=coordinates,
         fingerprint=fingerprint(elements, devices),
         warnings=tuple(warnings),
-        has_impedances=2 * len(defaulted) <= len(lines),
-        switching_devices={device.name.lower(): device for device in _read_switching_devices(circuit, elements)},
-        loads=tuple(
-            Load(element.name, element.buses[0], load.kW * circuit.Solution.LoadMult, load.NumCust)
-            for load in circuit.Loads
-            for element in [elements[f"load.{load.Name}"]]
-        ),
-        generators=tuple(_read_units(circuit, elements, devices)),
+        has_impedances=2 * len(defaulted) <= sum(bool(line.length_m) for line in elements.values()),
+        switching_devices={device.name.lower(): device for device in switching_devices},
+        loads=tuple(unit for unit, _ in units if isinstance(unit, Load)),
+        generators=tuple(unit for unit, _ in units if isinstance(unit, GeneratingUnit)),
+        unused=tuple(unused),
+        reference_v=np.array([solved_v.get(name, 0j) for name in node_names]) if solved_v else None,
     )
+    return without_weak_generators(network).with_open_poles(openings.poles)
 
 
-def fingerprint(elements: dict[str, Element], devices: Devices) -> str:
-    digest = hashlib.sha256(devices.power_va.astype(np.complex64).tobytes())
-    for name, element in elements.items():
-        digest.update(f"{name}{element.buses}{element.closed}{element.length_m}".encode())
-        digest.update(element.admittance_s.astype(np.complex64).tobytes())
-    return digest.hexdigest()[:12]
+def _solve_as_filed(engine: Engine) -> dict[str, complex] | None:
+    """The voltage of each node, by its lower-case name, once the taps and capacitors have settled."""
+    engine.Text.Command = "Set MaxIterations=100 MaxControlIter=100"
+    has_settled = solve(engine)
+    engine.Text.Command = "Set ControlMode=off"
+    if not (has_settled or solve(engine)):
+        return None
+    voltages_v: Complexes = np.asarray(engine.ActiveCircuit.YNodeVarray).view(complex)
+    if not np.isfinite(voltages_v).all():
+        return None
+    return dict(zip(map(str.lower, engine.ActiveCircuit.YNodeOrder), voltages_v.tolist(), strict=True))
 
 
-def _close_everything(engine: Engine) -> set[str]:
-    """Close what is open or disabled, so that it has nodes and an admittance. Returns those elements' names."""
-    circuit, open_names = engine.ActiveCircuit, set()
-    for name in circuit.AllElementNames:
-        kind = name.partition(".")[0].lower()
-        if kind not in PASSIVE_KINDS or kind == "vsource":
-            continue
-        circuit.SetActiveElement(name)
-        element = circuit.ActiveCktElement
-        if not element.Enabled:
-            open_names.add(name.lower())
-            element.Enabled = True
-        for terminal in range(1, element.NumTerminals + 1):
-            if all(element.IsOpen(terminal, phase) for phase in range(1, element.NumPhases + 1)):
-                open_names.add(name.lower())
-                element.Close(terminal, 0)
+def _unused(engine: Engine, solved_va: dict[str, complex]) -> Iterator[Omission]:
+    for kind in ("vsource", "load", *GENERATOR_KINDS, *UNSUPPORTED_KINDS):
+        for element in each_element(engine, kind):
+            if not element.Enabled:
+                yield Omission(element.Name, "disabled in the model")
+            elif kind in UNSUPPORTED_KINDS:
+                yield Omission(element.Name, "this class is not supported")
+            elif kind in SOLVED_KINDS and not abs(solved_va.get(element.Name.lower(), 0)) > 0:
+                yield Omission(element.Name, "no power in the model's own power flow")
+
+
+def _close_everything(model: LoadedModel) -> _Openings:
+    """Close what is open or disabled, so that it has nodes and an admittance."""
+    circuit, openings = model.engine.ActiveCircuit, _Openings()
+    for kind in BRANCH_KINDS:
+        for element in each_element(model.engine, kind):
+            key, terminals, phases = element.Name.lower(), range(element.NumTerminals), range(element.NumPhases)
+            if not element.Enabled:
+                openings.terminals[key] = set(terminals)
+                element.Enabled = True
+            for terminal in (terminal for terminal in terminals if element.IsOpen(terminal + 1, 0)):
+                poles = [(terminal, phase) for phase in phases if element.IsOpen(terminal + 1, phase + 1)]
+                if len(poles) >= min(len(phases), 3) and poles[-1][1] == len(poles) - 1:  # a neutral may stay
+                    openings.terminals.setdefault(key, set()).add(terminal)
+                elif kind == "line":
+                    openings.poles.setdefault(key, []).extend(poles)
+                else:
+                    continue
+                element.Close(terminal + 1, 0)
     for capacitor in circuit.Capacitors:
         if not any(capacitor.States):
-            open_names.add(f"capacitor.{capacitor.Name}")
+            openings.terminals[f"capacitor.{capacitor.Name}"] = {0}
             capacitor.States = [1] * capacitor.NumSteps
-    if open_names:
-        engine.Text.Command = "Set ControlMode=off"
-        engine.Text.Command = "CalcVoltageBases"
+    if openings.terminals or openings.poles:
+        calculate_bases(model)
     circuit.Solution.BuildYMatrix(2, True)
-    return open_names
+    return openings
 
 
 def _read_buses(circuit: Circuit) -> tuple[dict[str, float], dict[str, tuple[float, float]]]:
@@ -116,156 +152,19 @@ def _read_buses(circuit: Circuit) -> tuple[dict[str, float], dict[str, tuple[flo
     return base_v, coordinates
 
 
-def _read_elements(circuit: Circuit, open_names: set[str]) -> Iterator[Element]:
+def _read_elements(circuit: Circuit, openings: _Openings, left_out: set[str]) -> Iterator[Element]:
     for name in circuit.AllElementNames:
         kind = name.partition(".")[0].lower()
-        if kind not in PASSIVE_KINDS + DEVICE_KINDS:
+        if kind not in (*PASSIVE_KINDS, "load", *GENERATOR_KINDS) or name.lower() in left_out:
             continue
         circuit.SetActiveElement(name)
         element = circuit.ActiveCktElement
-        if not element.Enabled:
-            continue
         # OpenDSS counts nodes from 1, with earth as 0.
         nodes = np.asarray(element.NodeRef, np.intp).reshape(element.NumTerminals, -1) - 1
         admittance_s = np.zeros((nodes.size, nodes.size), complex)
         if kind in PASSIVE_KINDS:
             admittance_s[:] = np.asarray(element.Yprim).view(complex).reshape(admittance_s.shape).T
         buses = tuple(terminal.partition(".")[0].lower() for terminal in element.BusNames)
-        yield Element(name, buses, nodes, admittance_s, closed=name.lower() not in open_names)
-
-
-def _add_line_lengths(circuit: Circuit, elements: dict[str, Element], length_unit: LengthUnit | None) -> list[str]:
-    """Give the lines their lengths and mark the switches. Returns warnings."""
-    switched = {
-        control.SwitchedObj.lower()
-        for controls in (circuit.Fuses, circuit.Reclosers, circuit.Relays, circuit.SwtControls)
-        for control in controls
-    }
-    code_units = {code.Name: int(code.Units) for code in circuit.LineCodes}
-    metres_by_code = [METRES[length_unit or USUAL_LENGTH_UNIT], *METRES.values()]
-    unitless = 0
-    for line in circuit.Lines:
-        key, unit = f"line.{line.Name}", int(line.Units) or code_units.get(line.LineCode, 0)
-        length_m = 0.0 if line.IsSwitch else line.Length * metres_by_code[unit]
-        unitless += not (unit or line.IsSwitch)
-        elements[key] = replace(
-            elements[key],
-            length_m=length_m,
-            is_switch=line.IsSwitch or key in switched,
-            rating_a=line.NormAmps or None,
-            line_code=line.LineCode or line.Geometry or line.Spacing or None,
-        )
-    if unitless and length_unit is None:
-        return [f"{unitless} line lengths have no unit and are read as {USUAL_LENGTH_UNIT}; set `model.length_unit`."]
-    return []
-
-
-def _read_switching_devices(circuit: Circuit, elements: dict[str, Element]) -> Iterator[SwitchingDevice]:
-    kinds: dict[str, SwitchKind] = {"Relay": "breaker", "Recloser": "recloser", "Fuse": "fuse", "SwtControl": "switch"}
-    controlled = set()
-    for prefix, kind in kinds.items():
-        for control in getattr(circuit, f"{prefix}s"):
-            if element := elements.get(control.SwitchedObj.lower()):
-                controlled.add(element)
-                end = control.SwitchedTerm - 1
-                name = f"{prefix}.{control.Name}"
-                yield SwitchingDevice(name, kind, element.name, end, element.buses[end], element.closed)
-    for line in elements.values():
-        if line.is_switch and line not in controlled:
-            yield SwitchingDevice(line.name, "switch", line.name, 0, line.buses[0], line.closed)
-
-
-def _read_units(circuit: Circuit, elements: dict[str, Element], devices: Devices) -> Iterator[GeneratingUnit]:
-    for element in elements.values():
-        if element.kind in DEVICE_KINDS[1:]:
-            circuit.SetActiveElement(element.name)
-            setting, own = circuit.ActiveCktElement.Properties, np.array(devices.element) == element.name
-            kva, kw = float(setting("kVA").Val), -devices.power_va[own].sum().real / 1000
-            if devices.holds_current[own].all():
-                yield GeneratingUnit(element.name, element.buses[0], "inverter", kw, kva)
-            else:
-                x_ohm = float(setting("Xdpp").Val) * float(setting("kV").Val) ** 2 * 1000 / kva
-                ohm = complex(x_ohm / float(setting("XRdp").Val), x_ohm)
-                yield GeneratingUnit(element.name, element.buses[0], "synchronous", kw, kva, ohm)
-
-
-def _lines_with_default_impedance(circuit: Circuit) -> list[str]:
-    return [
-        f"Line.{line.Name}"
-        for line in circuit.Lines
-        if not (line.IsSwitch or line.LineCode or line.Geometry or line.Spacing)
-        and np.allclose([line.Rmatrix[0], line.Xmatrix[0]], DEFAULT_SELF_OHM[line.Phases > 1])
-    ]
-
-
-def _read_sources(circuit: Circuit, elements: dict[str, Element]) -> Iterator[Source]:
-    for source in circuit.Vsources:
-        phases = source.Phases
-        magnitude_v = source.BasekV * source.pu * 1000 / (2 * math.sin(math.pi / phases) if phases > 1 else 1)
-        angles = math.radians(source.AngleDeg) - 2 * np.pi / phases * np.arange(phases)
-        yield Source(elements[f"vsource.{source.Name}"].name, magnitude_v * np.exp(1j * angles))
-
-
-def _read_regulators(circuit: Circuit, elements: dict[str, Element]) -> Iterator[Regulator]:
-    for control in circuit.RegControls:
-        transformer = circuit.Transformers
-        if (element := elements.get(f"transformer.{control.Transformer.lower()}")) is None:
-            continue
-        transformer.Name = control.Transformer
-        transformer.Wdg = control.TapWinding
-        yield Regulator(
-            element.name,
-            winding=control.TapWinding - 1,
-            model_ratio=transformer.Tap,
-            step_ratio=(transformer.MaxTap - transformer.MinTap) / max(transformer.NumTaps, 1),
-            lowest_ratio=transformer.MinTap,
-            highest_ratio=transformer.MaxTap,
-            target_v=control.ForwardVreg * control.PTratio,
-            band_v=control.ForwardBand * control.PTratio,
-            compensation_ohm=complex(control.ForwardR, control.ForwardX) * control.PTratio / control.CTPrimary,
-        )
-
-
-def _read_loads(circuit: Circuit, elements: dict[str, Element]) -> Iterator[DeviceBranch]:
-    for load in circuit.Loads:
-        exponents: tuple[float, ...] = LOAD_EXPONENTS.get(int(load.Model), (0, 0, 0))
-        if load.Model == CVR_LOAD:
-            exponents = (load.CVRwatts, load.CVRvars, 0)
-        elif load.Model == ZIP_LOAD:
-            shares = load.ZIPV
-            exponents = (2 * shares[0] + shares[1], 2 * shares[3] + shares[4], 2 * shares[0] + shares[1])
-        low_pu = float(circuit.ActiveCktElement.Properties("VLowpu").Val)
-        power_va = complex(load.kW, load.kvar) * 1000 * circuit.Solution.LoadMult
-        law = dict(zip(("active_exponent", "reactive_exponent", "limit_exponent"), exponents, strict=True))
-        law |= {"low_pu": low_pu, "min_pu": load.Vminpu, "max_pu": load.Vmaxpu}
-        yield from _branches(elements[f"load.{load.Name}"], load.Phases, load.IsDelta, load.kV, power_va, law)
-
-
-def _read_generators(circuit: Circuit, elements: dict[str, Element]) -> Iterator[DeviceBranch]:
-    for element in elements.values():
-        if element.kind not in DEVICE_KINDS[1:]:
-            continue
-        circuit.SetActiveElement(element.name)
-        active = circuit.ActiveCktElement
-        setting = {name.lower(): active.Properties(name).Val for name in active.AllPropertyNames}
-        if element.kind == "pvsystem":
-            power_va = -1000 * complex(min(float(setting["pmpp"]), float(setting["kva"])), float(setting["kvar"]))
-        else:
-            power_va = -1000 * complex(float(setting["kw"]), float(setting["kvar"]))
-        model = int(setting["model"]) if element.kind == "generator" else INVERTER_GENERATOR
-        exponent = 2 if model == IMPEDANCE_GENERATOR else 0
-        law: dict[str, Any] = dict.fromkeys(("active_exponent", "reactive_exponent", "limit_exponent"), exponent)
-        law |= {"is_generator": True, "holds_current": model == INVERTER_GENERATOR, "low_pu": 0}
-        law |= {"min_pu": float(setting["vminpu"]), "max_pu": float(setting["vmaxpu"])}
-        is_delta = setting["conn"].lower() == "delta"
-        yield from _branches(element, active.NumPhases, is_delta, float(setting["kv"]), power_va, law)
-
-
-def _branches(
-    element: Element, phases: int, is_delta: bool, kv: float, power_va: complex, law: dict[str, Any]
-) -> Iterator[DeviceBranch]:
-    nodes = element.nodes[0].tolist()
-    base_v = kv * 1000 / (1 if is_delta or phases == 1 else math.sqrt(3))
-    for phase in range(phases):
-        to_node = nodes[(phase + 1) % len(nodes)] if is_delta else nodes[-1]
-        yield DeviceBranch(element.name, nodes[phase], to_node, power_va / phases, base_v, **law)
+        opened = openings.terminals.get(name.lower(), set())
+        open_end = min(opened) if kind == "line" and len(opened) == 1 else None
+        yield Element(name, buses, nodes, admittance_s, closed=not opened, open_end=open_end)

@@ -35,12 +35,12 @@ def _found(path: Path, folder: Path) -> Path:
     return Path(os.path.realpath(found or folder / path))
 
 
-def load_network(path: Path, length_unit: LengthUnit | None = None) -> Network:
-    return read_matpower(path) if path.suffix.lower() == ".m" else read_opendss(path, length_unit)
+def load_network(path: Path, length_unit: LengthUnit | None = None, nominal_hz: float | None = None) -> Network:
+    return read_matpower(path) if path.suffix.lower() == ".m" else read_opendss(path, length_unit, nominal_hz)
 
 
 def load_grid(site: Site) -> MeteredNetwork | None:
     """The site's network with its measurements placed on it, or None if the site names no model."""
     if site.network is None:
         return None
-    return MeteredNetwork(site, load_network(site.network, site.model.length_unit))
+    return MeteredNetwork(site, load_network(site.network, site.model.length_unit, site.nominal_hz))

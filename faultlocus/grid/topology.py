@@ -71,7 +71,12 @@ class Topology:
     def _via_ends_m(self, line: Element, fraction: float) -> list[float]:
         """From the source to a point on a line, by way of each of its ends."""
         along_m = [share * (line.length_m or 0) for share in (fraction, 1 - fraction)]
+        if line.open_end is not None:
+            along_m[line.open_end] = np.inf
         return [self.from_source_m(bus) + metres for bus, metres in zip(line.buses, along_m, strict=True)]
+
+    def is_energised(self, line: Element) -> bool:
+        return (line.closed or line.open_end is not None) and bool(np.isfinite(min(self._via_ends_m(line, 0))))
 
     def locate(self, line: Element, fraction: float, bus: str | None = None) -> Location:
         """The record of a point on a line."""
