@@ -9,7 +9,6 @@ class ScadaOptions:
     iec104_port: int | None = None
     masters: tuple[str, ...] = ()  # addresses or networks that may connect; with none, only loopback is served
     dnp3_address: int = 10
-    dnp3_master_address: int = 1
     common_address: int = 1
 
     @property
