@@ -25,8 +25,8 @@ IPV6_OPTION_HEADERS, IPV6_FRAGMENT_HEADER = (0, 43, 60), 44
 TCP_HEADER = struct.Struct(">4sI4xBB")  # both ports, sequence number, header length, flags
 UDP_HEADER_BYTES = 8
 TCP_SYN = 0x02
-MOST_UNFINISHED_DATAGRAMS = 64  # fragments travel together, so few datagrams are open at once
-MOST_FRAGMENTS = 128  # of 64 kB, at the smallest packet size that IPv4 guarantees
+MAX_UNFINISHED_DATAGRAMS = 64  # fragments travel together, so few datagrams are open at once
+MAX_FRAGMENTS = 128  # of 64 kB, at the smallest packet size that IPv4 guarantees
 
 
 class Flow(NamedTuple):
@@ -107,9 +107,9 @@ class Unwrapper:
             whole += part
             if not (more and part):
                 return bytes(whole)
-        if len(parts) < MOST_FRAGMENTS and sum(len(part) for part, _ in parts.values()) <= 0xFFFF:
+        if len(parts) < MAX_FRAGMENTS and sum(len(part) for part, _ in parts.values()) <= 0xFFFF:
             self._fragments[datagram] = parts
-        if len(self._fragments) > MOST_UNFINISHED_DATAGRAMS:
+        if len(self._fragments) > MAX_UNFINISHED_DATAGRAMS:
             del self._fragments[next(iter(self._fragments))]
         return b""
 

@@ -5,8 +5,8 @@ from heapq import heappop, heappush
 SEQUENCE_SPACE = 1 << 32
 # A hole is given up once this much waits behind it: the capture has missed a packet, and nobody will resend it.
 # That is two seconds of a PMU at 120 frames a second, or several retransmission time-outs.
-MOST_WAITING_SEGMENTS = 256
-MOST_WAITING_BYTES = 1 << 20
+MAX_WAITING_SEGMENTS = 256
+MAX_WAITING_BYTES = 1 << 20
 LONGEST_STEP_BACK = 1 << 24  # beyond any PMU's window: a new connection whose SYN was not captured
 
 
@@ -33,7 +33,7 @@ class Reassembler:
         if payload:
             heappush(self._waiting, (self._next + ahead, payload))
             self.waiting_bytes += len(payload)
-        return self._drain(MOST_WAITING_SEGMENTS, MOST_WAITING_BYTES)
+        return self._drain(MAX_WAITING_SEGMENTS, MAX_WAITING_BYTES)
 
     def flush(self) -> list[bytes]:
         """Everything that waits, holes or not."""

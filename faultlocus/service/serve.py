@@ -36,7 +36,7 @@ Extension = Callable[[Pipeline], AbstractAsyncContextManager[Sequence["APIRouter
 MODEL_ROLES = {Role.LOCATOR, Role.ADVISOR, Role.API}
 # A first answer goes before the routine work on quiet data, and that before all that may be slow.
 NICENESS = {Role.LOCATOR: -5, Role.TRIGGER: 3, Role.INGEST: 7, Role.ADVISOR: WHEN_IDLE}
-MOST_OPEN_FILES = 65_536  # a connection for each PMU; the usual limit is 1,024
+MAX_OPEN_FILES = 65_536  # a connection for each PMU; the usual limit is 1,024
 
 log = logging.getLogger(__name__)
 
@@ -123,6 +123,6 @@ def _raise_file_limit() -> None:
         import resource
 
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        wanted = MOST_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, MOST_OPEN_FILES)
+        wanted = MAX_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, MAX_OPEN_FILES)
         with suppress(ValueError, OSError):
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

@@ -20,6 +20,7 @@ from faultlocus.protocols.pcap import DamagedCaptureError, Read, is_packet_captu
 GZIP_MAGIC = b"\x1f\x8b"
 GZIP_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile)
 SNIFFED_BYTES = 2 * (LARGEST_FRAME_BYTES + 1)  # holds a whole frame wherever the file begins
+CHECK_SEQUENCE_BYTES = 4  # Ethernet's, which some tools count in a packet's length but do not store
 ROUND_BYTES = 1 << 20  # read between two yields: large enough for NumPy, small enough for the cache
 
 
@@ -91,10 +92,12 @@ class Capture:
 
     def _rounds_of_packets(self, read: Read) -> Iterator[None]:
         unwrapper, traffic = Unwrapper(), Traffic(self._sorter.feed)
-        packets = round_bytes = 0
+        packets = round_bytes = cut_packets = cut_to_bytes = 0
         try:
-            for link_type, packet in read_packets(read):
+            for link_type, packet, wire_length in read_packets(read):
                 packets += 1
+                if wire_length > len(packet) + CHECK_SEQUENCE_BYTES:
+                    cut_packets, cut_to_bytes = cut_packets + 1, max(cut_to_bytes, len(packet))
                 if segment := unwrapper.unwrap(link_type, packet):
                     traffic.feed(segment)
                 round_bytes += len(packet)
@@ -106,7 +109,12 @@ class Capture:
         traffic.close()
         yield
         self.corrupt = traffic.corrupt
-        if not self.streams:
+        if cut_packets:
+            self._notes.append(
+                f"the capture cut {_counted(cut_packets, 'packet')} to {cut_to_bytes} bytes; "
+                "record it again with no snapshot length, as by `tcpdump -s 0`"
+            )
+        elif not self.streams:
             self._notes.append("no packet holds a frame from a device")
         if traffic.holes:
             self._notes.append(f"the capture missed TCP data in {_counted(traffic.holes, 'place')}")

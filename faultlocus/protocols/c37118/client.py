@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import os
 import random
 import time
@@ -22,6 +23,9 @@ from faultlocus.protocols.c37118.stream import LONGEST_DOUBT_S, Receiver, Stream
 log = logging.getLogger(__name__)
 
 SILENT_REPORTS = 3  # a stream of one report in many seconds is silent after missing so many
+RATE_TOLERANCE = 1.3  # frames that come this much faster or slower than configured suggest a new rate
+MIN_COUNTED_REPORTS = 8
+RATE_QUERY_S = 30.0  # between two requests for that reason, as a lossy link looks the same
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,8 @@ class Client:
         self._frames_at_failure = 0
         self._failure: str | None = None
         self._has_answered = False
-        self._asks_cfg3_first = True
+        self._hung_up_on_cfg3 = self._refuses_cfg3 = False
+        self._rate_asked_s = -math.inf
 
     @property
     def configuration(self) -> Configuration | None:
@@ -132,29 +137,45 @@ class Client:
         self._stream.distrust()
         self._stop()
         await asyncio.sleep(self._timeouts.between_commands_s)
-        await self._ask_for_configuration()
+        await self._ask_for_first_configuration()
         self._has_answered = self._stream.source is not None
         self._send(Command.START)
 
     async def _watch(self) -> None:
         """The watchdog. It also settles the stream's doubts about its configuration."""
         frames, heard_at = self.frames, time.monotonic()
+        counted_from = None
         while True:
             await self._wait_until(self._needs_attention, self._timeouts.silence_s / 5)
             if self._stream.held:
                 await self._settle_doubt()
             self._write_cache()
             if self.frames > frames:
+                counted_from = self._check_rate(*counted_from or (self.frames, time.monotonic()))
                 frames, heard_at = self.frames, time.monotonic()
             period_s = 1 / self.configuration.rate_hz if self.configuration else 0
             if time.monotonic() - heard_at > (limit_s := max(self._timeouts.silence_s, SILENT_REPORTS * period_s)):
-                stranger = self._link.last_stranger
-                silence = f"no data for {limit_s:g} s" + (
-                    f"; datagrams from {stranger} are dropped" if stranger else ""
-                )
+                silence = "; ".join(filter(None, [f"no data for {limit_s:g} s", self._dropped_sender]))
                 if self._endpoint.commanded or self._endpoint.is_tcp:
                     raise TimeoutError(silence)
                 self._fail(silence)  # there is nothing to begin again, and a closed port would lose frames
+
+    @property
+    def _dropped_sender(self) -> str | None:
+        stranger = self._link.last_stranger
+        return f"datagrams from {stranger} are dropped" if stranger else None
+
+    def _check_rate(self, frames: int, since_s: float) -> tuple[int, float]:
+        """Some devices change their rate without raising the change bit. Returns where the next count begins."""
+        now_s = time.monotonic()
+        expected = (now_s - since_s) * (self.configuration.rate_hz if self.configuration else 0)
+        if expected < MIN_COUNTED_REPORTS:
+            return frames, since_s
+        is_as_configured = 1 / RATE_TOLERANCE < (self.frames - frames) / expected < RATE_TOLERANCE
+        if self._endpoint.commanded and not is_as_configured and now_s - self._rate_asked_s > RATE_QUERY_S:
+            self._rate_asked_s = now_s
+            self._send(self._known_request)
+        return self.frames, now_s
 
     def _needs_attention(self) -> bool:
         return bool(self._stream.held) or (self._cache is not None and self._is_cache_stale())
@@ -162,26 +183,56 @@ class Client:
     async def _settle_doubt(self) -> None:
         undecodable = self.undecodable
         if self._endpoint.commanded:
-            await self._ask_for_configuration()
+            await self._ask_again()
         elif not await self._wait_for_configuration(self._timeouts.doubt_s):
             self._stream.release()
         if self.undecodable > undecodable:  # the answer did not help, so do not pester the device
             await self._wait_until(lambda: False, self._timeouts.doubt_s)
 
-    async def _ask_for_configuration(self) -> None:
-        """CFG-3 if the device has it, for its long names and its offsets; else CFG-2."""
-        requests = [(Command.SEND_CFG3, self._timeouts.cfg3_s), (Command.SEND_CFG2, self._timeouts.answer_s)]
-        if not self._asks_cfg3_first:
-            requests = [(Command.SEND_CFG2, self._timeouts.answer_s), (Command.SEND_CFG3, self._timeouts.answer_s)]
-        try:
-            for command, timeout_s in requests:
-                self._send(command)
-                if await self._wait_for_configuration(timeout_s):
-                    return
-        finally:  # also spares a device that hangs up on the request for CFG-3
-            self._asks_cfg3_first = self._stream.source is FrameType.CFG3
+    async def _ask_for_first_configuration(self) -> None:
+        """CFG-3 if the device has it, for its long names and its offsets; else CFG-2.
+
+        Some devices hang up on the request for CFG-3, but so may any device while it boots. So the request is
+        given up only when a device hangs up on it just after it has answered another.
+        """
+        timeouts = self._timeouts
+        if not self._hung_up_on_cfg3:
+            is_answered = await self._ask_for_cfg3() or await self._ask(Command.SEND_CFG2, timeouts.answer_s)
+        elif await self._ask(Command.SEND_CFG2, timeouts.answer_s):
+            is_answered = True
+            if not self._refuses_cfg3:
+                self._refuses_cfg3 = True  # stays so if the link fails
+                await self._ask_for_cfg3()
+                self._refuses_cfg3 = False
+        else:
+            is_answered = await self._ask_for_cfg3()
+        if not is_answered:
+            self._fall_back_on_supplied()
+
+    async def _ask_for_cfg3(self) -> bool:
+        self._hung_up_on_cfg3 = True  # stays so if the link fails
+        is_answered = await self._ask(Command.SEND_CFG3, self._timeouts.cfg3_s)
+        self._hung_up_on_cfg3 = False
+        return is_answered
+
+    async def _ask_again(self) -> None:
+        known, timeout_s = self._known_request, self._timeouts.answer_s
+        other = Command.SEND_CFG2 if known is Command.SEND_CFG3 else Command.SEND_CFG3
+        if not (await self._ask(known, timeout_s) or await self._ask(other, timeout_s)):
+            self._fall_back_on_supplied()
+
+    @property
+    def _known_request(self) -> Command:
+        return Command.SEND_CFG3 if self._stream.source is FrameType.CFG3 else Command.SEND_CFG2
+
+    async def _ask(self, request: Command, timeout_s: float) -> bool:
+        self._send(request)
+        return await self._wait_for_configuration(timeout_s)
+
+    def _fall_back_on_supplied(self) -> None:
         if self._supplied is None:
-            raise TimeoutError(f"no configuration came; is the stream's IDCODE {self._stream.idcode}?")
+            question = f"is the device on, and is the stream's IDCODE {self._stream.idcode}?"
+            raise TimeoutError(f"no configuration came; {self._dropped_sender or question}")
         self._stream.release()
 
     async def _wait_for_configuration(self, timeout_s: float) -> bool:
@@ -221,7 +272,7 @@ class Client:
     def _write_cache(self) -> None:
         if self._cache and self.configuration and self._is_cache_stale():
             self._cached = self.configuration
-            draft = self._cache.with_name(self._cache.name + ".new")
+            draft = self._cache.with_name(f"{self._cache.name}.{os.getpid()}")
             try:
                 self._cache.parent.mkdir(parents=True, exist_ok=True)
                 draft.write_bytes(b"".join(plainest_frames(self.configuration)))

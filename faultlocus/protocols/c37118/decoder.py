@@ -22,7 +22,7 @@ from faultlocus.protocols.c37118.quality import (
 
 IDCODE_WORD, STAMP_WORDS = 2, slice(3, 7)  # the stamp is SOC and FRACSEC
 TIME_QUALITY_BYTE = 10
-MOST_IDLE_DECODERS = 32  # kept though nobody holds them; the largest take a few MB each
+MAX_IDLE_DECODERS = 32  # kept though nobody holds them; the largest take a few MB each
 
 
 class Reports:
@@ -99,7 +99,7 @@ class Reports:
             return field.read(self._words)
 
     def _judge(self, magnitudes: Floats) -> Flags:
-        by_station = quality_by_stat(self._layout.version).take(self.stat)
+        by_station = quality_by_stat().take(self.stat)
         if self.time_quality.any():
             by_station[has_doubtful_stamp(self.time_quality, self._stamps[0])] |= UNSYNCHRONISED
         if not magnitudes.all():
@@ -129,7 +129,7 @@ def decoder_for(configuration: Configuration) -> Decoder:
 _decoders_in_use: WeakValueDictionary[Configuration, Decoder] = WeakValueDictionary()
 
 
-@lru_cache(MOST_IDLE_DECODERS)
+@lru_cache(MAX_IDLE_DECODERS)
 def _cached_decoder(layout: Configuration) -> Decoder:
     return _decoders_in_use.get(layout) or _decoders_in_use.setdefault(layout, Decoder(layout))
 

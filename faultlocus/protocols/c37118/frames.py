@@ -1,8 +1,10 @@
 """What every frame shares: SYNC, FRAMESIZE, IDCODE, SOC and FRACSEC before its body, and a CRC after."""
 
+import re
 import struct
 from binascii import crc_hqx
 from enum import IntEnum
+from itertools import takewhile
 
 SYNC = 0xAA
 HEAD = struct.Struct(">BBHHII")  # sync, type and version, size, idcode, second, time quality and fraction
@@ -13,6 +15,7 @@ LARGEST_FRAME_BYTES = 0xFFFF  # FRAMESIZE has 16 bits
 LARGEST_BODY_BYTES = LARGEST_FRAME_BYTES - SMALLEST_FRAME_BYTES
 FRACTION_MASK = 0xFFFFFF  # of FRACSEC, TIME_BASE and the conversion factors; their top byte is flags
 VERSION_2005, VERSION_2011, VERSION_2024 = 1, 2, 3
+_PLAIN_TEXT = re.compile(rb"[ -~]+")
 
 
 class FrameError(ValueError):
@@ -83,8 +86,12 @@ def parse_command(frame: bytes) -> int:
 
 
 def parse_text(raw: bytes) -> str:
-    """A name or a header's text. Devices pad with spaces or NULs, leave rubbish after a NUL, and go beyond ASCII."""
-    raw = raw.lstrip(b"\0").partition(b"\0")[0]
+    """A name or a header's text. Devices pad with spaces or NULs, and go beyond ASCII.
+
+    Some leave rubbish after a NUL, and some put a NUL inside a name. Plain text after a single NUL is kept.
+    """
+    first, *others = raw.lstrip(b"\0").split(b"\0")
+    raw = b"".join([first, *takewhile(_PLAIN_TEXT.fullmatch, others)])
     try:
         return raw.decode().strip()
     except UnicodeDecodeError:

@@ -16,7 +16,7 @@ from faultlocus.protocols.c37118.decoder import Reports
 from faultlocus.protocols.c37118.reading import FrameReader, StationReading
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-MOST_CHANNELS_LISTED = 100_000  # over all configurations, each of which is kept until the end
+MAX_CHANNELS_LISTED = 100_000  # over all configurations, each of which is kept until the end
 
 
 def frame_records(capture: Capture) -> Iterator[dict[str, object]]:
@@ -112,8 +112,8 @@ def summarise(capture: Capture) -> list[Summary]:
         key = batch.stream, batch.configuration
         if key not in summaries:
             channels += batch.configuration.channel_count
-            if channels > MOST_CHANNELS_LISTED:
-                raise InputError(f"{capture.path}: more than {MOST_CHANNELS_LISTED} channels to list. Use --json.")
+            if channels > MAX_CHANNELS_LISTED:
+                raise InputError(f"{capture.path}: more than {MAX_CHANNELS_LISTED} channels to list. Use --json.")
             summaries[key] = Summary(*key)
         summaries[key].add(batch.decode())
     for name, stream in capture.streams.items():

@@ -15,16 +15,22 @@ from faultlocus.protocols.c37118.udp_port import UdpPort, family_of, subscriptio
 class Inlet(asyncio.Protocol, asyncio.DatagramProtocol):
     """Turns what one socket receives into frames."""
 
-    def __init__(self, deliver: Callable[[list[bytes]], None], fail: Callable[[Exception], None]) -> None:
+    def __init__(
+        self, deliver: Callable[[list[bytes]], None], fail: Callable[[Exception], None], sender: str | None
+    ) -> None:
         self.splitter = Splitter()
-        self._deliver, self._fail = deliver, fail
+        self.last_stranger: str | None = None
+        self._deliver, self._fail, self._sender = deliver, fail, sender
 
     def data_received(self, data: bytes) -> None:
         if frames := self.splitter.feed(data):
             self._deliver(frames)
 
     def datagram_received(self, data: bytes, addr: tuple[Any, ...]) -> None:
-        self.data_received(data)
+        if addr[0] == self._sender:
+            self.data_received(data)
+        else:
+            self.last_stranger = addr[0]
 
     def error_received(self, exc: Exception) -> None:
         self._fail(exc)
@@ -51,7 +57,8 @@ class Link(AsyncExitStack):
     @property
     def last_stranger(self) -> str | None:
         """An address whose datagrams were dropped, as it is no configured sender."""
-        return self._port.last_stranger if self._port else None
+        strangers = [each.last_stranger for each in (self._port, *self._inlets) if each]
+        return next(filter(None, strangers), None)
 
     async def open(self, endpoint: Endpoint, idcode: int) -> None:
         if endpoint.listen:
@@ -64,10 +71,18 @@ class Link(AsyncExitStack):
             self.send = lambda command: None if connection.is_closing() else connection.write(command)
             self.callback(connection.close)
         elif endpoint.commanded and (endpoint.listen is None or endpoint.is_multicast):
-            # The system lets a connected socket receive from its peer alone.
-            pair, _ = await loop.create_datagram_endpoint(self._inlet, remote_addr=(endpoint.host, endpoint.port))
-            self.send = lambda command: None if pair.is_closing() else pair.sendto(command)
-            self.callback(pair.close)
+            await self._open_commanded_udp(endpoint.host, endpoint.port)
+
+    async def _open_commanded_udp(self, host: str, port: int) -> None:
+        """The socket is not connected, because some devices answer from another port than the one they listen on."""
+        loop = asyncio.get_running_loop()
+        family, *_, device = (await loop.getaddrinfo(host, port, type=socket.SOCK_DGRAM))[0]
+        with socket.socket(family, socket.SOCK_DGRAM) as probe:
+            probe.connect(device)  # sends nothing; it finds the local address that leads to the device
+            local_address = probe.getsockname()[0]
+        udp, _ = await loop.create_datagram_endpoint(partial(self._inlet, str(device[0])), (local_address, 0))
+        self.send = lambda command: None if udp.is_closing() else udp.sendto(command, device)
+        self.callback(udp.close)
 
     async def _listen(self, endpoint: Endpoint, listening: Listening, idcode: int) -> None:
         loop, family = asyncio.get_running_loop(), family_of(listening.address)
@@ -79,8 +94,8 @@ class Link(AsyncExitStack):
         if endpoint.port:  # many devices answer to the port from which a command came
             self.send = partial(self._port.send, host=senders[0], port=endpoint.port)
 
-    def _inlet(self) -> Inlet:
-        self._inlets.append(Inlet(self._deliver, self._fail))
+    def _inlet(self, sender: str | None = None) -> Inlet:
+        self._inlets.append(Inlet(self._deliver, self._fail, sender))
         return self._inlets[-1]
 
     def _fail(self, error: Exception) -> None:

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faultlocus.phasors import Bools, Flags, Floats, Quality
-from faultlocus.protocols.c37118.frames import VERSION_2005
 
 # STAT. Its trigger bits are left alone: some devices always set them.
 STAT_DATA_ERROR = 0xC000  # PMU error, test mode, or absent data filled in by a concentrator
@@ -29,10 +28,14 @@ MISSING, UNSYNCHRONISED = np.uint8(Quality.MISSING), np.uint8(Quality.UNSYNCHRON
 
 
 @cache
-def quality_by_stat(version: int) -> Flags:
-    """The `Quality` for each of the 65,536 STAT words."""
+def quality_by_stat(version: int = 0) -> Flags:
+    """The `Quality` for each of the 65,536 STAT words.
+
+    The frame's version does not matter: devices of 2011 may label their data frames version 1, and
+    those of 2005 leave the bits of the time error at 0.
+    """
     stat = np.arange(1 << 16)
-    time_error = stat & (0 if version == VERSION_2005 else STAT_TIME_ERROR)
+    time_error = stat & STAT_TIME_ERROR
     unsynchronised = (stat & (STAT_UNSYNCHRONISED | STAT_SORTED_BY_ARRIVAL) != 0) | (time_error > WORST_STAT_TIME_ERROR)
     unsynchronised |= (stat & STAT_UNLOCKED_FOR != 0) & (time_error == 0)  # holding over, and silent on how well
     quality: Flags = (stat & STAT_DATA_ERROR != 0) * MISSING | unsynchronised * UNSYNCHRONISED

@@ -23,8 +23,8 @@ from faultlocus.protocols.c37118.splitter import Splitter
 from faultlocus.protocols.c37118.udp_port import family_of
 
 LOOPBACK = "127.0.0.1"
-MOST_CLIENTS = 256  # of TCP and of UDP each; a real PMU takes a handful
-MOST_UNSENT_BYTES = 32 << 20  # a client that falls further behind is dropped: four seconds of 1,000 PMUs
+MAX_CLIENTS = 256  # of TCP and of UDP each; a real PMU takes a handful
+MAX_UNSENT_BYTES = 32 << 20  # a client that falls further behind is dropped: four seconds of 1,000 PMUs
 ANNOUNCE_EVERY_S = 5.0  # how long a listener waits for the configuration of a stream that is sent unasked
 REQUESTED_KINDS: dict[int, FrameType] = {
     Command.SEND_CFG1: FrameType.CFG1,
@@ -145,7 +145,7 @@ class Server:
 
     def _start(self, client: object, send: Send) -> None:
         over_udp = [known for known in self._started if not isinstance(known, _Connection)]
-        if len(over_udp) >= MOST_CLIENTS:  # a UDP client may vanish without a word, so the oldest makes way
+        if len(over_udp) >= MAX_CLIENTS:  # a UDP client may vanish without a word, so the oldest makes way
             self._stop(over_udp[0])
         self._started[client] = send
         self._has_client.set()
@@ -164,7 +164,7 @@ class _Connection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
-        if len(self._server._connections) >= MOST_CLIENTS:
+        if len(self._server._connections) >= MAX_CLIENTS:
             transport.close()
         else:
             self._server._connections.add(self)
@@ -187,7 +187,7 @@ class _Connection(asyncio.Protocol):
     def _send(self, frames: Sequence[bytes]) -> None:
         if self.transport.is_closing():
             return
-        if self.transport.get_write_buffer_size() > MOST_UNSENT_BYTES:
+        if self.transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
             self.transport.abort()
         else:
             self.transport.write(b"".join(frames))

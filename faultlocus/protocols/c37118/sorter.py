@@ -12,9 +12,9 @@ from faultlocus.protocols.c37118.frames import FrameType
 from faultlocus.protocols.c37118.stream import LONGEST_DOUBT_S, Stream
 from faultlocus.protocols.packets import Flow
 
-MOST_STREAMS = 4096
-MOST_HELD_BYTES = 32 << 20  # of all streams together, while they wait for a configuration
-MOST_CONFIGURATION_BYTES = 4 << 20  # of all streams together: 4,000 PMUs of 50 channels. Parsed, 30 times that.
+MAX_STREAMS = 4096
+MAX_HELD_BYTES = 32 << 20  # of all streams together, while they wait for a configuration
+MAX_CONFIGURATION_BYTES = 4 << 20  # of all streams together: 4,000 PMUs of 50 channels. Parsed, 30 times that.
 
 _idcode_bytes = itemgetter(4, 5)
 
@@ -91,8 +91,8 @@ class Sorter:
     def _feed_stream(self, flow: Flow | None, idcode: int, frames: list[bytes]) -> None:
         name, host = _name_and_host(flow, idcode)
         if name not in self.streams:
-            if len(self.streams) == MOST_STREAMS:
-                raise CaptureLimitError(f"holds more streams than the limit of {MOST_STREAMS}")
+            if len(self.streams) == MAX_STREAMS:
+                raise CaptureLimitError(f"holds more streams than the limit of {MAX_STREAMS}")
             self.streams[name] = Stream(idcode, _Collector(name, self._keep))
         stream = self.streams[name]
         self._held_bytes -= stream.held_bytes
@@ -106,13 +106,13 @@ class Sorter:
         if stream.source and stream.configuration:
             self._latest[host, idcode] = stream.configuration
         is_overdue = stream.configuration and len(stream.held) > LONGEST_DOUBT_S * stream.configuration.rate_hz
-        if is_overdue or self._held_bytes > MOST_HELD_BYTES:
+        if is_overdue or self._held_bytes > MAX_HELD_BYTES:
             stream.release()
 
         self._held_bytes += stream.held_bytes
         self._configuration_bytes += stream.configuration_bytes
-        if self._configuration_bytes > MOST_CONFIGURATION_BYTES:
-            raise CaptureLimitError(f"its configurations are larger than the limit of {MOST_CONFIGURATION_BYTES} bytes")
+        if self._configuration_bytes > MAX_CONFIGURATION_BYTES:
+            raise CaptureLimitError(f"its configurations are larger than the limit of {MAX_CONFIGURATION_BYTES} bytes")
 
     def _keep(self, batch: Batch) -> None:
         self._batches.append(batch)
@@ -129,6 +129,6 @@ class _Collector:
         self._keep(Batch(self._stream, self._configuration, frames))
 
 
-@lru_cache(MOST_STREAMS)
+@lru_cache(MAX_STREAMS)
 def _name_and_host(flow: Flow | None, idcode: int) -> tuple[str, str]:
     return (f"{idcode} from {flow.source}", flow.host) if flow else (str(idcode), "")

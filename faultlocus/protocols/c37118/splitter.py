@@ -19,7 +19,7 @@ LONGEST_RUN = 256  # frames checked in one go; more is no faster, and wastes mor
 # Rubbish can claim a 64 kB frame every few bytes. Searching it is paid for, in bytes examined, out of a
 # credit that grows with the bytes received, so the time stays linear. Random noise needs about half of this.
 CREDIT_PER_BYTE = 32
-MOST_SAVED_CREDIT = 32 * LARGEST_FRAME_BYTES
+MAX_SAVED_CREDIT = 32 * LARGEST_FRAME_BYTES
 CREDIT_PER_CANDIDATE = 256
 
 
@@ -31,7 +31,7 @@ class Splitter:
         self._pending = b""
         self._data_prefix, self._data_bytes = b"", 0  # of the last intact data frame
         self._in_step = True  # the next byte should begin a frame
-        self._credit = MOST_SAVED_CREDIT
+        self._credit = MAX_SAVED_CREDIT
 
     def feed(self, data: bytes) -> list[bytes]:
         """The frames that `data` completes."""
@@ -45,7 +45,7 @@ class Splitter:
             else:
                 self._in_step = True
                 return frames
-        self._credit = min(self._credit, MOST_SAVED_CREDIT) + CREDIT_PER_BYTE * len(data)
+        self._credit = min(self._credit, MAX_SAVED_CREDIT) + CREDIT_PER_BYTE * len(data)
         return self._split(self._pending + data, more_to_come=True)
 
     def flush(self) -> list[bytes]:

@@ -10,7 +10,7 @@ from faultlocus.protocols.c37118.frames import FrameError, FrameType, body_of, i
 from faultlocus.protocols.c37118.quality import STAT_CONFIGURATION_CHANGE
 
 # A device that sends its configuration unasked does so once a minute. This holds that minute of a large PMU.
-MOST_HELD_BYTES = 4 << 20
+MAX_HELD_BYTES = 4 << 20
 LONGEST_DOUBT_S = 1.0  # how long to wait for a configuration where none can be asked for
 SIGNATURE_OFFSETS = range(1, 6)  # type and version, FRAMESIZE, IDCODE
 CHANGE_BIT = STAT_CONFIGURATION_CHANGE >> 8  # in STAT's first byte
@@ -47,6 +47,7 @@ class Stream:
         self._receiver, self._on_change = receiver, on_change
         self._parser = ConfigurationParser()
         self._change_bits: list[int] | None = None
+        self._is_misfit = False  # the last data frame
         self._signature_of: Callable[[bytes], Any] = itemgetter(*SIGNATURE_OFFSETS)
         self._usual: object = None  # the signature of the last frame, if it was handed straight over
 
@@ -113,19 +114,24 @@ class Stream:
             self._take_configuration(configuration, kind)
 
     def _take_configuration(self, configuration: Configuration, kind: FrameType) -> None:
-        # CFG-1 says what a device could send, so it serves only for want of another. A CFG-2 of
-        # the same revision as a CFG-3 lacks its long names and offsets, and only confirms it.
-        if kind is FrameType.CFG1 and self.source in (FrameType.CFG2, FrameType.CFG3):
+        # A CFG-2 of the same revision as a CFG-3 lacks its long names and offsets, and only confirms it.
+        if kind is FrameType.CFG1 and not self._needs_cfg1():
             return
         known = self.configuration
         if kind is FrameType.CFG2 and self.source is FrameType.CFG3 and known and _confirms(configuration, known):
             configuration, kind = known, FrameType.CFG3
         self.configure(configuration, kind)
 
+    def _needs_cfg1(self) -> bool:
+        """CFG-1 says what a device could send, so it serves only for want of a configuration that fits the data."""
+        if self.configuration is None or self.source is FrameType.CFG1:
+            return True
+        return self.source is None and self._is_misfit  # one that was supplied, or kept from an earlier run
+
     def _take_data(self, frame: bytes) -> None:
         self.frames += 1
-        self._usual = None
-        if self._fits(frame):
+        self._usual, self._is_misfit = None, not self._fits(frame)
+        if not self._is_misfit:
             before, self._change_bits = self._change_bits, self._change_bits_of(frame)
             if not self.in_doubt and before in (None, self._change_bits):
                 self._usual, self.problem = self._signature_of(frame), None
@@ -135,7 +141,7 @@ class Stream:
             self.problem = (
                 f"data frames have {len(frame)} bytes; the configuration describes {self.configuration.frame_bytes}"
             )
-        if self.held_bytes > MOST_HELD_BYTES:
+        if self.held_bytes > MAX_HELD_BYTES:
             self.release()
         self.held.append(frame)
         self.held_bytes += len(frame)

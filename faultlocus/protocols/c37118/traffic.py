@@ -8,8 +8,8 @@ from faultlocus.protocols.packets import TCP, Flow, Segment
 from faultlocus.protocols.tcp import Reassembler
 
 # Other traffic can open any number of conversations. Past either limit, those with no frame so far are forgotten.
-MOST_CONVERSATIONS = 4096
-MOST_WAITING_BYTES = 32 << 20
+MAX_CONVERSATIONS = 4096
+MAX_WAITING_BYTES = 32 << 20
 
 
 @dataclass
@@ -35,7 +35,7 @@ class Traffic:
         if conversation is None:
             if not opens and not FRAME_START.search(payload):
                 return
-            if len(self._conversations) >= MOST_CONVERSATIONS:
+            if len(self._conversations) >= MAX_CONVERSATIONS:
                 self._make_room()
             conversation = self._conversations[flow] = _Conversation()
         if flow.protocol != TCP:
@@ -45,7 +45,7 @@ class Traffic:
         for piece in conversation.reassembler.feed(sequence, payload, opens):
             self._hand_over(flow, conversation, conversation.splitter.feed(piece))
         self._waiting_bytes += conversation.reassembler.waiting_bytes
-        if self._waiting_bytes > MOST_WAITING_BYTES:
+        if self._waiting_bytes > MAX_WAITING_BYTES:
             self._make_room()
 
     def close(self) -> None:
@@ -55,7 +55,7 @@ class Traffic:
     def _make_room(self) -> None:
         for flow in [flow for flow, conversation in self._conversations.items() if not conversation.has_frames]:
             self._end(flow)
-        while len(self._conversations) > MOST_CONVERSATIONS // 2 or self._waiting_bytes > MOST_WAITING_BYTES // 2:
+        while len(self._conversations) > MAX_CONVERSATIONS // 2 or self._waiting_bytes > MAX_WAITING_BYTES // 2:
             self._end(next(iter(self._conversations)))  # if it is still alive, its next frame takes it up again
 
     def _end(self, flow: Flow) -> None:

@@ -19,7 +19,7 @@ SKEW_S = 2.0  # streams further apart than this have different clocks, not diffe
 OUTVOTED_S = 0.25  # a stale backlog is through sooner; a clock that was set back is not
 LONGEST_FILLED_S = 0.25  # a shorter hole becomes empty slots, a longer one a gap
 CLOCK_JUMP_S = 60.0  # reports skipped by a larger step of the clock are not counted as missing
-MOST_OPEN_SLOTS = 20_000
+MAX_OPEN_SLOTS = 20_000
 
 Frame = TypeVar("Frame")
 
@@ -156,7 +156,7 @@ class Concentrator(Generic[Frame]):
 
     def _open(self, report: int, now_s: float) -> Slot[Frame] | None:
         opened_s = report / self.rate_hz - self.utc_offset_s if self._is_absolute else now_s
-        if len(self._slots) >= MOST_OPEN_SLOTS:
+        if len(self._slots) >= MAX_OPEN_SLOTS:
             return None
         heapq.heappush(self._order, report)
         slot = self._slots[report] = Slot(report, opened_s, {})

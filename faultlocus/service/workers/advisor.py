@@ -20,7 +20,7 @@ from faultlocus.service.workers.threads import HangError, Thread
 
 COMPARE_LIMIT_S = 300.0  # of the clock, for a process that gets only what the others leave
 COMPARE_DUTY = 0.5
-MOST_DELIVERIES = 3
+MAX_DELIVERIES = 3
 ADVISE_EVERY_S = 1.0
 ADVICE_SLOTS = 30
 
@@ -85,8 +85,8 @@ class AdvisorWorker:
 
     async def _compare(self, job: Job) -> None:
         try:
-            if job.deliveries > MOST_DELIVERIES:
-                raise RuntimeError(f"an advisor crashed {MOST_DELIVERIES} times while it held this event")
+            if job.deliveries > MAX_DELIVERIES:
+                raise RuntimeError(f"an advisor crashed {MAX_DELIVERIES} times while it held this event")
             event = await self._comparing.run(partial(self._compared, job))
         except Exception as error:
             log.exception("cannot compare the methods", extra={"site": job.fields["site"].decode()})

@@ -20,7 +20,7 @@ from faultlocus.service.workers.analysts import Analysts, Case
 from faultlocus.service.workers.threads import HangError, Thread
 
 LOCATE_LIMIT_S = 20.0  # a hundred times what the largest feeder needs
-MOST_DELIVERIES = 4  # a window that was in hand at this many crashes is taken to be their cause
+MAX_DELIVERIES = 4  # a window that was in hand at this many crashes is taken to be their cause
 PREPARE_EVERY_S = 1.0
 PREPARE_DUTY = 0.04  # of a core, for all sites together; also the share of faults that meet a preparation
 PREPARE_SLOTS = 30
@@ -70,13 +70,13 @@ class LocatorWorker:
             await answers.answer(self._broker, job, "", [], time.time(), "It could not be read.")
             return
         try:
-            if job.deliveries > MOST_DELIVERIES:
-                raise RuntimeError(f"a locator crashed {MOST_DELIVERIES} times while it held this window")
+            if job.deliveries > MAX_DELIVERIES:
+                raise RuntimeError(f"a locator crashed {MAX_DELIVERIES} times while it held this window")
             events = await self._answering.run(partial(self._assess, case))
         except Exception as error:
             log.exception("set a window aside", extra={"site": case.site})
             failure = error
-            events = await self._unlocated(case, _words(error), may_compute=job.deliveries <= MOST_DELIVERIES + 1)
+            events = await self._unlocated(case, _words(error), may_compute=job.deliveries <= MAX_DELIVERIES + 1)
         window_id = event_id(case.site, case.window.inception_s)
         if case.window.state == "provisional":
             events = [event for event in events if event.id == window_id]  # only that one is sure to become final

@@ -1,6 +1,8 @@
 import gzip
 import json
+import shutil
 import struct
+import subprocess
 import tracemalloc
 
 import dpkt
@@ -148,7 +150,7 @@ def test_a_change_announced_by_tcp_applies_to_the_udp_data_after_it(tmp_path):
 
 
 def test_configurations_past_the_limit_are_refused(read, monkeypatch):
-    monkeypatch.setattr("faultlocus.protocols.c37118.sorter.MOST_CONFIGURATION_BYTES", 1000)
+    monkeypatch.setattr("faultlocus.protocols.c37118.sorter.MAX_CONFIGURATION_BYTES", 1000)
     with pytest.raises(InputError, match="limit of 1000 bytes"):
         read(b"".join(encode_configuration(pmu(idcode)) for idcode in range(20)))
 
@@ -248,3 +250,12 @@ def test_a_configuration_can_be_taken_from_a_capture(tmp_path):
     assert read_configuration(tmp_path / "saved", 7) == pmu()
     with pytest.raises(InputError, match="only for 7"):
         read_configuration(tmp_path / "saved", 8)
+
+
+@pytest.mark.parametrize("file_format", ["pcap", "pcapng"])
+def test_packets_that_the_capture_cut_short_are_named_as_the_cause(read, tmp_path, file_format):
+    editcap = shutil.which("editcap") or pytest.skip("editcap is not installed")
+    (tmp_path / "whole").write_bytes(pcap(datagrams([CONFIGURATION, *DATA])))
+    subprocess.run([editcap, "-F", file_format, "-s", "60", tmp_path / "whole", tmp_path / "cut"], check=True)
+    with pytest.raises(InputError, match="the capture cut 21 packets to 60 bytes"):
+        read((tmp_path / "cut").read_bytes())

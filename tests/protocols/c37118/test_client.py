@@ -129,6 +129,30 @@ async def test_a_device_that_hangs_up_on_cfg3_is_asked_for_cfg2(device, connect)
     assert client.configuration == pmu()
 
 
+@pytest.mark.parametrize("hangs_up", [False, True])
+async def test_a_device_that_was_booting_at_the_first_attempt_is_asked_for_cfg3_again(device, connect, hangs_up):
+    named = pmu(name="a name of more than sixteen bytes")
+    device.answers, device.hangs_up_on = {}, CFG3 if hangs_up else None
+    client, _ = await connect(device.url, answer_s=0.3, cfg3_s=0.3, first_retry_s=0.2)
+    await until(lambda: client.problem)
+    device.hangs_up_on = None
+    device.answers = {CFG2: encode_configuration(named), CFG3: encode_configuration(named, kind=FrameType.CFG3)}
+    await device.started()
+    await until(lambda: client.configuration == named)
+
+
+async def test_a_rate_that_changes_without_the_change_bit_is_asked_for(device, connect):
+    client, _ = await connect(device.url, silence_s=2)
+    await device.started()
+    device.answers[CFG2] = encode_configuration(pmu(rate=10))
+    for frame in ramp(pmu(rate=10), 200):
+        device.send([frame])
+        await asyncio.sleep(0.1)
+        if client.configuration.rate_hz == 10:
+            break
+    assert (client.configuration.rate_hz, len(device.writers)) == (10, 1)
+
+
 async def test_a_broken_cfg3_falls_back_to_cfg2(device, connect):
     device.answers[CFG3] = handmade(FrameType.CFG3, b"\0\0too short")
     client, _ = await connect(device.url)
@@ -253,13 +277,15 @@ async def test_udp_frames_are_taken_from_the_configured_sender_only(connect):
     assert set(collected.numbers) == {0}
 
 
-async def test_commanded_udp_ignores_other_senders(stack, connect):
+async def test_commanded_udp_takes_any_port_of_the_device_and_no_other_address(stack, connect):
     server = serve(stack, pmu())
     client, collected = await connect(f"udp://127.0.0.1:{await server.listen_udp()}")
     await server.wait_for_client()
     with socket.socket(type=socket.SOCK_DGRAM) as stranger:
+        stranger.bind(("127.0.0.2", 0))
         stranger.sendto(ramp(pmu(), 1, 9)[0], next(iter(server._started)))
-    server.send(ramp(pmu(), 1))
+    with socket.socket(type=socket.SOCK_DGRAM) as other_port:
+        other_port.sendto(ramp(pmu(), 1)[0], next(iter(server._started)))
     await until(lambda: client.frames)
     assert collected.numbers == [0]
 

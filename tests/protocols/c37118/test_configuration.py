@@ -20,6 +20,7 @@ from faultlocus.protocols.c37118 import (
     encode_configuration,
 )
 from faultlocus.protocols.c37118.configuration_parser import ConfigurationParser
+from faultlocus.protocols.c37118.naming import distinct_names
 from tests.protocols.c37118.samples import handmade, handmade_cfg2, pmu
 
 
@@ -71,7 +72,15 @@ def test_a_concentrator_too_large_for_cfg2_goes_as_fragments():
 
 @pytest.mark.parametrize(
     ("raw", "name"),
-    [(b"VA\0\0junk", "VA"), (b"\0\0VA  ", "VA"), (b"L\xednea 1", "Línea 1"), ("Línea".encode(), "Línea"), (b"", "")],
+    [
+        (b"VA\0\0junk", "VA"),
+        (b"\0\0VA  ", "VA"),
+        (b"L\xednea 1", "Línea 1"),
+        ("Línea".encode(), "Línea"),
+        (b"", ""),
+        (b"station\0-one", "station-one"),
+        (b"VA\0\x01\xfe", "VA"),
+    ],
 )
 def test_names_are_read_leniently(raw, name):
     assert parse(handmade_cfg2(name=raw)).stations[0].phasors[0].name == name
@@ -123,3 +132,8 @@ def test_a_spoilt_body_is_refused_or_consistent(kind, position, patch, removed):
     with suppress(FrameError):
         configuration = parse(handmade(kind, body[:position] + patch + body[position + removed :]))
         assert configuration is None or (configuration.rate_hz > 0 and configuration.frame_bytes < 65536)
+
+
+def test_namesakes_are_told_apart_by_idcode_and_then_by_their_order():
+    stations = [("PMU", 1), ("OTHER", 1), ("pmu", 2), ("PMU", 1)]
+    assert distinct_names(stations) == ["PMU", "OTHER", "pmu (2)", "PMU (1 #2)"]

@@ -102,8 +102,8 @@ def test_stat(stat, quality):
     assert np.isnan(reports.phasors[0, 0]) == (quality == Quality.MISSING)
 
 
-def test_the_2005_edition_has_no_time_error_in_stat():
-    assert decode_floats(0x01C0, version=1).quality[0, 0] == Quality.GOOD
+def test_the_time_error_in_stat_counts_in_version_1_frames_too():
+    assert decode_floats(0x01C0, version=1).quality[0, 0] == Quality.UNSYNCHRONISED
 
 
 @pytest.mark.parametrize(

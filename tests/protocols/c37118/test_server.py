@@ -56,7 +56,7 @@ async def test_a_new_configuration_goes_ahead_of_its_data(linked):
 
 
 async def test_a_client_that_does_not_read_is_dropped(monkeypatch, linked):
-    monkeypatch.setattr(server, "MOST_UNSENT_BYTES", 100_000)
+    monkeypatch.setattr(server, "MAX_UNSENT_BYTES", 100_000)
     serving, _, writer = linked
     writer.write(command(2))
     await serving.wait_for_client()
@@ -65,7 +65,7 @@ async def test_a_client_that_does_not_read_is_dropped(monkeypatch, linked):
 
 
 async def test_connections_past_the_limit_are_closed(monkeypatch, linked):
-    monkeypatch.setattr(server, "MOST_CLIENTS", 1)
+    monkeypatch.setattr(server, "MAX_CLIENTS", 1)
     serving, _, writer = linked
     writer.write(command(2))
     await serving.wait_for_client()

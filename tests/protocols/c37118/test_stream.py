@@ -52,7 +52,7 @@ def test_frames_that_never_fit_are_counted_with_the_cause():
 
 
 def test_what_is_held_is_bounded(monkeypatch):
-    monkeypatch.setattr(stream, "MOST_HELD_BYTES", 500)
+    monkeypatch.setattr(stream, "MAX_HELD_BYTES", 500)
     followed, _ = follow(*ramp(POLAR, 100))
     assert len(followed.held) <= 11
     assert followed.undecodable + len(followed.held) == 100
@@ -62,6 +62,16 @@ def test_cfg1_serves_only_for_want_of_cfg2():
     abilities = encode_configuration(RECTANGULAR, kind=FrameType.CFG1)
     _, collected = follow(abilities, encode_configuration(POLAR), abilities)
     assert collected.configurations == [RECTANGULAR, POLAR]
+
+
+def test_cfg1_replaces_a_supplied_configuration_only_if_the_data_do_not_fit_that():
+    followed, collected = follow()
+    followed.configure(POLAR)
+    followed.feed([*ramp(POLAR, 2), encode_configuration(RECTANGULAR, kind=FrameType.CFG1), *ramp(POLAR, 2, 2)])
+    integers = pmu(form=Format(0))
+    followed.feed([*ramp(integers, 2, 4), encode_configuration(integers, kind=FrameType.CFG1)])
+    assert collected.configurations == [POLAR, integers]
+    assert len(collected.frames) == 6
 
 
 def test_cfg2_replaces_cfg3_only_with_another_revision():

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from faultlocus.grid.settings.streams import ConcentratorSettings
-from faultlocus.service.ingest.concentrator import MOST_OPEN_SLOTS, Concentrator, Lane
+from faultlocus.service.ingest.concentrator import MAX_OPEN_SLOTS, Concentrator, Lane
 
 RATE = 100
 START_S = 1_800_000_000
@@ -182,7 +182,7 @@ def test_duplicates_are_counted_and_overtaken_frames_are_put_in_order():
 
 def test_open_slots_are_bounded():
     bench = Bench(2)
-    for report in range(MOST_OPEN_SLOTS + 5):
+    for report in range(MAX_OPEN_SLOTS + 5):
         bench.add(bench.lanes[0], report)
     assert bench.lanes[0].discarded == 5
 

@@ -21,7 +21,7 @@ from faultlocus.service.redis_pipeline import RedisPipeline
 from faultlocus.service.workers import trigger
 from faultlocus.service.workers.advisor import AdvisorWorker
 from faultlocus.service.workers.analysts import Analysts
-from faultlocus.service.workers.locator import MOST_DELIVERIES, LocatorWorker
+from faultlocus.service.workers.locator import MAX_DELIVERIES, LocatorWorker
 from faultlocus.service.workers.trigger import TriggerWorker, share_out
 from tests.service.harness import until
 from tests.service.redis_fixtures import running
@@ -180,7 +180,7 @@ async def test_a_locator_that_hangs_reports_the_event_and_ends_so_as_to_be_resta
 
 @pytest.mark.parametrize(
     ("crashes", "fault_type", "is_located"),
-    [(1, "AG", True), (MOST_DELIVERIES, "AG", False), (MOST_DELIVERIES + 1, None, False)],
+    [(1, "AG", True), (MAX_DELIVERIES, "AG", False), (MAX_DELIVERIES + 1, None, False)],
 )
 async def test_the_window_of_a_dead_locator_is_taken_over_unless_it_keeps_killing(
     broker, crashes, fault_type, is_located
