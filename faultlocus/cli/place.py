@@ -9,13 +9,13 @@ from typer import Argument, Option, echo
 from faultlocus.cli.terminal import printable, warn
 from faultlocus.errors import InputError
 
-MOST_PMUS = 50
-MOST_SPOTS_LISTED = 5
+MAX_PMUS = 50
+MAX_SPOTS_LISTED = 5
 
 
 def place(
     file: Annotated[Path, Argument(metavar="MODEL|SITE", help="A model, or a site file with the PMUs so far.")],
-    count: Annotated[int, Option("--count", "-n", min=0, max=MOST_PMUS, help="How many more PMUs.")] = 4,
+    count: Annotated[int, Option("--count", "-n", min=0, max=MAX_PMUS, help="How many more PMUs.")] = 4,
     installed: Annotated[
         list[str] | None, Option(metavar="BUS", help="Has a PMU on its voltage. Repeat it for more.")
     ] = None,
@@ -61,7 +61,7 @@ def place(
             print(f"{pmus:>4}  {printable(proposal.bus or ''):<24}{phases or '':<8}{patrol_m:>10} m{error_m:>10} m")
     if spots and not as_json:
         print("\nBranches that may still be mistaken for each other:")
-        for spot in spots[:MOST_SPOTS_LISTED]:
+        for spot in spots[:MAX_SPOTS_LISTED]:
             print(f"  {spot.ends} behind bus {printable(spot.bus)}, {spot.length_m:.0f} m in all")
     if drawing:
         try:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from html import escape
 from itertools import cycle
 from pathlib import Path
@@ -12,12 +13,13 @@ from faultlocus.algorithms.commissioning.feeder import BlindSpot, feeder_head, p
 from faultlocus.cli.terminal import printable
 from faultlocus.errors import InputError
 from faultlocus.grid.metering import MeteredNetwork
-from faultlocus.grid.network import Element
+from faultlocus.grid.network import Element, Network
 from faultlocus.grid.site import Site
 from faultlocus.grid.site_file import load_grid, load_network, load_site
 from faultlocus.service.console.layout import place_buses
 
 SITE_SUFFIXES = (".yaml", ".yml", ".json")
+USUAL_OHM_PER_KM = 0.5  # of an overhead distribution line
 SIZE, MARGIN, LEGEND = 1000, 70, 70
 COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # distinct to the colour-blind too
 HALO = 'stroke="white" stroke-width="4" paint-order="stroke"'
@@ -36,9 +38,22 @@ def installed_grid(file: Path, more_buses: Sequence[str]) -> MeteredNetwork:
     else:
         network = load_network(file)
         site = Site(version=1, name="model", measurements=pmu_at(network, *feeder_head(network)))
+    network = _with_lengths(network)
     measured = {entry.bus for entry in site.measurements if entry.voltage}
     more = [entry for bus in dict.fromkeys(more_buses) if bus not in measured for entry in pmu_at(network, bus)]
     return MeteredNetwork(Site(**{**site.model_dump(), "measurements": site.measurements + more}), network)
+
+
+def _with_lengths(network: Network) -> Network:
+    """Lines of unknown length, as in a MATPOWER case, count by their positive-sequence impedance."""
+    elements = dict(network.elements)
+    for line in (line for line in network.lines if line.length_m is None):
+        series_s = line.admittance_s[0, 4] - line.admittance_s[0, 3]
+        elements[line.name.lower()] = replace(line, length_m=1000 / abs(series_s) / USUAL_OHM_PER_KM)
+    if elements == network.elements:
+        return network
+    warning = f"The model has no lengths, so they are taken from the impedances, at {USUAL_OHM_PER_KM} ohm per km."
+    return replace(network, elements=elements, warnings=(*network.warnings, warning))
 
 
 def draw(grid: MeteredNetwork, installed: Sequence[str], proposed: Sequence[str], spots: Sequence[BlindSpot]) -> str:

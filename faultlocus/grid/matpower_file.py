@@ -2,14 +2,21 @@
 
 import math
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, fields
+from itertools import chain, repeat
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from faultlocus.errors import InputError
+from faultlocus.grid.matpower_code import Workspace
 from faultlocus.protocols.text import decode_text
 
-MOST_BYTES = 10_000_000  # some 40,000 buses
+MAX_BYTES = 10_000_000  # some 40,000 buses
+MAX_STATEMENTS = 10_000
 REFERENCE, ISOLATED = 3, 4  # bus types
 
 BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*$.*?(?:^[ \t]*%\}[ \t]*$|\Z)", re.MULTILINE | re.DOTALL)
@@ -17,8 +24,8 @@ COMMENT = re.compile(r"[%#].*")
 # A row ends at a semicolon or a line's end, unless three dots continue it.
 ROW = re.compile(r"(?:\.\.\..*\n|[^;\n])+")
 CONTINUATION = re.compile(r"\.\.\..*\n")
-FIELD = r"^[ \t]*(?:\w+\.)?"
-COMPUTED = re.compile(FIELD + r"(bus|gen|branch)[ \t]*\(", re.MULTILINE)
+STATEMENT = re.compile(r"(?=[^\s;,])(?:\[[^\]]*+\]?|\{[^}]*+\}?|\.\.\..*\n|=\s*+|[^;\n])++")
+ASSIGNMENT = re.compile(r"(?P<target>(?:\w++\.)?(?P<name>\w++)[ \t]*+(?P<part>\([^=]*\))?)[ \t]*+=(?!=)\s*")
 
 
 @dataclass(frozen=True)
@@ -77,13 +84,14 @@ class Case:
 
 
 AnyRow = TypeVar("AnyRow", bound=Row)
+TABLES = {"bus": Bus, "gen": Generator, "branch": Branch}
 LIMITS = ("max_mvar", "min_mvar", "max_mw", "rating_a", "rating_b", "rating_c")  # these may be infinite
 
 
 def read_case(path: Path) -> Case:
     try:
-        if path.stat().st_size > MOST_BYTES:
-            raise InputError(f"larger than the limit of {MOST_BYTES:,} bytes")
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"larger than the limit of {MAX_BYTES:,} bytes")
         return _parse(decode_text(path.read_bytes()))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
@@ -93,42 +101,113 @@ def read_case(path: Path) -> Case:
 
 def _parse(text: str) -> Case:
     text = COMMENT.sub("", BLOCK_COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text))
-    if computed := COMPUTED.search(text):
-        raise InputError(
-            f"line {_line_at(text, computed.start())}: code changes the table `{computed[1]}`, and it is not run. "
-            "In MATPOWER, write the final numbers with savecase('plain.m', loadcase(...))."
-        )
-    if (base := re.search(FIELD + r"baseMVA[ \t]*=([^;\n]*)", text, re.MULTILINE)) is None:
-        raise InputError("not a MATPOWER case: it has no `mpc.baseMVA`")
-    if not 0 < (base_mva := _number(base[1].strip(), _line_at(text, base.start()))) < math.inf:
-        raise InputError(f"line {_line_at(text, base.start())}: `baseMVA` must be above 0")
-    case = Case(base_mva, _table(text, "bus", Bus), _table(text, "gen", Generator), _table(text, "branch", Branch))
+    reader = _Reader()
+    for count, (line, statement) in enumerate(_statements(text)):
+        if count == MAX_STATEMENTS:
+            raise InputError(f"more than the limit of {MAX_STATEMENTS:,} statements")
+        reader.take(statement, line)
+    case = Case(
+        reader.base_mva(), reader.rows("bus", Bus), reader.rows("gen", Generator), reader.rows("branch", Branch)
+    )
     _check(case)
     return case
 
 
-def _table(text: str, name: str, kind: type[AnyRow]) -> list[AnyRow]:
-    if (start := re.search(FIELD + name + r"[ \t]*=\s*\[", text, re.MULTILINE)) is None:
-        raise InputError(f"not a MATPOWER case: it has no table `mpc.{name}`")
-    line, position = _line_at(text, start.end()), start.end()
-    if (end := text.find("]", position)) < 0:
-        raise InputError(f"line {line}: the table `{name}` has no closing `]`")
-    columns, rows, width = [column.name for column in fields(kind)[1:]], [], None
-    for row in ROW.finditer(text, position, end):
-        line, position = line + text.count("\n", position, row.start()), row.start()
-        if not (cells := CONTINUATION.sub(" ", row[0]).replace(",", " ").split()):
-            continue
-        if len(cells) < len(columns) or len(cells) != (width := width or len(cells)):
-            needed = max(width or 0, len(columns))
-            raise InputError(f"line {line}: this row of `{name}` has {len(cells)} numbers and needs {needed}")
-        values = [_number(cell, line) for cell in cells[: len(columns)]]
-        for column, value in zip(columns, values, strict=True):
-            if not math.isfinite(value) and column not in LIMITS:
-                raise InputError(f"line {line}: `{column}` of `{name}` is {value}")
-        rows.append(kind(line, *values))
-    if not rows:
-        raise InputError(f"line {line}: the table `{name}` is empty")
-    return rows
+def _statements(text: str) -> Iterator[tuple[int, str]]:
+    line, position = 1, 0
+    for statement in STATEMENT.finditer(text):
+        line, position = line + text.count("\n", position, statement.start()), statement.start()
+        yield line, statement[0].rstrip()
+
+
+class _Reader:
+    """Takes the statements in turn. One that it cannot work out is an error only if the network depends on it."""
+
+    def __init__(self) -> None:
+        self._workspace = Workspace()
+        self._lines: dict[str, list[int]] = {}  # of each table's rows, and of `baseMVA`
+        self._blocks: list[bool | None] = []  # of each `if` or loop that is open: whether it runs, if that is known
+
+    def take(self, statement: str, line: int) -> None:
+        word, assignment = re.split(r"\W", statement, maxsplit=1)[0], ASSIGNMENT.match(statement)
+        if word in ("if", "for", "while", "switch", "try"):
+            if re.search(r"\b(bus|gen|branch)\s*\([^=]*\)\s*=(?!=)", statement):
+                raise InputError(f"line {line}: code changes a table in a loop or under a condition, and is not run")
+            self._blocks.append(self._condition(statement[2:]) if word == "if" else None)
+        elif word in ("else", "elseif") and self._blocks:
+            self._blocks[-1] = not self._blocks[-1] if word == "else" and self._blocks[-1] is not None else None
+        elif word in ("end", "endif", "endfor", "endwhile"):
+            self._blocks = self._blocks[:-1]
+        elif assignment and False not in self._blocks:
+            self._assign(assignment, statement, line)
+
+    def _condition(self, expression: str) -> bool | None:
+        with suppress(InputError):
+            return self._workspace.scalar(expression) != 0
+        return None
+
+    def _assign(self, assignment: re.Match[str], statement: str, line: int) -> None:
+        name, expression = assignment["name"], statement[assignment.end() :]
+        if name in TABLES and not assignment["part"] and expression.startswith("[") and None not in self._blocks:
+            self._read_table(name, expression, line + assignment[0].count("\n"))
+            return
+        try:
+            if None in self._blocks:
+                raise InputError("it stands in a loop or under a condition")
+            self._workspace.assign(assignment["target"], CONTINUATION.sub(" ", expression))
+            self._lines.setdefault(name, [line])
+        except InputError as error:
+            self._workspace.variables.pop(name, None)
+            if name in (*TABLES, "baseMVA") or (name == "mpc" and "bus" in self._lines):
+                raise InputError(
+                    f"line {line}: code changes `{name}`, and it is not run, as {error}. "
+                    "In MATPOWER, write the final numbers with savecase('plain.m', loadcase(...))."
+                ) from None
+
+    def _read_table(self, name: str, text: str, line: int) -> None:
+        if (end := text.find("]")) < 0:
+            raise InputError(f"line {line}: the table `{name}` has no closing `]`")
+        if text[end + 1 :].strip():
+            raise InputError(f"line {line}: the table `{name}` is followed by {text[end + 1 :][:40]!r}")
+        rows, lines, position = list[list[float]](), [], 0
+        for row in ROW.finditer(text, 1, end):
+            line, position = line + text.count("\n", position, row.start()), row.start()
+            if cells := CONTINUATION.sub(" ", row[0]).replace(",", " ").split():
+                needed = len(rows[0]) if rows else max(len(cells), len(fields(TABLES[name])) - 1)
+                if len(cells) != needed:
+                    raise InputError(f"line {line}: this row of `{name}` has {len(cells)} numbers and needs {needed}")
+                rows.append([self._number(cell, line) for cell in cells])
+                lines.append(line)
+        if not rows:
+            raise InputError(f"line {line}: the table `{name}` is empty")
+        self._workspace.variables[name], self._lines[name] = np.array(rows), lines
+
+    def _number(self, cell: str, line: int) -> float:
+        try:
+            return float(cell)
+        except ValueError:
+            with suppress(InputError):
+                return self._workspace.scalar(cell)
+            raise InputError(f"line {line}: {cell[:40]!r} is not a number") from None
+
+    def base_mva(self) -> float:
+        if "baseMVA" not in self._lines:
+            raise InputError("not a MATPOWER case: it has no `mpc.baseMVA`")
+        if not 0 < (base_mva := self._workspace.scalar("baseMVA")) < math.inf:
+            raise InputError(f"line {self._lines['baseMVA'][0]}: `baseMVA` must be above 0")
+        return base_mva
+
+    def rows(self, name: str, kind: type[AnyRow]) -> list[AnyRow]:
+        columns, table = [column.name for column in fields(kind)[1:]], self._workspace.variables.get(name)
+        if table is None or table.shape[1] < len(columns):
+            raise InputError(f"not a MATPOWER case: it has no table `mpc.{name}`")
+        rows, lines = [], self._lines[name]
+        for line, values in zip(chain(lines, repeat(lines[-1])), table[:, : len(columns)].tolist(), strict=False):
+            for column, value in zip(columns, values, strict=True):
+                if not math.isfinite(value) and column not in LIMITS:
+                    raise InputError(f"line {line}: `{column}` of `{name}` is {value}")
+            rows.append(kind(line, *values))
+        return rows
 
 
 def _check(case: Case) -> None:
@@ -147,14 +226,3 @@ def _check(case: Case) -> None:
     for branch in case.branches:
         if branch.from_bus == branch.to_bus:
             raise InputError(f"line {branch.line}: the branch joins bus {branch.to_bus:g} to itself")
-
-
-def _number(cell: str, line: int) -> float:
-    try:
-        return float(cell)
-    except ValueError:
-        raise InputError(f"line {line}: {cell[:40]!r} is not a number") from None
-
-
-def _line_at(text: str, position: int) -> int:
-    return text.count("\n", 0, position) + 1

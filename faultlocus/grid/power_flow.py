@@ -6,7 +6,7 @@ from scipy.sparse.linalg import splu
 
 from faultlocus.phasors import Bools, Complexes
 
-MOST_ROUNDS = 20
+MAX_ITERATIONS = 20
 TOLERANCE_PU = 1e-7
 LOWEST_PU = 0.5  # the equations have further solutions below, at which no network runs
 
@@ -33,7 +33,7 @@ def _newton(
 ) -> Complexes | None:
     angles, magnitudes = np.flatnonzero(~holds_angle), np.flatnonzero(~holds_magnitude)
     angle, magnitude = np.angle(start), np.abs(start)
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_ITERATIONS):
         voltage = magnitude * np.exp(1j * angle)
         power = voltage * (admittance @ voltage).conj()
         mismatch = np.concatenate([(power - injected).real[angles], (power - injected).imag[magnitudes]])

@@ -39,8 +39,11 @@ def load_network(path: Path, length_unit: LengthUnit | None = None, nominal_hz: 
     return read_matpower(path) if path.suffix.lower() == ".m" else read_opendss(path, length_unit, nominal_hz)
 
 
-def load_grid(site: Site) -> MeteredNetwork | None:
-    """The site's network with its measurements placed on it, or None if the site names no model."""
+def load_grid(site: Site, data_hz: float | None = None) -> MeteredNetwork | None:
+    """The site's network with its measurements placed on it, or None if the site names no model.
+
+    `data_hz` is the nominal frequency that the data claim. It holds unless the site file states one.
+    """
     if site.network is None:
         return None
-    return MeteredNetwork(site, load_network(site.network, site.model.length_unit, site.nominal_hz))
+    return MeteredNetwork(site, load_network(site.network, site.model.length_unit, site.nominal_hz or data_hz))

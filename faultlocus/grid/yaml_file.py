@@ -14,11 +14,11 @@ from faultlocus.grid.origin import Keys, Origin
 from faultlocus.protocols.text import decode_text
 
 Model = TypeVar("Model", bound=BaseModel)
-MOST_BYTES = 1_000_000  # some 8,000 measurements
-MOST_DEPTH = 20
-MOST_VALUES = 200_000  # with every alias written out
-MOST_CHARACTERS = 4096  # of one value
-MOST_ERRORS_SHOWN = 10
+MAX_BYTES = 1_000_000  # some 8,000 measurements
+MAX_DEPTH = 20
+MAX_VALUES = 200_000  # with every alias written out
+MAX_CHARACTERS = 4096  # of one value
+MAX_ERRORS_SHOWN = 10
 
 # YAML 1.1 reads the bus 010 as 8, 1_2 as 12, 1.10 as 1.1 and the station NO as false. Here a plain value
 # is a number only if that loses nothing; pydantic makes numbers and truth values of the rest where it needs them.
@@ -35,11 +35,11 @@ def read_yaml(path: Path, model: type[Model]) -> Model:
 def read_yaml_with_origin(path: Path, model: type[Model]) -> tuple[Model, Origin]:
     try:
         with path.open("rb") as file:
-            raw = file.read(MOST_BYTES + 1)
+            raw = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if len(raw) > MOST_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MOST_BYTES:,} bytes")
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_BYTES:,} bytes")
     reader = _Reader(path)
     content = reader.read(decode_text(raw))
     if not isinstance(content, dict):
@@ -52,9 +52,9 @@ def read_yaml_with_origin(path: Path, model: type[Model]) -> tuple[Model, Origin
     except ValidationError as error:
         # A misspelt key comes first, as it is why another one is missing.
         details = sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-        problems = dict(_describe(origin, model, each) for each in reversed(details[: 4 * MOST_ERRORS_SHOWN]))
+        problems = dict(_describe(origin, model, each) for each in reversed(details[: 4 * MAX_ERRORS_SHOWN]))
         lines = [f"{place}: {cause}" for place, cause in reversed(problems.items())]
-        raise InputError("\n".join(lines[:MOST_ERRORS_SHOWN])) from None
+        raise InputError("\n".join(lines[:MAX_ERRORS_SHOWN])) from None
 
 
 class _Reader:
@@ -94,8 +94,8 @@ class _Reader:
     def _value(self, event: yaml.Event, keys: Keys) -> Any:
         before = self._count
         self._count += 1
-        if len(keys) > MOST_DEPTH:
-            raise self._error(_line(event), f"nested deeper than the limit of {MOST_DEPTH}")
+        if len(keys) > MAX_DEPTH:
+            raise self._error(_line(event), f"nested deeper than the limit of {MAX_DEPTH}")
         value: Any
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
@@ -111,8 +111,8 @@ class _Reader:
                 value.append(self._value(item, (*keys, len(value))))
         else:
             value = self._mapping(keys)
-        if self._count > MOST_VALUES:
-            raise self._error(_line(event), f"more than the limit of {MOST_VALUES:,} values, with aliases written out")
+        if self._count > MAX_VALUES:
+            raise self._error(_line(event), f"more than the limit of {MAX_VALUES:,} values, with aliases written out")
         if isinstance(event, yaml.ScalarEvent | yaml.CollectionStartEvent) and event.anchor:
             self._anchors[event.anchor] = value, self._count - before
         return value
@@ -122,7 +122,7 @@ class _Reader:
         for event in self._members():
             if not isinstance(event, yaml.ScalarEvent):
                 raise self._error(_line(event), "a key must be a plain word")
-            if (key := event.value[:MOST_CHARACTERS]) in own:
+            if (key := event.value[:MAX_CHARACTERS]) in own:
                 raise self._error(_line(event), f"{key!r} is given twice; it is on line {self.lines[*keys, key]} too")
             self.lines[*keys, key] = _line(event)
             own[key] = self._value(next(self._events), (*keys, key))
@@ -139,8 +139,8 @@ class _Reader:
 
     def _scalar(self, event: yaml.ScalarEvent) -> Any:
         text = event.value
-        if len(text) > MOST_CHARACTERS or not "".join(text.split()).isprintable():
-            raise self._error(_line(event), f"a value must be printable text of at most {MOST_CHARACTERS} characters")
+        if len(text) > MAX_CHARACTERS or not "".join(text.split()).isprintable():
+            raise self._error(_line(event), f"a value must be printable text of at most {MAX_CHARACTERS} characters")
         if event.style or event.tag:
             return text
         if text.lower() in NOTHING:

@@ -19,7 +19,7 @@ from faultlocus.recordings.guess import PHASES, Guess, guess_channels
 UNKNOWN_BUS, UNKNOWN_ELEMENT = "BUS", "ELEMENT"
 HEAD_NAMES = re.compile(r"subst|\bsub\b|head|feeder|source|incom", re.IGNORECASE)
 LEVEL_TOLERANCE = 0.2
-MOST_LISTED = 6
+MAX_LISTED = 6
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def draft(network: Network, recordings: Sequence[Recording], told: Mapping[str, 
         each for each in guesses if "pos" not in each.signals or (each.first.station, each.quantity) not in whole
     ]
     if not guesses:
-        names = ", ".join(repr(signal.name) for signal in signals[:MOST_LISTED])
+        names = ", ".join(repr(signal.name) for signal in signals[:MAX_LISTED])
         raise InputError(f"{recordings[0].path.name}: no channel is plainly a voltage or a current (there is {names})")
     stations = list(dict.fromkeys(guess.first.station for guess in guesses))
     for name, bus in told.items():
@@ -157,7 +157,7 @@ class _Matcher:
                 each.kind in ("load", "capacitor", "line"),
             )
         )
-        others = ", ".join(element.name for element in able[1:MOST_LISTED])
+        others = ", ".join(element.name for element in able[1:MAX_LISTED])
         return able[0], (f"{able[0].name} is a guess; also at this bus: {others}",) if others else ()
 
     def _base_v(self, bus: str) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.papers.cases import metered
-from benchmarks.papers.ieee39 import Ieee39
+from benchmarks.papers.ieee39 import Transmission
 from faultlocus.algorithms.network.linear import LinearNetwork
 from faultlocus.errors import InputError
 from faultlocus.grid import matpower_file
@@ -69,7 +69,9 @@ def test_ieee39_from_a_flat_start_has_the_voltages_of_matpower_and_of_opendss(tm
     ours = voltages(saved(tmp_path, flat))
     solved = [cmath.rect(bus.voltage_pu, math.radians(bus.angle_deg)) for bus in matpower_file.read_case(path).buses]
     assert ours == pytest.approx(np.array(solved) * 345e3 / math.sqrt(3), rel=1e-5)
-    assert ours == pytest.approx(Ieee39(path, tmp_path).simulator.run(conditions=EXACT, seconds=0).steady[0], rel=1e-5)
+    assert ours == pytest.approx(
+        Transmission(path, tmp_path).simulator.run(conditions=EXACT, seconds=0).steady[0], rel=1e-5
+    )
 
 
 @pytest.mark.parametrize(
@@ -105,7 +107,20 @@ def test_other_spellings_read_alike(tmp_path, text, encoding):
         ("2 4 0", "2 2 0", "line 19: the branch joins bus 2 to itself"),
         ("100 1 200", "100 0 200", "no generator is in service"),
         ("0 1;\n];\n", "0 1;\n", "line 15: the table `branch` has no closing"),
-        ("0 1;\n];\n", "0 1;\n];\nmpc.branch(:, 4) = mpc.branch(:, 4) / 529;", "line 21: code changes the table"),
+        *(
+            ("0 1;\n];\n", f"0 1;\n];\n{code}", message)
+            for code, message in [
+                ("mpc = scale_load(2, mpc);", "line 21: code changes `mpc`"),
+                ("z = load('z'); mpc.branch(:, 4) = z;", "`z` has no known value"),
+                ("mpc.bus(1, 3) = __import__('os').getpid();", "plain arithmetic"),
+                ("mpc.bus(9, 3) = 1;", "outside the table"),
+                ("mpc.bus(:, 3) = mpc.bus(:, 3) * mpc.bus(:, 4);", "plain arithmetic"),
+                ("mpc.bus(1, 3) = 9^9^9^9;", "line 6: `load_mw` of `bus` is inf"),
+                ("for k = 1:2\nmpc.bus(1, 3) = 1;\nend", "in a loop"),
+                ("for k = 1:2, mpc.bus(k, 3) = 1; end", "in a loop"),
+                ("a = [1 1];" + "a = [a a a a];" * 40 + "mpc.bus(1, 3) = a;", "`a` has no known value"),
+            ]
+        ),
     ],
 )
 def test_a_bad_case_is_refused_with_its_place(tmp_path, old, new, message):
@@ -113,11 +128,27 @@ def test_a_bad_case_is_refused_with_its_place(tmp_path, old, new, message):
         load_network(saved(tmp_path, CASE.replace(old, new)))
 
 
+def test_the_statements_that_convert_units_are_worked_out(tmp_path):
+    in_ohms = CASE.replace("0 0.4 0", "0 211.6 0").replace("0 0.1 0", "0 52.9 0").replace("2 1 50 ", "2 1 62500 ")
+    conversion = """
+        [PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, QD, ...
+            GS] = idx_bus;
+        ohms = (mpc.bus(1, BASE_KV) * 1e3)^2 / (mpc.baseMVA * 1e6);
+        mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R, BR_X]) ./ ohms;
+        mpc.bus(:, PD) = mpc.bus(:, PD) * cos(asin(0.6)) / 1e3; spare = 0;
+        if spare
+            mpc.gen(find(mpc.gen(:, PG)), PG) = 1;
+        end
+    """
+    text = in_ohms.replace("= 100", "= 300/3").replace(" 115 ", " 230/sqrt(4) ") + conversion
+    assert voltages(saved(tmp_path, text)) == pytest.approx(voltages(saved(tmp_path)))
+
+
 def test_a_missing_or_huge_file(tmp_path):
     with pytest.raises(InputError, match="No such file"):
         load_network(tmp_path / "absent.M")
     with pytest.raises(InputError, match="larger than the limit"):
-        load_network(saved(tmp_path, " " * (matpower_file.MOST_BYTES + 1)))
+        load_network(saved(tmp_path, " " * (matpower_file.MAX_BYTES + 1)))
 
 
 def test_a_case_with_no_solution_loads_with_a_warning(tmp_path):

@@ -141,7 +141,7 @@ def test_aliases_and_merges_work(tmp_path):
 
 def test_input_past_a_limit_is_refused(tmp_path):
     laughs = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60))
-    for text in (laughs, "#" * (yaml_file.MOST_BYTES + 1)):
+    for text in (laughs, "#" * (yaml_file.MAX_BYTES + 1)):
         with pytest.raises(InputError, match="the limit"):
             load(tmp_path, text)
 
