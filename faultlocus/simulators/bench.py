@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from faultlocus.grid.network import Element
 from faultlocus.phasors import PHASES, Complexes
 from faultlocus.simulators.circuit import Circuit
 from faultlocus.simulators.conditions import Conditions, draw
+from faultlocus.simulators.model_errors import ModelErrors
 from faultlocus.simulators.sensors import Sensors
-from faultlocus.simulators.waveforms import INRUSH_DECAY_S, Stretch, Wander
+from faultlocus.simulators.transient.gaps import Gap
+from faultlocus.simulators.waveforms import INRUSH_DECAY_S, STEPS_PER_CYCLE, Carrier, Stretch, Wander
 
-LEAST_RESISTANCE_OHM = 1e-5
+MIN_RESISTANCE_OHM = 1e-5
 X_OVER_R_RANGE = (0.05, 40)
 LOAD_GROUPS = 3  # that fluctuate independently; each costs a solution in every stretch
 LOAD_BAND_HZ = (0.05, 5)
@@ -33,13 +35,27 @@ class Short:
     resistance_ohm: float
     arc: tuple[Wander, float] | None = None  # how its conductance wanders, and by what share
     current_a: float | None = None  # is set once it has been solved
+    gaps: list[Gap] = field(default_factory=list)  # if it is stepped through time: one for each phase
+    poles: list[Gap] = field(default_factory=list)  # and those of the breaker or fuse that clears it
 
 
 class Bench:
     def __init__(
-        self, grid: MeteredNetwork, circuit: Circuit, sensors: Sensors, conditions: Conditions, rng: np.random.Generator
+        self,
+        grid: MeteredNetwork,
+        circuit: Circuit,
+        sensors: Sensors,
+        conditions: Conditions,
+        errors: ModelErrors,
+        carrier: Carrier,
+        rng: np.random.Generator,
     ) -> None:
         self.grid, self.circuit, self.sensors, self.conditions = grid, circuit, sensors, conditions
+        self.errors, self.carrier = errors, carrier
+        self.stretches: list[Stretch] = []
+        self.stepped_from_s = 0.0  # when the gaps' currents begin
+        # For the next stretch only: that the network glides into it, and the decay of an offset that no short causes.
+        self.glides, self.offset_decay_s = False, 0.0
         self.cuts: dict[str, dict[float, str]] = {}  # by line and fraction: the bus that was put there
         self.planned: dict[tuple[object, float], Short] = {}  # by the fault that it is a stage of, and its start
         self._x_over_r = None if conditions.x_over_r is None else draw(conditions.x_over_r, rng)
@@ -78,16 +94,43 @@ class Bench:
         if extra_kva:
             self._inrush = at_s, extra_kva
 
-    def stretch(self, start_s: float) -> Stretch:
+    def add_stretch(self, start_s: float) -> None:
         """Solve the circuit as it now stands."""
         self.circuit.solve()
         phasors = self.circuit.read(self.sensors.all)
-        offset_decay_s = max(map(self._measure, self._shorts), default=0) * self.conditions.decaying_offset
+        offset_decay_s = max([self.offset_decay_s, *map(self._measure, self._shorts)]) * self.conditions.decaying_offset
         wandering = [(wander, self._effect(change, phasors)) for wander, change in self._wandering_changes()]
         inrush = None
         if self._inrush and (age_s := start_s - self._inrush[0]) < INRUSH_LASTS_S:
             inrush = self._effect(self.circuit.extra_load(self._inrush[1]), phasors) * math.exp(-age_s / INRUSH_DECAY_S)
-        return Stretch(start_s, phasors, tuple(wandering), inrush, offset_decay_s)
+        if self.glides:
+            last = self.stretches[-1]
+            self.stretches[-1] = replace(last, slope=(phasors - last.phasors) / (start_s - last.start_s))
+        self.stretches.append(Stretch(start_s, phasors, tuple(wandering), inrush, offset_decay_s))
+        self.glides, self.offset_decay_s = False, 0.0
+
+    def current_a(self, short: Short, start_s: float, end_s: float) -> float | None:
+        """On the phase that carries most: the RMS fundamental of its last whole cycle, or else its peak over √2."""
+        if not short.gaps:
+            return short.current_a
+        currents_a = np.array([gap.currents_a for gap in short.gaps])
+        first, last = self._step(start_s), self._step(end_s) if math.isfinite(end_s) else currents_a.shape[1]
+        if last - first < STEPS_PER_CYCLE or short.gaps[0].restrike_v:
+            return float(np.abs(currents_a[:, first : self._step(self.out_s(short, end_s)) + 1]).max() / math.sqrt(2))
+        fundamentals = np.fft.rfft(currents_a[:, first:last][:, -STEPS_PER_CYCLE:])[:, 1]
+        return float(np.abs(fundamentals).max() * math.sqrt(2) / STEPS_PER_CYCLE)
+
+    def out_s(self, short: Short, end_s: float) -> float:
+        """When a short that was to end at `end_s` really did, which in time is at a current zero."""
+        if not short.gaps or math.isinf(end_s):
+            return end_s
+        sizes_a = np.abs([gap.currents_a for gap in short.poles or short.gaps])
+        faulted_a = sizes_a[sizes_a.max(axis=1) >= sizes_a.max() / 2]  # a breaker's other poles carry only load
+        is_flowing = (faulted_a[:, self._step(end_s) :] > 1e-6).any(axis=0)
+        return end_s + int(np.argmin(np.append(is_flowing, False))) / (STEPS_PER_CYCLE * self.carrier.frequency_hz)
+
+    def _step(self, time_s: float) -> int:
+        return round((time_s - self.stepped_from_s) * STEPS_PER_CYCLE * self.carrier.frequency_hz)
 
     def _measure(self, short: Short) -> float:
         """Note a new short's current, and return the time constant of its offset. An old one gives 0."""
@@ -119,7 +162,7 @@ class Bench:
 
     def _set_resistance(self, short: Short, resistance_ohm: float) -> None:
         for name in self._shorts[short].values():
-            self.circuit.command(f"Edit {name} r={max(resistance_ohm, LEAST_RESISTANCE_OHM)}")
+            self.circuit.command(f"Edit {name} r={max(resistance_ohm, MIN_RESISTANCE_OHM)}")
 
     def _group_loads(self, rng: np.random.Generator) -> list[tuple[Wander, dict[str, complex]]]:
         groups: list[dict[str, complex]] = [{} for _ in range(LOAD_GROUPS)]

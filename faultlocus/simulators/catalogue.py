@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
 from faultlocus.errors import InputError
 from faultlocus.events import FaultType
 from faultlocus.grid.metering import MeteredNetwork
+from faultlocus.grid.network import Element
 from faultlocus.simulators.circuit import GENERATOR_KINDS
 from faultlocus.simulators.disturbances import (
     CapacitorSwitching,
@@ -21,8 +22,11 @@ from faultlocus.simulators.disturbances import (
     TapChange,
 )
 from faultlocus.simulators.faults import Fault, fault_types_of
-from faultlocus.simulators.flaws import ClockJump, MissingData
+from faultlocus.simulators.flaws import ClockJump, FailedVt, MissingData
 from faultlocus.simulators.happening import LEAD_IN_S, Happening
+from faultlocus.simulators.laterals import lateral_above, phase_count, source_terminal
+from faultlocus.simulators.look_alikes import MotorStart, NeighbourFault
+from faultlocus.simulators.unsteady_faults import BrokenConductor, IncipientFault, RestrikingFault
 
 T = TypeVar("T")
 Generator = np.random.Generator
@@ -30,14 +34,25 @@ RESISTANCE_OHM = (0.05, 20)
 HIGH_RESISTANCE_OHM = (100, 300)
 FAULT_CYCLES = (4, 12)
 OUTAGE_S = 1.0
+EARTH_FAULTS: tuple[FaultType, ...] = ("AG", "BG", "CG")
+ARC_V = (200, 1000)  # 15 to 70 cm of arc in air
+MAX_ARC_PU = 0.15  # of the phase voltage: lower voltages have smaller clearances
+ARCING_SHARE = 0.7
+MELTING_CYCLES = (0.2, 1.6)
+GROUND_OHM = (40, 1000)
 
 
-def random_fault(grid: MeteredNetwork, rng: Generator, types: Sequence[FaultType] | None = None) -> Fault:
-    """Anywhere along the watched lines, evenly by length, at any point of the wave."""
+def random_fault(
+    grid: MeteredNetwork,
+    rng: Generator,
+    types: Sequence[FaultType] | None = None,
+    lines: Sequence[Element] | None = None,
+) -> Fault:
+    """Anywhere along `lines` or else the watched ones, evenly by length, at any point of the wave."""
     network = grid.network
     choices = [
         (line, possible)
-        for line in grid.watched_lines
+        for line in (grid.watched_lines if lines is None else lines)
         if line.length_m and math.isfinite(grid.topology.from_source_m(line.buses[0]))
         if (possible := [kind for kind in fault_types_of(network, line) if types is None or kind in types])
     ]
@@ -49,7 +64,7 @@ def random_fault(grid: MeteredNetwork, rng: Generator, types: Sequence[FaultType
         line.name,
         round(rng.uniform(), 4),
         _pick(possible, rng, "fault type"),
-        round(math.exp(rng.uniform(*np.log(RESISTANCE_OHM))), 3),
+        _log_uniform(RESISTANCE_OHM, rng),
         at_s=round(LEAD_IN_S + rng.uniform() / network.nominal_hz, 6),
         duration_s=round(rng.uniform(*FAULT_CYCLES) / network.nominal_hz, 4),
     )
@@ -57,7 +72,7 @@ def random_fault(grid: MeteredNetwork, rng: Generator, types: Sequence[FaultType
 
 def high_impedance_fault(grid: MeteredNetwork, rng: Generator) -> Fault:
     """A conductor on the ground, which no protection clears."""
-    fault = random_fault(grid, rng, ("AG", "BG", "CG"))
+    fault = random_fault(grid, rng, EARTH_FAULTS)
     return replace(fault, resistance_ohm=round(rng.uniform(*HIGH_RESISTANCE_OHM), 1), duration_s=None)
 
 
@@ -65,6 +80,116 @@ def protecting_device(grid: MeteredNetwork, fault: Fault) -> str:
     """The nearest switch, fuse or recloser towards the source, or else the source itself."""
     location = fault.location(grid)
     return (location and location.upstream_device) or grid.network.sources[0].element
+
+
+def arcing_fault(grid: MeteredNetwork, rng: Generator, types: Sequence[FaultType] | None = None) -> Fault:
+    """A short circuit as a utility has them: most have an arc, and the protection clears every other one."""
+    fault = random_fault(grid, rng, types)
+    arc_v = _arc_v(grid, fault, rng) if rng.uniform() < ARCING_SHARE else 0
+    return replace(fault, arc_v=arc_v, breaker=protecting_breaker(grid, fault) if rng.uniform() < 0.5 else None)
+
+
+def protecting_breaker(grid: MeteredNetwork, fault: Fault) -> str:
+    """The nearest three-phase switch towards the source, or else the source itself."""
+    line, topology = fault.line(grid.network), grid.topology
+    path = topology.path_to_source(line.buses[source_terminal(topology, line)] if line else fault.place.lower())
+    switches = (each.name for each in ([line, *path] if line else path) if each.is_switch and phase_count(each) == 3)
+    return next(switches, grid.network.sources[0].element)
+
+
+def protecting_fuse(grid: MeteredNetwork, fault: Fault) -> str:
+    """The lateral's nearest fuse towards the source. A lateral with none in the model has one at its tap."""
+    line = fault.line(grid.network)
+    lateral = [each for each in lateral_above(grid, line) if each.kind == "line"] if line else []
+    if not lateral:
+        raise InputError(f"{fault.place} is not a line on a lateral of one or two phases, so no fuse clears it")
+    return next((each for each in lateral if each.is_switch), lateral[-1]).name
+
+
+def fuse_cleared_fault(grid: MeteredNetwork, rng: Generator, types: Sequence[FaultType] | None = None) -> Fault:
+    laterals = [line for line in grid.watched_lines if phase_count(line) < 3 and lateral_above(grid, line)]
+    if not laterals:
+        raise InputError("the model has no lateral of one or two phases")
+    fault = random_fault(grid, rng, types, laterals)
+    return replace(
+        fault,
+        resistance_ohm=_log_uniform((0.05, 4), rng),
+        duration_s=round(rng.uniform(*MELTING_CYCLES) / grid.network.nominal_hz, 4),
+        arc_v=_arc_v(grid, fault, rng) if rng.uniform() < ARCING_SHARE else 0,
+        fuse=protecting_fuse(grid, fault),
+    )
+
+
+def incipient_fault(grid: MeteredNetwork, rng: Generator, types: Sequence[FaultType] | None = None) -> Fault:
+    """Three in four go out at the first current zero, and the others burn for up to three cycles."""
+    fault = random_fault(grid, rng, types or EARTH_FAULTS)
+    cycles = 0.1 if rng.uniform() < 0.75 else rng.uniform(0.5, 3)
+    return IncipientFault(
+        fault.place,
+        fault.fraction,
+        fault.fault_type,
+        _log_uniform((0.02, 2), rng),
+        at_s=fault.at_s,
+        duration_s=round(cycles / grid.network.nominal_hz, 4),
+        arc_v=_arc_v(grid, fault, rng),
+        point_on_wave_deg=round(rng.uniform(60, 105)),
+    )
+
+
+def restriking_fault(grid: MeteredNetwork, rng: Generator, types: Sequence[FaultType] | None = None) -> Fault:
+    fault = random_fault(grid, rng, types or EARTH_FAULTS)
+    return RestrikingFault(
+        fault.place,
+        fault.fraction,
+        fault.fault_type,
+        _log_uniform((1, 30), rng),
+        at_s=fault.at_s,
+        duration_s=round(rng.uniform(0.4, 0.8), 3),
+        restrike_pu=round(rng.uniform(0.4, 0.9), 2),
+    )
+
+
+def earth_fault(grid: MeteredNetwork, rng: Generator, types: Sequence[FaultType] | None = None) -> Fault:
+    """A lasting one, as an unearthed or resonant-earthed network is run with."""
+    fault = random_fault(grid, rng, types or EARTH_FAULTS)
+    return replace(fault, resistance_ohm=_log_uniform((2, 800), rng), duration_s=None)
+
+
+def broken_conductor(grid: MeteredNetwork, rng: Generator, types: Sequence[FaultType] | None = None) -> BrokenConductor:
+    """On a three-phase line that leads to a PMU, where there is one. Elsewhere it cannot be told from lost load."""
+    buses = {channel.bus for channel in grid.site.channels}
+    metered = {element for bus in buses for element in grid.topology.path_to_source(bus)}
+    lines = [line for line in grid.watched_lines if line.length_m and phase_count(line) == 3]
+    fault = random_fault(grid, rng, types or EARTH_FAULTS, [line for line in lines if line in metered] or lines or None)
+    return BrokenConductor(fault.place, fault.fraction, fault.fault_type[0], at_s=fault.at_s)
+
+
+def downed_conductor(grid: MeteredNetwork, rng: Generator, types: Sequence[FaultType] | None = None) -> BrokenConductor:
+    side: Literal["source", "load"] = "source" if rng.uniform() < 0.5 else "load"
+    ground_ohm, fall_s = _log_uniform(GROUND_OHM, rng), round(rng.uniform(1.1, 1.5), 3)
+    return replace(broken_conductor(grid, rng, types), downed=side, ground_ohm=ground_ohm, fall_s=fall_s)
+
+
+# Each takes the fault types to choose from, or None for all that suit it.
+FAULTS: dict[str, Callable[[MeteredNetwork, Generator, Sequence[FaultType] | None], Fault | BrokenConductor]] = {
+    "steady": random_fault,
+    "arcing": arcing_fault,
+    "fuse": fuse_cleared_fault,
+    "incipient": incipient_fault,
+    "earth": earth_fault,
+    "restriking": restriking_fault,
+    "broken": broken_conductor,
+    "downed": downed_conductor,
+}
+
+
+def _log_uniform(limits: tuple[float, float], rng: Generator) -> float:
+    return round(math.exp(rng.uniform(*np.log(limits))), 3)
+
+
+def _arc_v(grid: MeteredNetwork, fault: Fault, rng: Generator) -> float:
+    base_v = grid.network.node_base_v[grid.network.element(fault.place).nodes.max()]
+    return round(rng.uniform(*ARC_V) * min(MAX_ARC_PU * base_v / ARC_V[1], 1))
 
 
 def _load(grid: MeteredNetwork, rng: Generator) -> Happening:
@@ -123,6 +248,44 @@ DISTURBANCES: dict[str, Callable[[MeteredNetwork, Generator], Happening]] = {
     "missing-data": _missing_data,
     "clock-jump": _clock_jump,
     "flagged-clock-jump": _flagged_clock_jump,
+}
+
+
+def _motor_start(grid: MeteredNetwork, rng: Generator) -> Happening:
+    buses = [line.buses[1] for line in grid.watched_lines if line.length_m and phase_count(line) == 3]
+    devices = grid.network.devices
+    demand_kva = float(abs(devices.power_va[~devices.is_generator].sum())) / 1000 or 1000
+    kva = round(rng.uniform(0.03, 0.15) * demand_kva, 1)
+    return MotorStart(_pick(buses, rng, "three-phase line"), kva, run_up_s=round(rng.uniform(0.3, 1.5), 2))
+
+
+def _failed_vt(grid: MeteredNetwork, rng: Generator) -> Happening:
+    channel = _pick([channel for channel in grid.site.channels if not channel.is_current], rng, "VT")
+    retained = 0 if rng.uniform() < 0.5 else round(rng.uniform(0.3, 0.7), 2)  # other phases can feed a dead one
+    return FailedVt(channel.station or "", _pick(list(channel.phase_weights), rng, "phase"), retained)
+
+
+def _neighbour_fault(grid: MeteredNetwork, rng: Generator) -> Happening:
+    lines = [line for line in grid.watched_lines if phase_count(line) == 3]
+    busbar = min((bus for line in lines for bus in line.buses), key=grid.topology.from_source_m, default=None)
+    if busbar is None:
+        raise InputError("the model has no three-phase busbar")
+    like = random_fault(grid, rng, lines=lines)
+    return NeighbourFault(
+        busbar,
+        fault_type=like.fault_type,
+        resistance_ohm=like.resistance_ohm,
+        at_s=like.at_s,
+        duration_s=like.duration_s,
+        distance_m=round(rng.uniform(300, 8000)),
+    )
+
+
+# Nor may these, which resemble a fault more closely.
+LOOK_ALIKES: dict[str, Callable[[MeteredNetwork, Generator], Happening]] = {
+    "motor-start": _motor_start,
+    "failed-vt": _failed_vt,
+    "neighbour-fault": _neighbour_fault,
 }
 
 

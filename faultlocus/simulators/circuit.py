@@ -40,6 +40,8 @@ class Circuit:
         }
         self.dead_buses: frozenset[str] = frozenset()
         self.stand_ins: dict[tuple[str, str], str] = {}  # by element and bus: what now carries that current
+        self.sections_at: dict[str, tuple[str, str]] = {}  # by the bus at a cut: the sections before and after it
+        self._new_bases_v: dict[str, float] = {}
         self._switched: dict[str, bool] = {}
         self._stopped: set[str] = set()
         self._numbers = count(FIRST_SPARE_NODE)
@@ -67,6 +69,7 @@ class Circuit:
 
     def solve(self) -> None:
         """Find the steady state. Generators with no grid to follow stop, as their protection makes them."""
+        self._set_new_bases()
         self._stop_generators({name for name, bus in self.generator_buses.items() if bus in self.dead_buses})
         if self.converges():
             return
@@ -156,41 +159,60 @@ class Circuit:
         for line in self.dss.Lines:
             name = f"Line.{line.Name}"
             if line.Geometry or line.Spacing:  # OpenDSS would keep the impedance that it has worked out
-                self.command(f"Edit {name} {self._as_matrices(name)} length={factor()!r}")
+                self.command(f"Edit {name} {self._as_matrices(*self.line_constants(name))} length={factor()!r}")
             else:
                 self.command(f"Edit {name} length={line.Length * factor()!r}")
 
     def cut(self, line: Element, fractions: Iterable[float]) -> dict[float, str]:
         """Replace a line with sections of itself. Returns the new bus at each fraction."""
         active = self.element(line.name)
-        size, (near, far) = active.NumConductors, active.BusNames
-        nodes = [node or self.new_node() for node in active.NodeOrder[:size]]
-        whole_line = self._as_matrices(line.name)
+        near, far = active.BusNames
+        nodes = [self.network.node_conductors[node] if node >= 0 else self.new_node() for node in line.nodes[0]]
+        whole_line = self._as_matrices(*self.line_constants(line.name))
         active.Enabled = False
-        buses = {fraction: self.new_name() for fraction in sorted(set(fractions))}
+        buses = {fraction: self.add_bus(like=line.buses[0]) for fraction in sorted(set(fractions))}
         cuts = [(fraction, ".".join(map(str, [bus, *nodes]))) for fraction, bus in buses.items()]
         sections = []
         for (start, bus1), (end, bus2) in pairwise([(0.0, near), *cuts, (1.0, far)]):
             sections.append(f"Line.{self.new_name()}")
             share = max(float(end - start), SHORTEST_SECTION)
             self.command(f"New {sections[-1]} {whole_line} bus1={bus1} bus2={bus2} length={share!r}")
-        # OpenDSS judges convergence against a bus's base voltage, and without one never accepts a dead bus.
-        self.command("MakeBusList")
-        for bus in buses.values():
-            self.command(f"SetkVBase bus={bus} kVLN={self.network.node_base_v[line.nodes.max()] / 1000}")
+        self.sections_at.update(zip(buses.values(), pairwise(sections), strict=True))
         self.stand_ins[line.name.lower(), line.buses[0]] = sections[0]
         self.stand_ins[line.name.lower(), line.buses[1]] = sections[-1]
         return buses
 
-    def _as_matrices(self, line: str) -> str:
-        """The properties of a line that, at length 1, is the same as this one however it was defined."""
-        element, hertz = self.element(line), self.network.nominal_hz
+    def add_bus(self, like: str) -> str:
+        """The name for a new bus, which has the base voltage of the bus `like` once an element leads to it."""
+        bus = self.new_name()
+        self._new_bases_v[bus] = self.network.node_base_v[min(self.network.bus_nodes[like].values())]
+        return bus
+
+    def line_constants(self, line: str) -> tuple[Complexes, Complexes]:
+        """The series impedance and the shunt admittance [conductor, conductor] of a whole line."""
+        element = self.element(line)
         size = element.NumConductors
         primitive_s = np.asarray(element.Yprim).view(complex).reshape(2 * size, 2 * size)
-        series_ohm = np.linalg.inv(-primitive_s[:size, size:])
-        shunt_s = 2 * (primitive_s[:size, :size] + primitive_s[:size, size:])
+        series_ohm = np.asarray(np.linalg.inv(-primitive_s[:size, size:]), complex)
+        return series_ohm, 2 * (primitive_s[:size, :size] + primitive_s[:size, size:])
+
+    def set_line_constants(self, line: str, series_ohm: Complexes, shunt_s: Complexes) -> None:
+        self.command(f"Edit {line} {self._as_matrices(series_ohm, shunt_s)} length=1")
+
+    def _set_new_bases(self) -> None:
+        """OpenDSS judges convergence against a bus's base voltage, and without one never accepts a dead bus."""
+        if self._new_bases_v:
+            self.command("MakeBusList")
+        while self._new_bases_v:
+            bus, base_v = self._new_bases_v.popitem()
+            self.command(f"SetkVBase bus={bus} kVLN={base_v / 1000}")
+
+    def _as_matrices(self, series_ohm: Complexes, shunt_s: Complexes) -> str:
+        """The properties of a line that has these constants at length 1."""
+        hertz = self.network.nominal_hz
         return (
-            f"phases={size} basefreq={hertz} rmatrix={_matrix(series_ohm.real)} xmatrix={_matrix(series_ohm.imag)} "
+            f"phases={len(series_ohm)} basefreq={hertz} "
+            f"rmatrix={_matrix(series_ohm.real)} xmatrix={_matrix(series_ohm.imag)} "
             f"cmatrix={_matrix(shunt_s.imag / (2 * np.pi * hertz) * 1e9)} units=none"
         )
 

@@ -3,6 +3,7 @@
 import cmath
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,33 @@ GRID_FORMING_REACTANCE_PU = 0.15
 GRID_FORMING_X_OVER_R = 5
 GRID_FORMING_LOADING = 0.7
 VOLTAGE_CONTROL_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Utility:
+    """The errors that stay with one utility. A plain number is a standard deviation, as a share, unless it says so."""
+
+    number: int = 0  # decides the errors themselves
+    code_resistance: float = 0.06  # all lines of one line code err together
+    code_reactance: float = 0.04
+    code_capacitance: float = 0.08
+    length: float = 0.04  # of each line
+    all_lengths: float = 0.02
+    wrong_conductors: float = 0.04  # the share of lines that are two wire gauges thicker or thinner
+    earth_resistance: float = 0.2  # of the earth return, on all lines together
+    earth_reactance: float = 0.08
+    source: float = 0.2  # of the impedance behind the main source
+    wrong_phases: float = 0.06  # the share of unmetered single-phase laterals that hang on another phase
+    load_share: float = 0.35
+    load_laws: bool = True  # loads follow the voltage in other ways than the model says
+    motor_share: Amount = (0.05, 0.45)  # of each load
+    inverters: int = 3  # how many the model lacks
+    inverter_share: float = 0.12  # their power together, as a share of the model's demand
+    drift: float = 0.0004  # of each CT's and VT's gain from case to case, about its lasting error
+    ct_knee_a: Amount | None = (7000, 20000)  # the symmetrical current at which a CT saturates
+
+    def rng(self, stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.number, stream, 1])
 
 
 @dataclass(frozen=True)
@@ -37,6 +65,8 @@ class Conditions:
     hidden_generation: float = 0  # inverters that the model lacks, as a share of the demand
     state: NetworkState = field(default_factory=NetworkState)  # switches, taps and capacitors as they really are
     islanded: bool = False  # the main source is off; if no other remains, the largest generator forms the grid
+    transients: bool = False  # faults are stepped through time, rather than joined from steady states
+    utility: Utility | None = None
 
 
 EXACT = Conditions(noise=0, decaying_offset=False)
@@ -50,6 +80,21 @@ FIELD = Conditions(
     instrument_errors=True,
     frequency_offset_hz=(-0.05, 0.05),
 )
+
+
+def utility(number: int = 0, **sizes: Any) -> Conditions:
+    """The conditions of one utility. A run's seed then decides only the hour. `sizes` are fields of `Utility`."""
+    return Conditions(
+        demand=(0.35, 1),
+        load_spread=0.3,
+        generation=(0.05, 1),
+        controls_act=True,
+        instrument_errors=True,
+        frequency_offset_hz=(-0.05, 0.05),
+        load_fluctuation=0.003,
+        transients=True,
+        utility=Utility(number, **sizes),
+    )
 
 
 def draw(amount: Amount, rng: np.random.Generator) -> float:
@@ -71,7 +116,7 @@ def establish(conditions: Conditions, circuit: Circuit, rng: np.random.Generator
     if conditions.line_error:
         circuit.lengthen_lines(lambda: math.exp(rng.normal(0, conditions.line_error)))
     if conditions.hidden_generation:
-        _hide_generators(circuit, conditions.hidden_generation, rng)
+        hide_generators(circuit, conditions.hidden_generation, HIDDEN_GENERATORS, rng)
     for name, closed in conditions.state.switches.items():
         circuit.switch(circuit.network.element(name), closed)
     if conditions.islanded:
@@ -106,11 +151,13 @@ def _hold_taps_and_capacitors(circuit: Circuit, state: NetworkState) -> None:
             circuit.set_tap_ratio(regulator.transformer, regulator.winding, regulator.known_ratio)
 
 
-def _hide_generators(circuit: Circuit, share: float, rng: np.random.Generator) -> None:
-    """Put inverters beside loads, each as large as its load's part of the whole."""
+def hide_generators(circuit: Circuit, share: float, count: int, rng: np.random.Generator) -> list[str]:
+    """Put at least `count` inverters beside loads, each as large as its load's part of the whole. Returns the buses."""
+    if not share or not count:
+        return []
     loads_kw = {name: kva.real for name, kva in circuit.load_powers_kva().items() if kva.real > 0}
     # On a large feeder a few service transformers could not carry it all.
-    count = min(len(loads_kw), max(HIDDEN_GENERATORS, math.ceil(share * len(loads_kw))))
+    count = min(len(loads_kw), max(count, math.ceil(share * len(loads_kw) * count / HIDDEN_GENERATORS)))
     hosts = [str(name) for name in rng.choice(list(loads_kw), count, replace=False)]
     for host in hosts:
         kw = share * sum(loads_kw.values()) * loads_kw[host] / sum(loads_kw[name] for name in hosts)
@@ -119,6 +166,7 @@ def _hide_generators(circuit: Circuit, share: float, rng: np.random.Generator) -
         name = f"generator.{circuit.new_name()}"
         circuit.command(f"New {name} {connection} kw={kw!r} {INVERTER}")
         circuit.generator_buses[name] = circuit.network.element(f"Load.{host}").buses[0]
+    return [circuit.network.element(f"Load.{host}").buses[0] for host in hosts]
 
 
 def _island(circuit: Circuit) -> None:

@@ -14,6 +14,10 @@ class Flaw(Happening):
 
     station: str
 
+    @property
+    def can_be_stepped(self) -> bool:
+        return True
+
     def is_on(self, times_s: Floats) -> Bools:
         return (times_s >= self.at_s) & (times_s < self.at_s + (self.duration_s or np.inf))
 
@@ -45,3 +49,13 @@ class Clipping(Flaw):
     peak_a: float
     _: KW_ONLY
     at_s: float = 0
+
+
+@dataclass(frozen=True)
+class FailedVt(Flaw):
+    """One phase of the station's voltage falls to `retained`, as when a VT's fuse blows."""
+
+    cause = "failed VT"
+
+    phase: str = "A"
+    retained: float = 0

@@ -4,13 +4,15 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from datetime import datetime, timedelta
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from faultlocus.errors import InputError
 from faultlocus.events import Kind
 from faultlocus.simulators.bench import Bench
+from faultlocus.simulators.transient.gaps import Gap
+from faultlocus.simulators.transient.wiring import Wiring
 from faultlocus.simulators.truth import Truth
 
 LEAD_IN_S = 0.6  # leaves the detectors time to learn their baselines
@@ -38,6 +40,26 @@ class Happening:
     def end_s(self) -> float:
         """When it last changes anything."""
         return self.at_s + (self.duration_s or 0)
+
+    @property
+    def can_be_joined(self) -> bool:
+        """Whether it can be made by joining steady states, with `actions`."""
+        return True
+
+    @property
+    def can_be_stepped(self) -> bool:
+        """Whether it can be stepped through time, with `gaps`."""
+        return False
+
+    def prepare(self, bench: Bench) -> None:
+        """Add to the circuit what it needs, before the first state is solved."""
+
+    def timed(self, bench: Bench) -> Self:
+        """Itself with its true start, where that depends on the voltage."""
+        return self
+
+    def gaps(self, bench: Bench, wiring: Wiring) -> Iterator[Gap]:
+        yield from ()
 
     def actions(self, bench: Bench, rng: np.random.Generator) -> Iterator[Action]:
         """Is run to its end before the first action is taken, so it may prepare the circuit."""

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from itertools import groupby
 from pathlib import Path
 from typing import Self
 
@@ -14,19 +13,21 @@ from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.opendss_engine import Engine, open_model
 from faultlocus.grid.site_file import load_grid, load_site
 from faultlocus.network_state import NetworkState
-from faultlocus.phasors import Block, Complexes
+from faultlocus.phasors import Block, Complexes, Floats
 from faultlocus.simulators.bench import Bench
 from faultlocus.simulators.circuit import Circuit
 from faultlocus.simulators.conditions import LAB, Conditions, draw, establish, true_state
-from faultlocus.simulators.faults import Fault
+from faultlocus.simulators.faults import Placed
 from faultlocus.simulators.flaws import Flaw
 from faultlocus.simulators.happening import LEAD_IN_S, Happening
 from faultlocus.simulators.instruments import Instruments
 from faultlocus.simulators.millbrook import DEMO_SITE
+from faultlocus.simulators.model_errors import GAINS, ModelErrors, impose
+from faultlocus.simulators.playing import play
 from faultlocus.simulators.pmu import Estimator
 from faultlocus.simulators.sensors import Sensors
 from faultlocus.simulators.truth import Truth
-from faultlocus.simulators.waveforms import Stretch, Waveforms
+from faultlocus.simulators.waveforms import Carrier, Stretch, Waveforms
 
 START_S = round(datetime(2026, 1, 1, tzinfo=UTC).timestamp())
 LEAD_OUT_S = 0.6
@@ -42,6 +43,7 @@ class Solution:
     stretches: list[Stretch]  # the first is the state before anything happens
     truths: list[Truth]  # by time
     state: NetworkState  # the true switches, taps and capacitors at the start
+    errors: ModelErrors
 
 
 @dataclass(frozen=True)
@@ -49,13 +51,26 @@ class Run:
     block: Block
     truths: list[Truth]  # by time
     state: NetworkState  # the true switches, taps and capacitors at the start
-    steady: Complexes  # [state, channel]: OpenDSS's phasors at the start and after each change, with no error
+    steady: Complexes  # [state, channel]: OpenDSS's phasors at the start and after each joined change, with no error
     frequency_hz: float
+    errors: ModelErrors  # a utility's lasting ones
+    instruments: Instruments
 
     @property
     def truth(self) -> Truth:
         """The first thing that happened."""
         return self.truths[0]
+
+    @property
+    def gains(self) -> Complexes:
+        """[channel]: what the CTs and VTs multiply a balanced reading by."""
+        weights = np.abs(self.instruments.sensors.to_channels)
+        return np.asarray(self.instruments.gains @ weights / weights.sum(axis=0))
+
+    def samples(self, rate_hz: float, factors: Complexes | complex = 1) -> Floats:
+        """[sample, channel]: the waveforms over the same time as `block`, with each channel's phasor times a factor."""
+        count = round(len(self.block) / self.block.timing.rate_hz * rate_hz)
+        return self.instruments.samples(np.arange(count) / rate_hz, factors)
 
 
 class Simulator:
@@ -100,61 +115,47 @@ class Simulator:
         reports = range(max(self.estimator.timing.reports(seconds), 1))
         pieces = [reports[first : first + REPORTS_AT_ONCE] for first in reports[::REPORTS_AT_ONCE]]
         block = Block.join([instruments.report(piece, start_s) for piece in pieces])
-        steady = np.array([stretch.phasors for stretch in solution.stretches]) @ self.sensors.to_channels
-        return Run(block, solution.truths, solution.state, steady, instruments.waveforms.frequency_hz)
+        steady = (
+            np.array([each.phasors for each in solution.stretches if not each.transient]) @ self.sensors.to_channels
+        )
+        frequency_hz = instruments.waveforms.frequency_hz
+        return Run(block, solution.truths, solution.state, steady, frequency_hz, solution.errors, instruments)
 
     def solve(self, happenings: Sequence[Happening], conditions: Conditions, seed: int, start: datetime) -> Solution:
         self.check(happenings)
         circuit = Circuit(self._fresh_engine(), self.grid.network)
+        errors = impose(conditions.utility, self.grid, circuit) if conditions.utility else ModelErrors()
         establish(conditions, circuit, np.random.default_rng([seed, OPERATING_POINT]))
         state = true_state(circuit)
-        bench = Bench(self.grid, circuit, self.sensors, conditions, np.random.default_rng([seed, BENCH]))
-        stretches = _play(happenings, bench, np.random.default_rng([seed, HAPPENINGS]))
-        truths = [truth for happening in happenings for truth in happening.truths(bench, start)]
-        return Solution(stretches, sorted(truths, key=lambda truth: truth.time), state)
+        carrier = self._carrier(conditions, np.random.default_rng([seed, INSTRUMENTS]))
+        bench = Bench(
+            self.grid, circuit, self.sensors, conditions, errors, carrier, np.random.default_rng([seed, BENCH])
+        )
+        played = play(happenings, bench, np.random.default_rng([seed, HAPPENINGS]))
+        truths = [truth for happening in played for truth in happening.truths(bench, start)]
+        return Solution(bench.stretches, sorted(truths, key=lambda truth: truth.time), state, errors)
 
     def check(self, happenings: Sequence[Happening]) -> None:
         for happening in happenings:
-            if isinstance(happening, Fault):
+            if isinstance(happening, Placed):
                 happening.check(self.grid.network)
             elif isinstance(happening, Flaw):
                 self.sensors.of_station(happening.station)
 
     def instruments(self, stretches: Sequence[Stretch], conditions: Conditions, seed: int) -> Instruments:
         rng = np.random.default_rng([seed, INSTRUMENTS])
-        frequency_hz = self.grid.network.nominal_hz + draw(conditions.frequency_offset_hz, rng)
-        waveforms = Waveforms(stretches, self.sensors.is_current, frequency_hz, rng.uniform(-np.pi, np.pi))
-        errors = self.sensors.class_errors(rng)
+        waveforms = Waveforms(stretches, self.sensors.is_current, self._carrier(conditions, rng))
+        errors = self.sensors.class_errors(conditions.utility.rng(GAINS) if conditions.utility else rng)
+        if conditions.utility:
+            errors *= 1 + conditions.utility.drift * rng.standard_normal(2 * len(errors)).view(complex)
         gains = errors if conditions.instrument_errors else np.ones_like(errors)
         return Instruments(self.sensors, self.estimator, waveforms, gains, conditions.noise, rng)
+
+    def _carrier(self, conditions: Conditions, rng: np.random.Generator) -> Carrier:
+        frequency_hz = self.grid.network.nominal_hz + draw(conditions.frequency_offset_hz, rng)
+        return Carrier(frequency_hz, rng.uniform(-np.pi, np.pi))
 
     def _fresh_engine(self) -> Engine:
         """The model as it is on file. One engine serves all runs, because dss-python never frees one."""
         self._engine = open_model(self._model, self._engine)
         return self._engine
-
-
-def _play(happenings: Sequence[Happening], bench: Bench, rng: np.random.Generator) -> list[Stretch]:
-    _cut_faulted_lines([happening for happening in happenings if isinstance(happening, Fault)], bench)
-    actions = [action for happening in happenings for action in happening.actions(bench, rng)]
-    actions.sort(key=lambda action: round(action[0], 9))
-    stretches = [bench.stretch(0)]
-    for at_s, simultaneous in groupby(actions, key=lambda action: round(action[0], 9)):
-        for _, act in simultaneous:
-            act()
-        stretches.append(bench.stretch(at_s))
-    return stretches
-
-
-def _cut_faulted_lines(faults: Sequence[Fault], bench: Bench) -> None:
-    circuit = bench.circuit
-    fractions: dict[str, list[float]] = {}
-    for fault in faults:
-        line = fault.line(circuit.network)
-        if line and not circuit.is_closed(line):
-            raise InputError(f"{line.name} is open")
-        if line:
-            fractions.setdefault(line.name, []).append(fault.fraction)
-    for name, along in fractions.items():
-        bench.cuts[name] = circuit.cut(circuit.network.element(name), along)
-    circuit.solve()

@@ -23,6 +23,9 @@ class Truth(Record):
     resistance_ohm: float | None = Field(None, description="From each faulted phase to their star point.")
     location: Location | None = None
     stages: list[Stage] = Field(default_factory=list, description="Filled when the fault evolved.")
+    open_phases: list[str] | None = Field(None, description="Of a broken conductor.")
+    arc_v: float | None = Field(None, description="The height of the arc's square wave.")
+    cleared_by: str | None = Field(None, description="The breaker or fuse that opened.")
 
     def later_by(self, delay: timedelta) -> Self:
         stages = [stage.model_copy(update={"time": stage.time + delay}) for stage in self.stages]

@@ -21,14 +21,19 @@ CalcVoltageBases
 """
 
 
-def one_line(folder, more="", hertz=50):
-    """Channels 0-2 are the voltages at the source, 3-5 the currents there, and 6-8 the currents at the far end."""
+def one_line(folder, more="", hertz=50, far_voltages=False):
+    """Channels 0-2 are the voltages at the source, 3-5 the currents there, and 6-8 the currents at the far end.
+
+    With `far_voltages`, 9-11 are the voltages there.
+    """
     (folder / "line.dss").write_text(ONE_LINE.format(more=more, hertz=hertz))
     measurements = [
         {"station": "V", "voltage": "near", "channels": PHASES},
         {"station": "NEAR", "current": "Line.only", "at": "near", "channels": PHASES},
         {"station": "FAR", "current": "Line.only", "at": "far", "channels": PHASES},
     ]
+    if far_voltages:
+        measurements.append({"station": "FAR_V", "voltage": "far", "channels": PHASES})
     return Simulator(load_grid(Site(version=1, name="hand", network=folder / "line.dss", measurements=measurements)))
 
 

@@ -7,7 +7,7 @@ from faultlocus.grid.site import Site
 from faultlocus.phasors import POSITIVE_SEQUENCE
 from faultlocus.simulators.pmu import Estimator
 from faultlocus.simulators.scenarios import EXACT, LAB, Fault
-from faultlocus.simulators.waveforms import Stretch, Waveforms
+from faultlocus.simulators.waveforms import Carrier, Stretch, Waveforms
 from tests.simulators.sites import LINE_Z1, SOURCE_Z1, one_line, variant
 
 RATES = [(120, 60), (60, 60), (30, 60), (100, 50), (50, 50), (120, 50)]
@@ -64,7 +64,9 @@ def test_the_offset_is_that_of_an_inductive_circuit(tmp_path):
 
 def test_with_an_offset_the_current_does_not_jump_but_the_voltage_does():
     stretches = [Stretch(0, np.array([1, 1])), Stretch(1, np.array([10, 10]), offset_decay_s=0.01)]
-    before, after, later = Waveforms(stretches, np.array([True, False]), 50, 0).sample(np.array([1 - 1e-9, 1, 1.2]))
+    before, after, later = Waveforms(stretches, np.array([True, False]), Carrier(50, 0)).sample(
+        np.array([1 - 1e-9, 1, 1.2])
+    )
     assert after == pytest.approx(before * [1, 10])
     assert later == pytest.approx(before * 10)
 

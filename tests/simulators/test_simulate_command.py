@@ -6,14 +6,17 @@ import subprocess
 import sys
 from datetime import datetime
 
+import comtrade
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from faultlocus.cli.main import app
 from faultlocus.errors import InputError
 from faultlocus.grid.site_file import load_site
+from faultlocus.phasors import Block
 from faultlocus.protocols.c37118 import Client, decoder_for, parse_url
-from faultlocus.simulators.scenarios import DEMO_SITE, DISTURBANCES
+from faultlocus.simulators.scenarios import DEMO_SITE, DISTURBANCES, FAULTS, LOOK_ALIKES
 from tests.recordings.samples import read_blocks
 from tests.service.harness import free_port
 from tests.simulators.sites import site_on
@@ -41,9 +44,33 @@ def test_random_cases_are_an_hour_apart_and_follow_the_seed(tmp_path):
     assert len(hours) == 3
 
 
-def test_the_help_names_every_disturbance():
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ("--nature fuse --at Line.b3", {"fault_type": "BG", "cleared_by": "Line.b1"}),
+        ("--nature incipient --arc 250", {"cause": "incipient fault", "arc_v": 250}),
+        ("--nature downed --fault CG", {"cause": "broken conductor", "open_phases": ["C"], "fault_type": None}),
+        ("--disturbance neighbour-fault", {"kind": "external", "location": None}),
+    ],
+)
+def test_other_faults_are_made_under_a_utilitys_conditions(tmp_path, options, expected):
+    result = simulate("-o", tmp_path / "case.c37", "--json", "--utility", 2, *options.split())
+    assert json.loads(result.stdout.splitlines()[0]).items() >= expected.items()
+
+
+def test_a_waveform_record_is_read_by_another_library_and_gives_the_same_phasors(tmp_path):
+    for name in ("case.cff", "case.c37"):
+        simulate("-o", tmp_path / name, "--utility", 1, "--at", "Line.m5", "--fault", "AG", "--duration", 0.2)
+    record = comtrade.load(str(tmp_path / "case.cff"))
+    block = Block.join(list(read_blocks(load_site(DEMO_SITE), [tmp_path / "case.c37"])))
+    assert record.analog_channel_ids[3] == "SUBSTATION:IA"
+    cycle = np.array(record.analog)[:, 44 * 64 : 45 * 64]  # centred on report 89, in the fault
+    np.testing.assert_allclose(np.fft.rfft(cycle)[:6, 1] * np.sqrt(2) / 64, block.phasors[89, :6], rtol=0.003)
+
+
+def test_the_help_names_every_fault_and_disturbance():
     help_text = "".join(simulate("--help").stdout.split())
-    assert all(name in help_text for name in DISTURBANCES)
+    assert all(name in help_text for name in [*DISTURBANCES, *LOOK_ALIKES, *FAULTS])
 
 
 @pytest.mark.parametrize(
@@ -54,6 +81,12 @@ def test_the_help_names_every_disturbance():
         ("--at Line.b2 --fault AG", "only BG"),
         ("--disturbance storm", "no disturbance 'storm'"),
         ("--disturbance sag --resistance 1", "none of the options"),
+        ("--nature lightning", "no fault of the nature 'lightning'"),
+        ("--nature fuse --at Line.m5", "not a line on a lateral"),
+        ("--nature broken --fault AB", "name its phase"),
+        ("--nature broken --trip", "nothing trips"),
+        ("--arc 300 --duration 100", "at most 30 s"),
+        ("--field --utility 1", "either --field or --utility"),
         ("--duration 1e9", "at most"),
         ("--duration nan", "must be a number"),
     ],

@@ -11,7 +11,6 @@ import numpy as np
 
 from faultlocus.events import Event
 from faultlocus.service.console.wording import describe, length_words
-from faultlocus.simulators.happening import Happening
 from faultlocus.simulators.live import LiveSite
 from faultlocus.simulators.order import Order
 from faultlocus.simulators.truth import Truth
@@ -27,11 +26,13 @@ PROGRAMME = (
     Order(),
     Order(disturbance="capacitor"),
     Order(dead_times_s=(0.6, 1.5)),
-    Order(),
+    Order(nature="fuse"),
     Order(disturbance="sag"),
     Order(fault_type="AG", resistance_ohm=150, duration_s=2),
-    Order(),
+    Order(nature="incipient"),
     Order(disturbance="generator"),
+    Order(nature="broken"),
+    Order(disturbance="motor-start"),
 )
 
 
@@ -56,11 +57,11 @@ class Director:
         for order in cycle(PROGRAMME):
             while (pause_s := self._paused_until - time.monotonic()) > 0:
                 await asyncio.sleep(pause_s)
-            self._play(order.draw(self.site.simulator.grid, self._rng))
+            self._play(order)
             await asyncio.sleep(EVERY_S)
 
-    def play_for_visitor(self, happening: Happening) -> Case:
-        cases = self._play(happening)
+    def play_for_visitor(self, order: Order) -> Case:
+        cases = self._play(order)
         self._paused_until = time.monotonic() + VISITOR_PAUSE_S
         return cases[0]
 
@@ -74,7 +75,8 @@ class Director:
             self._false_alarms.append(event.id)
             self._say(f"{event.time:%H:%M:%S}  truth   No fault\n          answer  {describe(event)}\n")
 
-    def _play(self, happening: Happening) -> list[Case]:
+    def _play(self, order: Order) -> list[Case]:
+        happening = order.draw(self.site.simulator.grid, self._rng)
         cases = [Case(truth) for truth in self.site.play(happening)]
         self.cases.extend(cases)
         for case in cases:

@@ -7,11 +7,13 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from faultlocus.errors import InputError
 from faultlocus.events import FaultType, Kind, Record, Time
+from faultlocus.simulators.catalogue import FAULTS
 from faultlocus.simulators.demo.director import Case, Director
 from faultlocus.simulators.faults import Fault
+from faultlocus.simulators.order import Order
 
-MOST_BACKLOG_S = 5
-MOST_RESISTANCE_OHM = 10_000
+MAX_BACKLOG_S = 5
+MAX_RESISTANCE_OHM = 10_000
 
 
 class FaultRequest(BaseModel):
@@ -20,7 +22,8 @@ class FaultRequest(BaseModel):
     element: str = Field(max_length=200, description="A line, such as `Line.m5`.")
     fraction: float = Field(0.5, ge=0, le=1)
     fault_type: FaultType = "AG"
-    resistance_ohm: float = Field(1, ge=0, le=MOST_RESISTANCE_OHM)
+    resistance_ohm: float = Field(1, ge=0, le=MAX_RESISTANCE_OHM)
+    nature: str = Field("steady", max_length=20, description=f"One of {', '.join(FAULTS)}.")
 
 
 class DemoFault(Record):
@@ -29,12 +32,14 @@ class DemoFault(Record):
     site: str
     time: Time
     kind: Kind
+    cause: str
     element: str
     from_bus: str
     to_bus: str
     fraction: float
     distance_m: float | None
     fault_type: FaultType | None
+    open_phases: list[str] | None
     resistance_ohm: float | None
     current_a: float | None
     event_id: str | None = Field(description="Null until the service has answered.")
@@ -62,14 +67,21 @@ def demo_router(director: Director) -> APIRouter:
     @router.post("/faults", status_code=status.HTTP_201_CREATED)
     async def make_demo_fault(request: FaultRequest) -> DemoFault:
         """Put a fault on the simulated feeder. It begins within a second or so."""
-        if director.site.backlog_s > MOST_BACKLOG_S:
+        if director.site.backlog_s > MAX_BACKLOG_S:
             raise HTTPException(status.HTTP_429_TOO_MANY_REQUESTS, "Other faults are waiting. Try again in a moment.")
         try:
             line = director.site.simulator.grid.network.element(request.element)
             if line.kind != "line":
                 raise InputError(f"{line.name} is not a line")
-            fault = Fault(line.name, request.fraction, request.fault_type, request.resistance_ohm)
-            return DemoFault.of(director.play_for_visitor(fault))
+            order = Order(
+                nature=request.nature,
+                place=line.name,
+                fraction=request.fraction,
+                fault_type=request.fault_type,
+                resistance_ohm=request.resistance_ohm,
+                duration_s=Fault.duration_s if request.nature == "steady" else None,
+            )
+            return DemoFault.of(director.play_for_visitor(order))
         except InputError as error:
             raise HTTPException(422, str(error)) from None
 
