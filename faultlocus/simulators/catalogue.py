@@ -111,6 +111,10 @@ def fuse_cleared_fault(grid: MeteredNetwork, rng: Generator, types: Sequence[Fau
     if not laterals:
         raise InputError("the model has no lateral of one or two phases")
     fault = random_fault(grid, rng, types, laterals)
+    # A lateral of two phases may have no earthed neutral, and an earth fault would then blow no fuse.
+    between_phases = set(fault_types_of(grid.network, grid.network.element(fault.place))) - set(EARTH_FAULTS)
+    if between_phases and not types:
+        fault = replace(fault, fault_type=_pick(sorted(between_phases), rng, "fault type"))
     return replace(
         fault,
         resistance_ohm=_log_uniform((0.05, 4), rng),

@@ -88,8 +88,6 @@ class Simulator:
         self._engine: Engine | None = None
         self.sensors = Sensors(self.site)
         nominal_hz = grid.network.nominal_hz
-        if self.site.nominal_hz not in (None, nominal_hz):
-            raise InputError(f"{self.site.place('nominal_hz')}: the model's frequency is {nominal_hz:g} Hz")
         self.estimator = Estimator(self.site.timing(rate_hz or round(2 * nominal_hz), nominal_hz), self.site.pmu_class)
 
     @classmethod
@@ -157,5 +155,5 @@ class Simulator:
 
     def _fresh_engine(self) -> Engine:
         """The model as it is on file. One engine serves all runs, because dss-python never frees one."""
-        self._engine = open_model(self._model, self._engine)
+        self._engine = open_model(self._model, self._engine, self.grid.network.nominal_hz)
         return self._engine

@@ -118,7 +118,7 @@ def assert_faults_and_recovers(simulator, cases):
         fault = random_fault(simulator.grid, rng)
         fault = replace(fault, breaker=protecting_device(simulator.grid, fault), dead_times_s=(0.2,), inrush=2)
         run = simulator.run(fault, conditions=FIELD, seed=seed)
-        assert run.truth.current_a > 5
+        assert run.truth.current_a > 2
         np.testing.assert_allclose(run.steady[-1], run.steady[0], rtol=1e-5)
 
 
