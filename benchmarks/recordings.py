@@ -1,9 +1,11 @@
-"""`faultlocus analyze` on an hour of ten PMUs: how many times real time, and in how much memory.
+"""`faultlocus analyze` on ten PMUs: its speed and memory, for six minutes of data and for ten times as much.
 
-    uv run python -m benchmarks.recordings [--minutes 60] [--formats c37 streams comtrade csv]
+    uv run python -m benchmarks.recordings [--minutes 60] [--formats c37 streams comtrade csv dated]
 
 The PMUs stand on the demo feeder and send six phasors each, 120 times a second. A fault comes every ten minutes.
-The command runs as a user would run it, with its start-up and every method's answer. Time is processor time.
+The command runs as a user would run it, with its start-up and every method's answer. "Times real time" is by processor
+time. For CSV, the same run also times a process that only parses the files with pyarrow, and one that only reads
+them into blocks of phasors, and gives the ratios to the first.
 """
 
 import argparse
@@ -13,10 +15,11 @@ import os
 import subprocess
 import sys
 import tempfile
-from dataclasses import replace
+import time
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-SPEED_TARGET, MEMORY_TARGET_MB = 200, 500
+SPEED_TARGET, MEMORY_TARGET_MB, PARSING_RATIO_TARGET = 200, 500, 1.5
 PMUS, RATE_HZ = 10, 120
 START_S = 1_800_000_000
 FAULT_EVERY_MINUTES = 10
@@ -25,7 +28,16 @@ FORMATS = {
     "streams": "C37.118, a file for each PMU",
     "comtrade": "COMTRADE, 32-bit floats",
     "csv": "CSV, a file for each PMU",
+    "dated": "CSV with written dates",
 }
+PARSE = "import sys, pyarrow.csv\nfor path in sys.argv[2:]: pyarrow.csv.read_csv(path)"
+READ = """import sys
+from pathlib import Path
+from faultlocus.grid.site_file import load_site
+from faultlocus.recordings.formats import open_recordings
+from faultlocus.recordings.reader import SiteReader
+site = load_site(Path(sys.argv[1]))
+for block in SiteReader(site, open_recordings(map(Path, sys.argv[2:]), site.recordings.hints)).blocks(): pass"""
 
 
 def ten_pmu_site():
@@ -85,38 +97,68 @@ def write_recordings(folder, form, minutes):
             columns = [station in (None, channel.station) for channel in site.channels]
             part = Block.of(block.timing, block.first_report, block.phasors[:, columns])
             with (folder / f"{station}.data").open("ab") as file:
-                if form != "csv":
+                if form not in ("csv", "dated"):
                     file.write(recording(its_site, part, 60))
                     continue
                 names = [f"{channel.source} {half}" for half in ("Mag", "Ang") for channel in its_site.channels]
                 rows = np.column_stack([part.times_s, np.abs(part.phasors), np.angle(part.phasors, deg=True)])
-                header = "" if file.tell() else ",".join(["Time", *names])
-                np.savetxt(file, rows, "%.4f", ",", header=header, comments="")
+                lines = [] if file.tell() else [",".join(["Time", *names])]
+                stamps = np.datetime_as_string((part.times_s * 1e6).astype("datetime64[us]"), timezone="UTC")
+                numbers = ",%.4f" * len(names)
+                for stamp, (time_s, *values) in zip(stamps, rows.tolist(), strict=True):
+                    lines.append((stamp if form == "dated" else f"{time_s:.4f}") + numbers % tuple(values))
+                file.write("\n".join([*lines, ""]).encode())
+
+
+@dataclass(frozen=True)
+class Run:
+    output: bytes
+    processor_s: float
+    wall_s: float
+    memory_mb: float
+
+    def over(self, other):
+        return f"{self.processor_s / other.processor_s:.1f} by processor time, {self.wall_s / other.wall_s:.1f} by wall"
+
+
+def run_python(*arguments):
+    started_s = time.monotonic()
+    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE) as process:
+        output, usage = process.stdout.read(), os.wait4(process.pid, 0)[2]
+    memory_mb = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return Run(output, usage.ru_utime + usage.ru_stime, time.monotonic() - started_s, memory_mb)
 
 
 def measure(form, minutes):
+    """Prints the figures, and says whether they meet the targets."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         # In a process of its own: a child's peak memory would start from its parent's.
         writer = multiprocessing.Process(target=write_recordings, args=(folder, form, minutes))
         writer.start()
         writer.join()
-        files = sorted(folder.glob("*.data"))
-        command = [sys.executable, "-m", "faultlocus", "analyze", folder / "site.yaml", *files, "--json"]
-        with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-            events = [json.loads(line) for line in process.stdout]
-            usage = os.wait4(process.pid, 0)[2]
-        size_mb = sum(file.stat().st_size for file in files) / 1e6
-    speed = 60 * minutes / (usage.ru_utime + usage.ru_stime)
-    memory_mb = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+        inputs = [folder / "site.yaml", *sorted(folder.glob("*.data"))]
+        size_mb = sum(file.stat().st_size for file in inputs) / 1e6
+        run = run_python("-m", "faultlocus", "analyze", *inputs, "--json")
+        peers = [run_python("-c", code, *inputs) for code in (PARSE, READ) if form in ("csv", "dated")]
+    events = [json.loads(line) for line in run.output.splitlines()]
+    speed = 60 * minutes / run.processor_s
     located = sum((event["location"] or {}).get("element") == "Line.m5" for event in events)
     planted = len(range(0, minutes, FAULT_EVERY_MINUTES))
     print(
-        f"{FORMATS[form]:30} {size_mb:4.0f} MB file  {speed:4.0f} times real time  {memory_mb:4.0f} MB memory  "
+        f"{FORMATS[form]:30} {minutes:3} min {size_mb:4.0f} MB file  {run.processor_s:5.1f} s  "
+        f"{speed:4.0f} times real time  {run.memory_mb:4.0f} MB memory  "
         f"{located} of {planted} faults located, {len(events) - located} other events",
         flush=True,
     )
-    return speed >= SPEED_TARGET and memory_mb < MEMORY_TARGET_MB and located == planted == len(events)
+    is_met = speed >= SPEED_TARGET and run.memory_mb < MEMORY_TARGET_MB and located == planted == len(events)
+    if peers:
+        parsing, reading = peers
+        print(f"  pyarrow parses them in {parsing.processor_s:.1f} s")
+        print(f"  analyze over that: {run.over(parsing)} (target {PARSING_RATIO_TARGET})")
+        print(f"  reading alone over that: {reading.over(parsing)}", flush=True)
+        return is_met and run.processor_s <= PARSING_RATIO_TARGET * parsing.processor_s
+    return is_met
 
 
 if __name__ == "__main__":
@@ -124,5 +166,8 @@ if __name__ == "__main__":
     parser.add_argument("--minutes", type=int, default=60)
     parser.add_argument("--formats", nargs="+", choices=FORMATS, default=list(FORMATS))
     options = parser.parse_args()
-    results = [measure(form, options.minutes) for form in options.formats]
+    results = []
+    for form in options.formats:
+        measure(form, max(1, options.minutes // 10))  # mostly start-up, so the targets are for the full length
+        results.append(measure(form, options.minutes))
     sys.exit(not all(results))

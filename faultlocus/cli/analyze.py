@@ -22,7 +22,7 @@ def analyze(
         list[Path],
         Argument(
             metavar="[SITE] RECORDING...",
-            help="C37.118 captures, COMTRADE or CSV. A recording of one measuring point needs no site file.",
+            help="C37.118 captures, COMTRADE, SEL .cev or CSV. A recording of one bay needs no site file.",
         ),
     ],
     as_json: Annotated[bool, Option("--json", help="Print each event as a line of JSON.")] = False,

@@ -80,7 +80,13 @@ class MeteredNetwork:
         weights = {}
         for phase, weight in channel.phase_weights.items():
             node = buses[channel.bus].get(PHASES.index(phase) + 1)
-            if node is None or (element and node not in element.nodes):
+            if node is None or (element and not self._is_connected(element, node)):
                 raise InputError(f"{element.name if element else f'bus {channel.bus!r}'} has no phase {phase}.")
             weights[node] = complex(weight)
         return Probe(weights, element)
+
+    def _is_connected(self, element: Element, node: int) -> bool:
+        """Also where an open pole has moved the element's conductor to a spare node of the same bus."""
+        buses, conductors = self.network.node_buses, self.network.node_conductors
+        own = element.nodes[element.nodes != EARTH].tolist()
+        return any((buses[other], conductors[other]) == (buses[node], conductors[node]) for other in own)

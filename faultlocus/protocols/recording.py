@@ -1,6 +1,6 @@
 """What the readers of all recording formats have in common."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -42,7 +42,7 @@ def settle(hint: str, *values: str) -> str:
 
 @dataclass(frozen=True)
 class Signal:
-    """One waveform or phasor that a recording offers."""
+    """One waveform, phasor or digital channel that a recording offers."""
 
     station: str
     number: int  # at its station, from 1
@@ -52,6 +52,9 @@ class Signal:
     circuit: str = ""  # the bus or line that it belongs to, as the file states it
     aliases: tuple[str, ...] = ()  # other names that a user may know it by
     skew_s: float = 0.0  # how long after its stamp a waveform is sampled
+    is_derived: bool = False  # among waveforms: a magnitude, angle or other value that the relay computed
+    has_ratio: bool = False  # the file states its CT's or VT's ratio, or that its values are primary
+    doubt: str = ""  # why its values may not be primary volts or amperes
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,7 @@ class Recording:
 
     path: Path
     signals: Sequence[Signal]
+    digitals: Sequence[Signal] = ()
     start_ns: int
     rate_hz: float  # of its samples or reports; the highest, if there are several
     is_waveform: bool = False
@@ -81,11 +85,19 @@ class Recording:
         self.path = path
         self.files = [path]  # all that it is read from
         self._warnings: dict[str, str] = {}
+        self.doubts: list[str] = []  # the warnings that belong on every event found in it
         self.share_read = 0.0  # by the latest call of `chunks`
 
     def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
         """The rows of the signals with these indices, roughly in order of time, in bounded memory."""
         raise NotImplementedError
+
+    def digital_chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
+        """Likewise for indices into `digitals`. The values are 0, 1 or NaN."""
+        raise NotImplementedError
+
+    def use_only(self, stations: Collection[str]) -> None:
+        """Take the rate, the frequency and the filter from these stations alone."""
 
     def find_more_signals(self) -> bool:
         """Look through the whole file for signals that its start does not show. True if there are any."""
@@ -94,6 +106,12 @@ class Recording:
     def warn(self, message: str, topic: str | None = None) -> None:
         """Of the warnings with one topic, only the first is kept."""
         self._warnings.setdefault(topic or message, f"{self.path}: {message}")
+
+    def doubt(self, message: str) -> None:
+        """Warn of something that makes an event's time or size unreliable."""
+        if message not in self._warnings:
+            self.warn(message)
+            self.doubts.append(f"{self.path.name}: {message}.")
 
     @property
     def warnings(self) -> list[str]:

@@ -13,10 +13,20 @@ from faultlocus.protocols.recording import NS_PER_S, DateOrder, Nanoseconds, set
 EPOCH_DAY = date(1970, 1, 1)
 YEARS = range(1900, 2200)  # well inside what 64 bits of nanoseconds hold
 FIRST_TWO_DIGIT_YEAR = 1969  # as in POSIX
-# English, then where Spanish, Portuguese, German and French differ.
+# How the names begin: in English, then where other European languages differ.
 MONTHS = (
-    "jan ene|feb fev fév|mar mär mrz|apr abr avr|may mai|jun juin|"
-    "jul juil|aug ago aoû|sep set|oct okt out|nov|dec dic dez déc"
+    "jan ene gen jän ian sty led oca янв",
+    "feb fev fév lut úno şub фев",
+    "mar mär mrz mrt maa bře мар",
+    "apr abr avr kwi dub nis апр",
+    "may mai mag mei maj kvě май мая",
+    "jun juin giu iun cze čvn haz июн",
+    "jul juil lug iul lip čvc tem июл",
+    "aug ago aoû sie srp ağu авг",
+    "sep set wrz zář eyl сен",
+    "oct okt out ott paź říj eki окт",
+    "nov noi lis kas ноя",
+    "dec dic dez déc des gru pro ara дек",
 )
 CLOCK = re.compile(
     r"(?P<date>.*?)[\sT_,-]*(?<![\d:])(?P<hour>\d\d?):(?P<minute>\d\d?)(?::(?P<second>\d\d?)(?:[.,:](?P<fraction>\d*))?)?"
@@ -85,7 +95,7 @@ def read_date(text: str, order: DateOrder) -> date:
 def _month(text: str) -> int:
     if text.isdigit():
         return int(text)
-    for number, spellings in enumerate(MONTHS.split("|"), start=1):
+    for number, spellings in enumerate(MONTHS, start=1):
         if text.lower().startswith(tuple(spellings.split())):
             return number
     raise ValueError(f"{text!r} is no month")

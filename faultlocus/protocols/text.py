@@ -12,16 +12,19 @@ MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 WESTERN = "cp1252"
-# The Windows code pages of scripts whose words hold no ASCII, each with the letters that are common in it.
+# The code pages of scripts whose words hold no ASCII, each with the letters that are common in it.
 # Text in one of them often decodes in the others too, but to rare letters.
 OTHER_SCRIPTS = {
     "gb18030": re.compile(rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]"),
     "cp932": re.compile(rb"[\x81-\x83\x88-\x98][\x40-\xfc]"),
     "cp950": re.compile(rb"[\xa1-\xc6][\x40-\x7e\xa1-\xfe]"),
     "cp1251": re.compile(rb"[\xc0-\xff\xa8\xb8]{2,}"),
+    "cp866": re.compile(rb"[\x80-\xaf\xe0-\xf1]{2,}"),
 }
+# Cyrillic volts or amperes in a field of their own. They may be a record's only text outside ASCII.
+CYRILLIC_UNITS = {page: re.compile(r"[,;\[(] *[кКмkm]?[ВА] *[,;\])\r\n]".encode(page)) for page in ("cp1251", "cp866")}
 SNIFFED_BYTES = 4096  # enough to see whether every second byte is zero
-MOST_WORDS_WEIGHED = 2000  # keeps the guess quick on a large file
+MAX_WORDS_WEIGHED = 2000  # keeps the guess quick on a large file
 
 
 def decode_text(raw: bytes, encoding: str | None = None) -> str:
@@ -58,7 +61,10 @@ def _fits(raw: bytes, encoding: str) -> bool:
 
 
 def _code_page(raw: bytes) -> str:
-    words = re.findall(rb"[\x80-\xff][\x40-\x7e\x80-\xff]*", raw)[:MOST_WORDS_WEIGHED]
+    for page, unit in CYRILLIC_UNITS.items():
+        if unit.search(raw):
+            return page
+    words = re.findall(rb"[\x80-\xff][\x40-\x7e\x80-\xff]*", raw)[:MAX_WORDS_WEIGHED]
     sample = b" ".join(words)
     foreign = len(re.findall(rb"[\x80-\xff]", sample))
     # Western accents stand alone or in twos among ASCII letters.

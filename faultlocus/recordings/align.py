@@ -14,7 +14,7 @@ SMALLEST_ONSET_SHARE = 0.2  # of the largest change that the recorder saw
 SMALLEST_ONSET_TIMES_USUAL = 10  # of its median change, which is noise and off-nominal frequency
 # Line ends clear at different times, so only the first change after this much quiet counts. A reclose comes later.
 QUIET_BEFORE_ONSET_S = 0.25
-MOST_ONSETS = 500  # all pairs are compared
+MAX_ONSETS = 500  # all pairs are compared
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def find_onsets(blocks: Iterable[Block], channels: Sequence[Channel], columns: S
     for first, rise in zip(firsts, np.searchsorted(reports, reports[firsts] + lag, side="right"), strict=True):
         if sizes[first:rise].max() >= SMALLEST_ONSET_SHARE * largest:
             onsets.append(Onset(_half_way(reports[first:rise], sizes[first:rise]), candidates[first][2]))
-    return onsets[:MOST_ONSETS]
+    return onsets[:MAX_ONSETS]
 
 
 def _half_way(reports: Floats, sizes: Floats) -> float:

@@ -1,28 +1,63 @@
 """A C37.118 capture as a recording."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from faultlocus.errors import InputError
 from faultlocus.protocols.c37118 import Capture, Configuration, Station
-from faultlocus.protocols.recording import NS_PER_S, Chunk, Recording, Signal
+from faultlocus.protocols.c37118.configuration import BITS_PER_WORD
+from faultlocus.protocols.c37118.naming import distinct_names
+from faultlocus.protocols.c37118.quality import STAT_DATA_ERROR
+from faultlocus.protocols.recording import NS_PER_S, Chunk, Quantity, Recording, Signal
 
 # Streams that are running show in the first rounds of reading. The rest is searched only for a station that is missed.
 PEEKED_BYTES = 2_000_000
 
 
-class CaptureRecording(Recording):
-    def __init__(self, path: Path) -> None:
-        super().__init__(path)
+class StationNames:
+    """Keeps namesakes apart across all captures. The same name and IDCODE in two frames is one station."""
+
+    def __init__(self) -> None:
+        self._names: dict[tuple[str, int, int], str] = {}  # by name, IDCODE and which of its twins in a frame it is
+
+    def of(self, configuration: Configuration) -> list[str]:
+        keys, twins = [], Counter[tuple[str, int]]()
+        for station in configuration.stations:
+            twins[station.name, station.idcode] += 1
+            keys.append((station.name, station.idcode, twins[station.name, station.idcode]))
+        known = list(dict.fromkeys([*self._names, *keys]))
+        self._names = dict(zip(known, distinct_names(key[:2] for key in known), strict=True))
+        return [self._names[key] for key in keys]
+
+
+class Catalogue:
+    """Signals by station, name and which of its namesakes each is, as a new configuration may move one."""
+
+    def __init__(self) -> None:
         self.signals: list[Signal] = []
-        self.rate_hz = 0.0
-        self._station_names: dict[tuple[str, int], str] = {}
-        # By station, name and which of its namesakes it is: a new configuration may move a phasor.
         self._indices: dict[tuple[str, str, int], int] = {}
+
+    def add(self, station: str, channels: Sequence[tuple[str, Quantity | None]]) -> list[int]:
+        """The index of each of a station's channels."""
+        indices, namesakes = [], Counter[str]()
+        for number, (name, quantity) in enumerate(channels, start=1):
+            namesakes[name] += 1
+            indices.append(self._indices.setdefault((station, name, namesakes[name]), len(self.signals)))
+            if indices[-1] == len(self.signals):
+                self.signals.append(Signal(station, number, name, quantity))
+        return indices
+
+
+class CaptureRecording(Recording):
+    def __init__(self, path: Path, station_names: StationNames) -> None:
+        super().__init__(path)
+        self._station_names, self._phasors, self._bits = station_names, Catalogue(), Catalogue()
+        self.signals, self.digitals = self._phasors.signals, self._bits.signals
+        self._stations: dict[str, list[tuple[Station, float]]] = {}  # each as configured, with its reporting rate
+        self._layouts: dict[Configuration, tuple[list[int], list[int]]] = {}
         self._survey(PEEKED_BYTES)
 
     def find_more_signals(self) -> bool:
@@ -30,49 +65,57 @@ class CaptureRecording(Recording):
         self._survey(np.inf)
         return len(self.signals) > known
 
+    def use_only(self, stations: Collection[str]) -> None:
+        used = [each for name, settings in self._stations.items() if name in stations for each in settings]
+        self.rate_hz = max(rate_hz for _, rate_hz in used)
+        self.nominal_hz = used[0][0].nominal_hz
+        self.filter_s = max(station.window_s or 0 for station, _ in used) or None
+
     def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
+        return self._chunks(wanted, is_digital=False)
+
+    def digital_chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
+        return self._chunks(wanted, is_digital=True)
+
+    def _chunks(self, wanted: Sequence[int], is_digital: bool) -> Iterator[Chunk]:
         capture, size = Capture(self.path), self.path.stat().st_size
         for batch in capture.batches():
             self.share_read = min(1, capture.bytes_read / size)
-            indices = np.array(self._learn(batch.configuration))
-            if (is_wanted := np.isin(indices, wanted)).any():
-                reports = batch.decode()
-                times_ns = (reports.reports * (NS_PER_S / batch.configuration.rate_hz)).astype(np.int64)
-                signals = indices[is_wanted].tolist()
-                yield Chunk(signals, times_ns, reports.phasors[:, is_wanted], reports.quality[:, is_wanted])
+            indices = np.array(self._learn(batch.configuration)[is_digital], dtype=int)
+            if not len(places := np.flatnonzero(np.isin(indices, wanted))):
+                continue
+            reports, signals = batch.decode(), indices[places].tolist()
+            times_ns = (reports.reports * (NS_PER_S / batch.configuration.rate_hz)).astype(np.int64)
+            if is_digital:
+                words, bits = np.divmod(places, BITS_PER_WORD)
+                owners = np.array([n for n, each in enumerate(batch.configuration.stations) for _ in each.digitals])
+                is_invalid = reports.stat[:, owners[words]] & STAT_DATA_ERROR != 0
+                yield Chunk(signals, times_ns, np.where(is_invalid, np.nan, reports.digitals[:, words] >> bits & 1))
+            else:
+                yield Chunk(signals, times_ns, reports.phasors[:, places], reports.quality[:, places])
         for warning in capture.warnings():
             self.warn(warning.removeprefix(f"{self.path}: "))
 
-    def _survey(self, most_bytes: float) -> None:
+    def _survey(self, max_bytes: float) -> None:
         capture = Capture(self.path)
         for batch in capture.batches():
-            if self.signals and capture.bytes_read > most_bytes:
+            if self.signals and capture.bytes_read > max_bytes:
                 break
             if not self.signals:
                 self.start_ns = round(float(np.median(batch.decode().times_s[:3])) * NS_PER_S)
-            self.rate_hz = max(self.rate_hz, batch.configuration.rate_hz)
             self._learn(batch.configuration)
         if not self.signals:
             raise InputError(" ".join([f"{self.path}: holds no phasors.", *capture.warnings()]))
+        self.use_only(self._stations)
 
-    def _learn(self, configuration: Configuration) -> list[int]:
-        """For each phasor of a frame, its index into `signals`."""
-        indices = []
-        for station in configuration.stations:
-            self.nominal_hz = self.nominal_hz or station.nominal_hz
-            self.filter_s = max(self.filter_s or 0, station.window_s or 0) or None
-            station_name, namesakes = self._name_of(station), Counter[str]()
-            for number, phasor in enumerate(station.phasors, start=1):
-                namesakes[phasor.name] += 1
-                index = self._indices.setdefault((station_name, phasor.name, namesakes[phasor.name]), len(self.signals))
-                if index == len(self.signals):
-                    signal = Signal(station_name, number, phasor.name, "voltage")
-                    self.signals.append(replace(signal, quantity="current") if phasor.is_current else signal)
-                indices.append(index)
-        return indices
-
-    def _name_of(self, station: Station) -> str:
-        """Its name; and its IDCODE too where another station has the same, so that the two never mix."""
-        is_taken = station.name in self._station_names.values()
-        name = f"{station.name} ({station.idcode})" if is_taken else station.name
-        return self._station_names.setdefault((station.name, station.idcode), name)
+    def _learn(self, configuration: Configuration) -> tuple[list[int], list[int]]:
+        """For each phasor of a frame its index into `signals`, and for each bit its index into `digitals`."""
+        if configuration not in self._layouts:
+            phasors, bits = self._layouts[configuration] = [], []
+            for name, station in zip(self._station_names.of(configuration), configuration.stations, strict=True):
+                self._stations.setdefault(name, []).append((station, configuration.rate_hz))
+                phasors += self._phasors.add(
+                    name, [(each.name, "current" if each.is_current else "voltage") for each in station.phasors]
+                )
+                bits += self._bits.add(name, [(each, None) for each in station.digital_names])
+        return self._layouts[configuration]

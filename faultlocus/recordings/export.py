@@ -42,6 +42,11 @@ EVENT_COLUMNS: dict[str, Callable[[Event], Cell]] = {
     "method": lambda event: event.method,
     "incident": lambda event: event.incident,
     "warnings": lambda event: " | ".join(event.warnings),
+    "upstream_device": lambda event: event.location.upstream_device if event.location else None,
+    "open_phases": lambda event: "".join(event.open_phases or ()),
+    "fuse": lambda event: event.fuse,
+    "arc_voltage_v": lambda event: event.arc_voltage_v,
+    "rule": lambda event: event.rule,
 }
 
 

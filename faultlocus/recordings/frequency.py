@@ -9,9 +9,9 @@ from faultlocus.protocols.recording import NS_PER_S, Recording, settle
 
 SYSTEMS_HZ = (50.0, 60.0)
 HEARD_S = 0.2  # whole cycles of both, so that neither leaks into the other
-MOST_SIGNALS_HEARD = 64
+MAX_SIGNALS_HEARD = 64
 CLEARLY_LOUDER = 2.0
-FEWEST_SAMPLES_PER_CYCLE = 3.5
+MIN_SAMPLES_PER_CYCLE = 3.5
 ADVICE = "Settle it with `--nominal-hz 50` or `--nominal-hz 60`, or with `nominal_hz` in the site file."
 
 
@@ -46,7 +46,7 @@ def nominal_hz_of(recordings: Sequence[Recording], given_hz: float | None) -> fl
 
 
 def _check_sample_rate(recording: Recording, nominal_hz: float) -> None:
-    if recording.rate_hz < FEWEST_SAMPLES_PER_CYCLE * nominal_hz:
+    if recording.rate_hz < MIN_SAMPLES_PER_CYCLE * nominal_hz:
         raise InputError(
             f"{recording.path}: {recording.rate_hz:g} rows a second are too few for waveforms, and no channels pair up "
             "as phasors (such as `VA magnitude` and `VA angle`, or `VA re` and `VA im`). "
@@ -56,7 +56,7 @@ def _check_sample_rate(recording: Recording, nominal_hz: float) -> None:
 
 def _heard_hz(recording: Recording, candidates_hz: set[float]) -> float | None:
     """The candidate that is clearly the strongest at the start of the waveforms."""
-    chunk = next(recording.chunks(range(min(len(recording.signals), MOST_SIGNALS_HEARD))), None)
+    chunk = next(recording.chunks(range(min(len(recording.signals), MAX_SIGNALS_HEARD))), None)
     if chunk is None:
         return None
     times_s = (chunk.times_ns - chunk.times_ns[0]) / NS_PER_S

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from faultlocus.grid.site import Measurement, Phase
+from faultlocus.grid.site import LINE_TO_LINE, Measurement, Phase
 from faultlocus.protocols.recording import Quantity, Signal
 
 PHASES: tuple[Phase, ...] = ("A", "B", "C")
@@ -12,21 +12,28 @@ PHASES: tuple[Phase, ...] = ("A", "B", "C")
 PHASE_NAMINGS = {"abc": "a", "123": r"(?:(?<=[vuilc])|(?<=[vuile][ _]))1(?!\d)", "rst": "r", "ryb": "r", "rwb": "r"}
 START, END = r"(?<![^\W\d_])", r"(?![^\W_])"
 QUANTITY_NAMES: dict[Quantity, re.Pattern[str]] = {
-    "voltage": re.compile(rf"volt|spannung|tensi[oó]n|电压|{START}[vu](?:l?[abcrsty123+]|{END})|^l[123]$", re.I),
-    "current": re.compile(rf"curr|strom|corr[ie]+nte|电流|{START}i(?:l?[abcrsty123+]|{END})|^c[123]$", re.I),
+    "voltage": re.compile(
+        rf"volt|spannung|tensi[oó]n|电压|напр|{START}[vu](?:l?[abcrsty123+]|[0on]?{END})|^l[123]$", re.I
+    ),
+    "current": re.compile(rf"curr|strom|corr[ie]+nte|电流|{START}ток|{START}i(?:l?[abcrsty123+]|{END})|^c[123]$", re.I),
 }
 POSITIVE = re.compile(rf"{START}[vui][ _]?(?:1(?!\d)|\+|ps?{END})|pos|\+ ?seq", re.IGNORECASE)
 SINGLE_PHASE = re.compile(rf"(?:{START}[vui]|phase)[ _]?l?([abc])[ng]?{END}", re.IGNORECASE)
+BETWEEN_PHASES = re.compile(rf"{START}[vu][ _]?l?([abc123rst])[-_]?l?([abc123rst])(?![\da-z])", re.IGNORECASE)
+RESIDUAL_VOLTAGE = re.compile(rf"{START}3?[vu][ _]?(?:[0one]|en|res\w*|rsd){END}|residual", re.IGNORECASE)
+# Russian names spell the phases with Cyrillic letters that look like A, B and C.
+LATIN_PHASES = str.maketrans("АВСавс", "ABCabc")
 NO_PHASE_QUANTITY = re.compile(rf"neg|zero|neutral|{START}3?[vui][ _]?(?:[02n-]|ab|bc|ca){END}", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Guess:
-    """Channels that measure one thing: three phases, fewer, or the positive sequence."""
+    """Channels that measure one thing: three phases, fewer, the positive sequence, or line-to-line voltages."""
 
     quantity: Quantity
     signals: dict[Phase, Signal]
     doubts: tuple[str, ...] = ()  # what the user should confirm
+    reversed: tuple[Phase, ...] = ()  # named the other way round, as U21 is for AB
 
     @property
     def first(self) -> Signal:
@@ -49,12 +56,17 @@ class Guess:
             for phase, signal in self.signals.items()
         }
         if self.quantity == "voltage":
-            return Measurement(station=self.first.station, voltage=bus, channels=channels)
+            return Measurement(
+                station=self.first.station, voltage=bus, channels=channels, reversed=list(self.reversed) or False
+            )
         return Measurement(station=self.first.station, current=element, at=bus, channels=channels)
 
 
 def guess_channels(signals: Sequence[Signal]) -> list[Guess]:
-    """In the recorder's order. Neutral, zero- and negative-sequence, line-to-line and other channels are left out."""
+    """In the recorder's order. Neutral, zero- and negative-sequence, derived and other channels are left out.
+
+    Line-to-line and residual voltages count only at a station that has no three phase voltages.
+    """
     guesses = []
     for station in dict.fromkeys(signal.station for signal in signals):
         found: list[Guess] = []
@@ -66,6 +78,8 @@ def guess_channels(signals: Sequence[Signal]) -> list[Guess]:
 
 
 def _quantity(signal: Signal) -> Quantity | None:
+    if signal.is_derived:
+        return None
     named = [quantity for quantity, pattern in QUANTITY_NAMES.items() if pattern.search(signal.name)]
     return signal.quantity or (named[0] if len(named) == 1 else None)
 
@@ -77,15 +91,18 @@ def _guess_quantity(quantity: Quantity, free: list[Signal]) -> list[Guess]:
             if all(signal in free for signal in trio):
                 guesses.append(Guess(quantity, dict(zip(PHASES, trio, strict=True))))
                 free = [signal for signal in free if signal not in trio]
+    if quantity == "voltage" and not guesses:
+        guesses = _line_to_line(free)
+        free = [signal for signal in free if not any(signal in guess.signals.values() for guess in guesses)]
     partial: dict[str, dict[Phase, Signal]] = {}
     unnamed = []
     for signal in free:
         if signal.phase in ("+", "P") or POSITIVE.search(signal.name):
             guesses.append(Guess(quantity, {"pos": signal}))
-        elif single := SINGLE_PHASE.search(signal.name):
+        elif single := SINGLE_PHASE.search(signal.name.translate(LATIN_PHASES)):
             rest = signal.name[: single.start(1)] + signal.name[single.end(1) :]
             partial.setdefault(rest, {})[PHASES["abc".index(single[1].lower())]] = signal
-        elif not NO_PHASE_QUANTITY.search(signal.name):
+        elif not (NO_PHASE_QUANTITY.search(signal.name) or RESIDUAL_VOLTAGE.search(signal.name) or _ends(signal)):
             unnamed.append(signal)
     guesses += [Guess(quantity, phases) for phases in partial.values()]
     if not guesses and len(unnamed) == len(PHASES):
@@ -97,10 +114,43 @@ def _guess_quantity(quantity: Quantity, free: list[Signal]) -> list[Guess]:
     return [_with_type_doubt(guess) for guess in guesses]
 
 
+def _ends(signal: Signal) -> str:
+    """The two phases between which a voltage is named or stated to lie, such as "BA" for U21, or nothing."""
+    for text in (signal.name, f"U{signal.phase}"):
+        if between := BETWEEN_PHASES.search(text.translate(LATIN_PHASES).lower()):
+            for letters in ("abc", "123", "rst"):
+                if between[1] != between[2] and {between[1], between[2]} < set(letters):
+                    return "".join("ABC"[letters.index(letter)] for letter in between.groups())
+    return ""
+
+
+def _line_to_line(signals: list[Signal]) -> list[Guess]:
+    """Two or three voltages between phases, with the residual voltage that follows them."""
+    groups: list[dict[Phase, Signal]] = []
+    for signal in signals:
+        if phase := next((pair for pair in LINE_TO_LINE if set(pair) == set(_ends(signal))), None):
+            if not groups or phase in groups[-1]:
+                groups.append({})
+            groups[-1][phase] = signal
+    residuals = [signal for signal in signals if RESIDUAL_VOLTAGE.search(signal.name)]
+    guesses = []
+    for group in groups:
+        backwards = tuple(phase for phase, signal in group.items() if _ends(signal) != phase)
+        doubts = ["makers differ in which way such names point"] if backwards else []
+        if residuals and len(groups) == 1:
+            group = group | {"residual": residuals[0]}
+            if "3" not in residuals[0].name:
+                doubts.append(f"{residuals[0].name} is taken as the sum of the three phases")
+        if len(group.keys() - {"residual"}) > 1:
+            guesses.append(Guess("voltage", group, tuple(doubts), backwards))
+    return guesses
+
+
 def _by_stated_phase(signals: list[Signal]) -> Iterator[list[Signal]]:
     for start in range(len(signals)):
         trio = signals[start : start + len(PHASES)]
-        if "".join(signal.phase.lower().removeprefix("l").removesuffix("n") for signal in trio) in PHASE_NAMINGS:
+        stated = (signal.phase.translate(LATIN_PHASES).lower().removeprefix("l").removesuffix("n") for signal in trio)
+        if "".join(stated) in PHASE_NAMINGS and len(trio) == len(PHASES) and not all(map(_ends, trio)):
             yield trio
 
 
@@ -108,7 +158,7 @@ def _by_name(signals: list[Signal]) -> Iterator[list[Signal]]:
     """Three names that differ only in the phase's letter, which may stand in them once or at each word's end."""
     namesakes: dict[str, list[Signal]] = {}
     for signal in signals:
-        namesakes.setdefault(signal.name.lower(), []).append(signal)
+        namesakes.setdefault(signal.name.translate(LATIN_PHASES).lower(), []).append(signal)
     for letters, first_letter in PHASE_NAMINGS.items():
         for name in namesakes:
             splits = [[name[: mark.start()], name[mark.end() :]] for mark in re.finditer(first_letter, name)]

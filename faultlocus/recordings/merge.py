@@ -14,7 +14,7 @@ from faultlocus.phasors import Block, Complexes, Flags, Indices, Quality, Timing
 
 HELD_PHASORS = 2_000_000  # 34 MB wait here, so that rows out of order find their place
 BLOCK_PHASORS = 100_000
-MOST_LATE_ROWS = 1000  # up to here, rows that come too late are stray stamps; beyond, the file is not sorted
+MAX_LATE_ROWS = 1000  # up to here, rows that come too late are stray stamps; beyond, the file is not sorted
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Merger:
         if self._next_report is not None and piece.reports[0] < self._next_report:
             late, piece = piece.split(self._next_report)
             self.late_rows[late.path] = self.late_rows.get(late.path, 0) + len(late.reports)
-            if self.late_rows[late.path] > MOST_LATE_ROWS:
+            if self.late_rows[late.path] > MAX_LATE_ROWS:
                 back_s = self._timing.seconds(self._next_report - late.reports[0])
                 raise InputError(
                     f"{late.path}: its times go back by {back_s:,.0f} s or more, too far to put in order while "

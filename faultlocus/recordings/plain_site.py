@@ -5,25 +5,33 @@ import re
 from faultlocus.errors import InputError
 from faultlocus.grid.site import Site
 from faultlocus.protocols.recording import Recording
+from faultlocus.recordings.bay import are_two_breakers, named_like, one_bay
 from faultlocus.recordings.guess import Guess, guess_channels
 
-MOST_GUESSES_LISTED = 6
+MAX_GUESSES_LISTED = 6
 
 
 def plain_site(recording: Recording) -> tuple[Site, list[Guess]]:
     """One measuring point: a voltage, the current that belongs to it, or both. The guesses are for the user to see."""
     guesses = guess_channels(recording.signals)
     voltages, currents = (_fullest(guesses, quantity) for quantity in ("voltage", "current"))
-    if len(voltages) == 1 and len(currents) > 1:
-        shared = [len(current.words & voltages[0].words) for current in currents]
-        currents = [current for current, count in zip(currents, shared, strict=True) if count == max(shared)]
+    if recording.is_waveform:
+        voltages, currents = one_bay(recording, voltages, currents)
+    elif len(voltages) == 1:
+        currents = named_like(voltages[0], currents)
     chosen = voltages + currents
-    if not chosen or len(voltages) > 1 or len(currents) > 1 or len({guess.first.station for guess in chosen}) > 1:
+    is_several = len(voltages) > 1 or (len(currents) > 1 and not are_two_breakers(currents))
+    if not chosen or is_several or len({guess.first.station for guess in chosen}) > 1:
         raise InputError(
             f"{recording.path}: {_why_not_plain(recording, chosen)}. "
             "Name a site file before the recording; `faultlocus init` drafts one."
         )
-    measurements = [guess.measurement("recorder", "line", recording.signals) for guess in chosen]
+    elements = ["line"] if len(currents) == 1 else ["breaker 1", "breaker 2"]
+    measurements = [guess.measurement("recorder", "", recording.signals) for guess in voltages]
+    measurements += [
+        guess.measurement("recorder", element, recording.signals)
+        for guess, element in zip(currents, elements, strict=False)
+    ]
     if len({signal.station for signal in recording.signals}) == 1:
         measurements = [measurement.model_copy(update={"station": None}) for measurement in measurements]
     name = re.sub(r"^\W+|[^\w .+-]", "_", recording.path.stem)[:64]
@@ -31,15 +39,16 @@ def plain_site(recording: Recording) -> tuple[Site, list[Guess]]:
 
 
 def _fullest(guesses: list[Guess], quantity: str) -> list[Guess]:
-    """Three phases are preferred to the positive sequence that a PMU derives from them."""
+    """Three phases are preferred to the positive sequence that a PMU derives from them, and to a lone phase."""
     alike = [guess for guess in guesses if guess.quantity == quantity]
-    return [guess for guess in alike if len(guess.signals) == max(len(other.signals) for other in alike)]
+    fullest = min(3, max((len(guess.signals) for guess in alike), default=0))
+    return [guess for guess in alike if len(guess.signals) >= fullest]
 
 
 def _why_not_plain(recording: Recording, candidates: list[Guess]) -> str:
     if not candidates:
-        names = ", ".join(repr(signal.name) for signal in recording.signals[:MOST_GUESSES_LISTED])
+        names = ", ".join(repr(signal.name) for signal in recording.signals[:MAX_GUESSES_LISTED])
         return f"no channel is plainly a voltage or a current (there is {names})"
-    listed = "; ".join(f"{guess.first.station}: {guess.label}" for guess in candidates[:MOST_GUESSES_LISTED])
-    more = "; and more" if len(candidates) > MOST_GUESSES_LISTED else ""
+    listed = "; ".join(f"{guess.first.station}: {guess.label}" for guess in candidates[:MAX_GUESSES_LISTED])
+    more = "; and more" if len(candidates) > MAX_GUESSES_LISTED else ""
     return f"it holds several measuring points ({listed}{more})"

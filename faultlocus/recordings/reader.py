@@ -1,8 +1,7 @@
 """Read any mix of recordings as the blocks of one site."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from faultlocus.grid.site import Site
 from faultlocus.phasors import Block, Timing
 from faultlocus.protocols.recording import Recording
 from faultlocus.recordings.align import Onset, adjustment_to, find_onsets
-from faultlocus.recordings.formats import open_recordings
 from faultlocus.recordings.frequency import nominal_hz_of
 from faultlocus.recordings.matching import match_channels
 from faultlocus.recordings.merge import Merger, Piece
@@ -22,12 +20,9 @@ LONGEST_DROPOUT_S = 1.0  # a longer silence ends a stretch, and the detectors st
 HIGHEST_REPORT_RATE_HZ = 20_000  # some relays store a phasor with every sample
 
 
-def read_blocks(site: Site, paths: Iterable[Path]) -> Iterator[Block]:
-    """The recordings merged by time, with the site's corrections applied."""
-    return SiteReader(site, open_recordings(paths, site.recordings.hints)).blocks()
-
-
 class SiteReader:
+    """The recordings merged by time, with the site's corrections applied."""
+
     def __init__(self, site: Site, recordings: Sequence[Recording]) -> None:
         self._site = site
         self._recordings = recordings
@@ -35,6 +30,8 @@ class SiteReader:
         for recording in recordings:
             if recording not in wirings:
                 recording.warn("left out, as the site file names none of its channels")
+        for recording, wiring in wirings.items():
+            recording.use_only({recording.signals[index].station for index in wiring.values()})
         self._used = list(wirings)
         self._sizes = [recording.files[-1].stat().st_size for recording in self._used]
         self.timing = _timing(site, self._used)
@@ -46,6 +43,11 @@ class SiteReader:
     def warnings(self) -> list[str]:
         """What was odd about the files, so far."""
         return [warning for recording in self._recordings for warning in recording.warnings]
+
+    def doubts_at(self, time_s: float) -> list[str]:
+        """The warnings that belong on an event: those of the recordings that hold its time."""
+        holders = [source.recording for source in self._sources if source.covers(time_s)]
+        return list(dict.fromkeys(doubt for recording in holders for doubt in recording.doubts))
 
     @property
     def share_done(self) -> float:

@@ -1,5 +1,6 @@
 """One recording's part of a site's channels, as phasors on the site's reports."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -12,6 +13,11 @@ from faultlocus.protocols.recording import NS_PER_S, Recording
 from faultlocus.recordings.matching import Wiring
 from faultlocus.recordings.merge import Piece
 from faultlocus.recordings.waveform_alarms import WaveformAlarms
+
+# The levels of secondary circuits, by whether it is a current: VTs give 57 to 120 V, and CTs are rated 1 or 5 A.
+SECONDARY_LEVELS = {False: (40.0, 135.0), True: (0.0, 6.0)}
+SECONDARY_PEAK = 250.0  # volts or amperes: twice a VT's rating, fifty times a CT's
+LEVEL_S = 0.04  # at a record's start, and so before its fault
 
 
 @dataclass(frozen=True)
@@ -31,13 +37,42 @@ class Source:
     adjustment: Adjustment = field(default_factory=Adjustment)
     waveform_alarms_s: list[float] = field(default_factory=list)  # when the Park/Haar detector fired, so far
     _grid_offset: float | None = None
+    _last_report: float = -math.inf
 
     @property
     def first_report(self) -> int:
         return self.timing.reports(self.recording.start_ns / NS_PER_S) + self.adjustment.reports
 
+    def covers(self, time_s: float) -> bool:
+        """Whether a time lies within what has been read."""
+        return self.first_report <= self.timing.reports(time_s) <= self._last_report
+
     def pieces(self) -> Iterator[Piece]:
-        return self._from_waveforms() if self.recording.is_waveform else self._from_phasors()
+        pieces = self._from_waveforms() if self.recording.is_waveform else self._from_phasors()
+        for number, piece in enumerate(piece for piece in pieces if len(piece.reports)):
+            if number == 0:
+                self._check_scale(piece)
+            self._last_report = max(self._last_report, piece.reports[-1])
+            yield piece
+
+    def _check_scale(self, piece: Piece) -> None:
+        """Warn of values that may not be primary volts and amperes, unless the site file scales them."""
+        doubted: dict[str, list[str]] = {}
+        sizes = np.nan_to_num(np.abs(piece.phasors))
+        for is_current, (lowest, highest) in SECONDARY_LEVELS.items():
+            places = np.flatnonzero(self.site.is_current[piece.columns] == is_current)
+            level = np.median(sizes[: self.timing.reports(LEVEL_S) + 1, places], axis=0).max(initial=0)
+            looks_secondary = lowest <= level <= highest and 0 < sizes[:, places].max(initial=0) < SECONDARY_PEAK
+            for column in piece.columns[places]:
+                signal = self.recording.signals[self.wiring[column]]
+                is_suspect = looks_secondary and self.recording.is_waveform and not signal.has_ratio
+                doubt = signal.doubt or ("the values look secondary" if is_suspect else "")
+                if doubt and np.isclose(abs(self.site.corrections[column]), 1):
+                    doubted.setdefault(doubt, []).append(signal.name or str(signal.number))
+        for doubt, names in doubted.items():
+            self.recording.doubt(
+                f"in {', '.join(names)}, {doubt}; `scale` in a site file makes primary volts and amperes of them"
+            )
 
     def _from_phasors(self) -> Iterator[Piece]:
         for chunk in self.recording.chunks(sorted(set(self.wiring.values()))):

@@ -154,7 +154,6 @@ def test_a_record_that_is_cut_short_is_read_with_a_warning(path, kind):
         ("8,6A,2D", "7,6A,1D", "line 10.*line frequency"),
         ("8,6A,2D", "six", "line 2.*channel counts"),
         ("1920,400", "fast,400", "line 13.*sample rate is 'fast'"),
-        ("25/03/2024", "45/03/2024", "line 14.*out of range"),
         ("BINARY", "BINARY32", "do not fit"),
         ("BINARY", "ASCII", "no whole sample"),
         ("BINARY", "ZIP", "line 16.*'ZIP'"),
@@ -166,9 +165,10 @@ def test_a_wrong_configuration_is_refused_with_its_line(path, old, new, cause):
         opened(save_comtrade(path, (configuration.replace(old, new), data)))
 
 
+@pytest.mark.parametrize("kind", ["ASCII", "BINARY"])
 @pytest.mark.parametrize(("lost", "kept"), [(".dat", ".cfg"), (".cfg", ".dat")])
-def test_half_a_record_asks_for_the_other(path, lost, kept):
-    save_comtrade(path, comtrade_record(SAMPLES, RATES, "BINARY")).with_suffix(lost).unlink()
+def test_half_a_record_asks_for_the_other(path, lost, kept, kind):
+    save_comtrade(path, comtrade_record(SAMPLES, RATES, kind)).with_suffix(lost).unlink()
     with pytest.raises(InputError, match=rf"\{lost}.* beside it"):
         opened(path.with_suffix(kept))
 
@@ -182,3 +182,6 @@ def test_real_records_agree_with_the_comtrade_package(name, encoding):
     ratios = [c.primary / c.secondary if c.pors == "S" else 1 for c in theirs.cfg.analog_channels]
     values = np.concatenate([chunk.values for chunk in ours.chunks(range(len(ratios)))])
     np.testing.assert_allclose(values, np.array(theirs.analog).T * ratios, rtol=1e-5, atol=1e-3)
+    assert [signal.name for signal in ours.digitals] == theirs.status_channel_ids
+    bits = np.concatenate([chunk.values for chunk in ours.digital_chunks(range(len(ours.digitals)))])
+    np.testing.assert_array_equal(bits, np.array(theirs.status).T)

@@ -130,6 +130,13 @@ def test_times_in_one_column(path, form):
     assert_reads_right(save(path, phasor_csv(TRUTH, stamp=STAMPS[form])))
 
 
+@pytest.mark.parametrize(("name", "month"), [("giu", 6), ("GEN", 1), ("mrt", 3), ("paź", 10), ("июн.", 6), ("Ağu", 8)])
+def test_months_in_other_languages(path, name, month):
+    start = START.replace(month=month)
+    save(path, phasor_csv(TRUTH, start=start, stamp=lambda m: f"{m:%d}-{name}-{m:%Y %T.%f}"))
+    assert_reads_right(path, start_s=start.timestamp())
+
+
 @pytest.mark.parametrize(
     ("headings", "stamp"),
     [
@@ -210,7 +217,7 @@ def test_many_stations_in_one_file_each_with_its_status(path):
 
 @pytest.mark.parametrize("by_tag", [False, True])
 def test_a_historians_long_form_in_any_order_and_many_batches(path, monkeypatch, by_tag):
-    monkeypatch.setattr(text_rows, "BATCH_CELLS", 1000)
+    monkeypatch.setattr(text_rows, "BATCH_BYTES", 10_000)
     monkeypatch.setattr(spool, "CHUNK_VALUES", 600)
     rows = [
         f"{tag},{moment.isoformat()},{value},{'deg' if 'Angle' in tag else 'V'},Good"

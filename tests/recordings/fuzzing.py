@@ -17,7 +17,10 @@ import numpy as np
 
 from faultlocus.errors import InputError
 from faultlocus.phasors import Block, Timing
+from faultlocus.protocols.recording import Hints
 from faultlocus.recordings.export import window_comtrade, window_csv
+from faultlocus.recordings.formats import open_recordings
+from faultlocus.recordings.reader import SiteReader
 from tests.recordings import samples
 
 NASTY = [
@@ -62,6 +65,7 @@ def sound_recordings():
     return [
         *({".csv": table.encode()} for table in tables),
         *({".cfg": configuration.encode(), ".dat": data} for configuration, data in records),
+        {".cev": samples.cev_report(waves, 12, 9, {"TRIP": times_s > 0.05}).encode()},
         {".cff": window_comtrade(samples.site_of(), block)},
         {".csv": window_csv(samples.site_of(), block)},
     ]
@@ -96,7 +100,8 @@ def outcome(seed, folder):
         path.write_bytes(files[path.suffix])
     try:
         with warnings.catch_warnings(action="error"):
-            for block in samples.read_blocks(samples.site_of(), paths):
+            reader = SiteReader(samples.site_of(), open_recordings(paths, Hints()))
+            for block in reader.blocks():
                 assert (np.isfinite(block.phasors) == (block.quality & 1 == 0)).all()
     except InputError as error:
         assert "fuzzed" in str(error)

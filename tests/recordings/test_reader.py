@@ -165,3 +165,23 @@ def test_blocks_come_before_the_end_and_rows_far_out_of_order_are_not_lost_silen
     assert next(blocks).first_report == 10_000
     with pytest.raises(InputError, match="times go back"):
         list(blocks)
+
+
+def test_namesakes_stay_apart_within_a_frame_and_across_captures(tmp_path):
+    channels = tuple(Phasor(name, is_current=name.startswith("I")) for name in NAMES)
+    twins, truth = Configuration(1, (Station("A", 1, channels),) * 2, 60), drifting()
+    data = encode_data(twins, START_S * 60 + np.arange(150), np.hstack([truth, 2 * truth]))
+    paths = [
+        capture_file(tmp_path / "one.c37", encode_configuration(twins), *data),
+        capture_file(tmp_path / "two.c37", frames("A", 3 * truth, idcode=2)),
+    ]
+    block = read_whole(site_of("A", "A (1 #2)", "A (2)"), *paths)
+    np.testing.assert_allclose(block.phasors, np.hstack([truth, 2 * truth, 3 * truth]), rtol=1e-5)
+
+
+def test_a_station_that_the_site_does_not_use_sets_neither_rate_nor_frequency(tmp_path):
+    other = Configuration(2, (Station("B", 2, (Phasor("VA"),), 50),), 200)
+    data = encode_data(other, START_S * 200 + np.arange(9), np.ones((9, 1), complex))
+    path = capture_file(tmp_path / "both.c37", encode_configuration(other), *data, frames("A", drifting()))
+    timing = read_whole(site_of("A"), path).timing
+    assert (timing.rate_hz, timing.nominal_hz) == (60, 60)

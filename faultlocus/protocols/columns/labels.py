@@ -8,19 +8,25 @@ from dataclasses import dataclass
 from faultlocus.protocols.recording import AngleUnit, Quantity
 
 ELECTRICAL_UNIT = re.compile(
-    r"(?P<prefix>k|m|kilo)?(?P<base>v|volts?|a|amps?|amp[eè]res?)[ _]?(?:rms|eff|ac|pri\w*|(?P<peak>pk|peak)|l-?n)?",
+    r"(?:(?P<kilo>k|к|κ|千|kilo|кило)|(?P<milli>m|м|毫|milli))?"
+    r"(?:(?P<volts>v|volts?|voltios?|в|вольт|伏特?)|a|amps?|amp[eè]res?|amperios?|а|α|ампер|安培?)"
+    r"[ _,(]*(?:rms|eff|ac|pri\w*|перв\w*|"
+    r"(?P<secondary>se[ck](?:ond|und)?(?:ary|är)?|втор\w*)|(?P<peak>pk|peak)|l-?n)?[.)]?",
     re.I,
 )
-PREFIXES = {"": 1.0, "k": 1e3, "kilo": 1e3, "m": 1e-3}
 ANGLE_UNITS: dict[AngleUnit, re.Pattern[str]] = {
-    "deg": re.compile(r"deg(?:rees?|s)?\.?|[°º˚]|grad(?:os)?|graus|度", re.I),
-    "rad": re.compile(r"rad(?:ians?|s)?", re.I),
+    "deg": re.compile(r"deg(?:rees?|s)?\.?|[°º˚]|grad(?:os)?|graus|gradi|град(?:усы?)?\.?|度", re.I),
+    "rad": re.compile(r"rad(?:ians?|s)?|рад", re.I),
 }
 PER_UNIT = re.compile(r"p\.?u\.?|%", re.I)
 BRACKETED = re.compile(r"[\[(]\s*([^\[\]()]*?)\s*[\])]")
 # A bare V or A is a unit only after a slash or "in": elsewhere it is a quantity or a phase. "132 kV" is part of a name.
 TRAILING_UNIT = re.compile(r"(?: in |\s*/\s*)(\S+)$|(?<![ _]\d\d)(?<!\d{3})[ _.-](k[va]|deg\w*|rad\w*|°|pu)$", re.I)
 STATUS = re.compile(r"(?<![^\W_])(?:stat|status|quality)(?:[ _]?(?:flags?|word))?$", re.I)
+# What relays compute and store beside their waveforms.
+DERIVED = re.compile(
+    r"(?<![^\W_])(?:mag\w*|rms|angle?|freq\w*|thd|harm\w*|dc)(?![^\W_])|diff|bias|restr|[vi]dc|差流|制动|диф|торм", re.I
+)
 JOINT = " _-.:/|,()[]{}"
 
 
@@ -32,19 +38,30 @@ class Column:
     circuit: str = ""
     aliases: tuple[str, ...] = ()
     skew_s: float = 0.0
-    doubt: str = ""  # told to the user if the column is used
+    has_ratio: bool = False
+    remark: str = ""  # the format's own doubt about its scale
 
     @property
     def quantity(self) -> Quantity | None:
         if unit := ELECTRICAL_UNIT.fullmatch(self.unit):
-            return "voltage" if unit["base"][0] in "vV" else "current"
+            return "voltage" if unit["volts"] else "current"
         return None
 
     @property
     def scale(self) -> float:
         """To volts or amperes."""
         unit = ELECTRICAL_UNIT.fullmatch(self.unit)
-        return PREFIXES[(unit["prefix"] or "").casefold()] if unit else 1.0
+        return 1e3 if unit and unit["kilo"] else 1e-3 if unit and unit["milli"] else 1.0
+
+    @property
+    def doubt(self) -> str:
+        """Why its values may not be primary volts or amperes."""
+        unit = ELECTRICAL_UNIT.fullmatch(self.unit)
+        if PER_UNIT.fullmatch(self.unit):
+            return "the values are per unit"
+        if self.unit and not unit:
+            return f"the unit {self.unit!r} is unknown, so the values are taken as they stand"
+        return "the values are secondary" if unit and unit["secondary"] and not self.has_ratio else self.remark
 
     @property
     def rms_scale(self) -> float:

@@ -11,7 +11,7 @@ from faultlocus.phasors import Complexes, Flags, Floats, Quality, Timing
 from faultlocus.protocols.c37118.quality import quality_by_stat
 from faultlocus.protocols.columns.angles import FULL_TURNS, angle_unit_of
 from faultlocus.protocols.columns.labels import (
-    PER_UNIT,
+    DERIVED,
     PLAIN_SPELLINGS,
     STATUS,
     TERSE_SPELLINGS,
@@ -34,14 +34,10 @@ class ColumnRecording(Recording):
     """A format gives `_rows`, and calls `_interpret` once it knows its columns and its rate."""
 
     def _rows(self, places: Sequence[int]) -> Iterator[tuple[Nanoseconds, Floats]]:
-        """The times, and the values as [row, place] in the columns' own units."""
+        """The times, and the values as [row, place] in the columns' own units. Digital channels follow the columns."""
         raise NotImplementedError
 
     def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
-        for index in wanted:
-            column = self._columns[index if self.is_waveform else self._pairs[index].first]
-            if doubt := column.doubt or (PER_UNIT.fullmatch(column.unit) and "it is per unit"):
-                self.warn(f"{column.name!r}: {doubt}; `scale` in the site file must make volts or amperes of it")
         if self.is_waveform:
             scales = np.array([self._columns[index].scale for index in wanted])
             for times_ns, values in self._plausible_rows(wanted):
@@ -59,6 +55,10 @@ class ColumnRecording(Recording):
                 for place in places:
                     quality[:, position] |= flags[place]
             yield Chunk(wanted, times_ns, self._phasors(pairs, firsts, seconds), quality)
+
+    def digital_chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
+        for times_ns, values in self._plausible_rows([len(self._columns) + index for index in wanted]):
+            yield Chunk(wanted, times_ns, values)
 
     def _interpret(self, station: str, columns: Sequence[Column], hints: Hints, exported: Timing | None) -> None:
         self._columns = list(columns)
@@ -79,9 +79,22 @@ class ColumnRecording(Recording):
         }
         self.is_waveform = not self._pairs
         named = self._columns if self.is_waveform else [self._as_one_column(pair) for pair in self._pairs]
+        derived = self._derived_places() if self.is_waveform else set()
         self.signals = [
-            Signal(station, number, c.name, c.quantity, c.phase, c.circuit, c.aliases, c.skew_s)
-            for number, c in enumerate(named, start=1)
+            Signal(
+                station,
+                place + 1,
+                column.name,
+                column.quantity,
+                phase=column.phase,
+                circuit=column.circuit,
+                aliases=column.aliases,
+                skew_s=column.skew_s,
+                is_derived=place in derived,
+                has_ratio=column.has_ratio,
+                doubt=column.doubt,
+            )
+            for place, column in enumerate(named)
         ]
         if not self.signals:
             raise InputError(f"{self.path}: holds no analog channel")
@@ -98,6 +111,14 @@ class ColumnRecording(Recording):
         others = [column for place, column in enumerate(self._columns) if place not in paired]
         waveforms = sum(bool(c.quantity or re.fullmatch(r"[vui]_?l?[abc123]", c.name, re.I)) for c in others)
         return [] if waveforms >= 3 else pairs
+
+    def _derived_places(self) -> set[int]:
+        """Angles, the magnitudes that pair up with them, and what is named as computed."""
+        places = {p for p, column in enumerate(self._columns) if column.angle_unit or DERIVED.search(column.name)}
+        # A waveform pairs with an angle of its own name too, so a magnitude goes only if a waveform remains.
+        paired = {pair.first for pair in pair_up(self._columns, PLAIN_SPELLINGS) if pair.second in places}
+        remaining = {column.quantity for place, column in enumerate(self._columns) if place not in places | paired}
+        return places | {place for place in paired if self._columns[place].quantity in remaining}
 
     def _lone_magnitudes(self) -> list[Pair]:
         """A historian's RMS values are too slow for waveforms and never negative."""

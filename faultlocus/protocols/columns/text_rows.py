@@ -1,28 +1,37 @@
-"""Read a large text table a batch of rows at a time, and its cells as numbers."""
+"""Read a large text table a batch of rows at a time, and its cells as numbers.
 
+Arrow parses a batch that is regular. Any other is read cell by cell, which allows more and can name the damage.
+"""
+
+import codecs
 import csv
 import io
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
-from operator import methodcaller
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.csv
 
 from faultlocus.errors import InputError
 from faultlocus.phasors import Floats
 from faultlocus.protocols.recording import DecimalSign
 
-BATCH_CELLS = 60_000  # about 5 MB as text cells, which each open file may hold
-LONGEST_LINE = 1_000_000  # some 50,000 columns
+Cells = dict[int, pa.Array]  # some columns by their place, each of text or of numbers
+
+BATCH_BYTES = 1_000_000  # each open file holds one batch; as single cells that is some 10 MB
+LINE_END = re.compile(rb"\r\n|\n|\r(?!\Z)")
 NO_VALUE = re.compile(
     r"|-+|[—–?]|#?n/?a|[+-]?nan|null|none|nil|no ?data|missing|bad|#\w+[!?]|[+-]?inf\w*", re.IGNORECASE
 )
+SWAPPED_SIGNS = str.maketrans(",.", ".,")
 ACCOUNTANTS_NEGATIVE = re.compile(r"\((\d.*)\)|(\d.*)-")
 GROUPED: dict[DecimalSign, re.Pattern[str]] = {
     "point": re.compile(r"[+-]?[1-9]\d{0,2}(?:[,'’\s]\d{3})+(?:\.\d*)?"),
@@ -30,32 +39,49 @@ GROUPED: dict[DecimalSign, re.Pattern[str]] = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass
 class Batch:
+    """Whole lines, in UTF-8."""
+
     table: "TextTable"
     first_line: int  # counted from 1
-    lines: list[str]
+    data: bytes
     share_read: float
+    parsed_lines: int = 0
 
-    @property
-    def rows(self) -> list[list[str]]:
+    def parse(self, width: int, numbers: Collection[int], texts: Collection[int], decimal: DecimalSign) -> Cells | None:
+        """The columns at these places, if every line has `width` cells and plain numbers where they belong."""
+        delimiter = self.table.delimiter
+        if delimiter == " ":
+            return None
+        first_line = self.data[: end.start()] if (end := LINE_END.search(self.data)) else self.data
+        names = [str(place) for place in range(max(width, first_line.count(delimiter.encode()) + 1))]
+        types = dict.fromkeys(numbers, pa.float64()) | dict.fromkeys(texts, pa.string())
+        types |= dict.fromkeys(range(width, len(names)), pa.null())  # trailing separators
         try:
-            return list(split_rows(self.lines, self.table.delimiter))
+            table = pyarrow.csv.read_csv(
+                pa.py_buffer(self.data),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(self.data) + 1),
+                pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+                pyarrow.csv.ConvertOptions(
+                    column_types={names[place]: kind for place, kind in types.items()},
+                    include_columns=[names[place] for place in types],
+                    decimal_point="." if decimal == "point" else ",",
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        self.parsed_lines = table.num_rows
+        return {place: column.chunk(0) for place, column in zip(types, table.combine_chunks().columns, strict=True)}
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Each with its line's number."""
+        lines = io.StringIO(self.data.decode(errors="replace"), newline=None)
+        try:
+            yield from enumerate(split_rows(lines, self.table.delimiter), self.first_line)
         except csv.Error as error:
             place = f"{self.table.path}, from line {self.first_line}"
             raise InputError(f"{place}: {error}. Is a quotation mark left open?") from None
-
-    def plain_numbers(self, width: int, places: Sequence[int]) -> Floats | None:
-        """The quick way to [row, place], for lines that are all `width` unquoted cells with plain numbers there."""
-        delimiter = self.table.delimiter
-        if delimiter == " " or '"' in "".join(self.lines):
-            return None
-        if set(map(methodcaller("count", delimiter), self.lines)) != {width - 1}:
-            return None
-        try:
-            return np.loadtxt(self.lines, delimiter=delimiter, usecols=places, comments=None, ndmin=2)
-        except ValueError:
-            return None
 
 
 @dataclass(frozen=True)
@@ -65,20 +91,36 @@ class TextTable:
     delimiter: str = ","
     first_byte: int = 0
 
-    def batches(self, width: int, skipped_lines: int = 0) -> Iterator[Batch]:
-        size = self.path.stat().st_size
+    def batches(self, skipped_rows: int = 0) -> Iterator[Batch]:
+        size, line = self.path.stat().st_size, 1
         with self.path.open("rb") as file:
             file.seek(self.first_byte)
-            text = io.TextIOWrapper(file, self.encoding, errors="replace")
-            lines, line = iter(partial(text.readline, LONGEST_LINE), ""), skipped_lines + 1
             try:
-                for _ in islice(split_rows(lines, self.delimiter), skipped_lines):
-                    pass
-                while batch := list(islice(lines, max(1, BATCH_CELLS // width))):
-                    yield Batch(self, line, batch, file.tell() / size)
-                    line += len(batch)
+                for data in self._whole_lines(file):
+                    if skipped_rows:
+                        lines = iter(data.splitlines(keepends=True))
+                        texts = (each.decode(errors="replace") for each in lines)
+                        skipped = sum(1 for _ in islice(split_rows(texts, self.delimiter), skipped_rows))
+                        data, line, skipped_rows = b"".join(lines), line + skipped, skipped_rows - skipped
+                    if data:
+                        yield (batch := Batch(self, line, data, file.tell() / size))
+                        line += batch.parsed_lines or len(data.splitlines())
             except (csv.Error, UnicodeError) as error:
                 raise InputError(f"{self.path}, from line {line}: {error}") from None
+
+    def _whole_lines(self, file: BinaryIO) -> Iterator[bytes]:
+        """In UTF-8. A line longer than a batch is cut, and so counts as damaged."""
+        decoder, rest = codecs.getincrementaldecoder(self.encoding)(errors="replace"), b""
+        while raw := file.read(BATCH_BYTES):
+            data = rest + (raw if self.encoding == "utf-8" else decoder.decode(raw).encode(errors="replace"))
+            end = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1 or len(data)
+            data, rest = data[:end], data[end:]
+            yield data
+        yield rest
+
+
+def cells_of(rows: Sequence[Sequence[str]], places: Iterable[int]) -> Cells:
+    return {place: pa.array([row[place] for row in rows], pa.string()) for place in places}
 
 
 def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -102,21 +144,18 @@ def read_number(cell: str, decimal: DecimalSign) -> float:
     return float(text.replace(",", ".") if decimal == "comma" else text)
 
 
-def read_numbers(cells: Sequence[str], decimal: DecimalSign) -> tuple[Floats, int | None]:
+def read_numbers(cells: pa.Array, decimal: DecimalSign) -> tuple[Floats, int | None]:
     """The numbers, with NaN for cells that hold none; and the first cell that held unknown text, if any."""
-    plain = cells
-    if decimal == "comma":
-        # Points become commas, on which the quick way fails as it must.
-        plain = "\0".join(cells).translate(str.maketrans(",.", ".,")).split("\0")
-    try:
-        if len(plain) == len(cells):
-            return np.fromiter(map(float, plain), float, len(cells)), None
-    except ValueError:
-        pass
-    numbers, first_unknown = np.full(len(cells), np.nan), None
-    for row, cell in enumerate(cells):
+    if cells.type == pa.float64():
+        return cells.to_numpy(zero_copy_only=False), None
+    texts, numbers, first_unknown = cells.to_pylist(), np.full(len(cells), np.nan), None
+    # With a decimal comma, points become commas, on which `float` fails as it must.
+    plain = texts if decimal == "point" else [text.translate(SWAPPED_SIGNS) for text in texts]
+    with suppress(ValueError):
+        return np.fromiter(map(float, plain), float, len(plain)), None
+    for row, text in enumerate(texts):
         try:
-            numbers[row] = read_number(cell, decimal)
+            numbers[row] = read_number(text, decimal)
         except ValueError:
             first_unknown = row if first_unknown is None else first_unknown
     return numbers, first_unknown

@@ -8,9 +8,9 @@ from faultlocus.errors import InputError
 from faultlocus.protocols.text import decode_text, detect_encoding
 
 CHANNEL_COUNTS = re.compile(r"\s*\d+\s*,\s*(\d{1,6})\s*A\s*,\s*(\d{1,6})\s*D[\s,]*", re.IGNORECASE)
-SECTION = r"---[ ]*file type:[ ]*{}[^\r\n]*"
+SECTION = r"-{{2,}}[ \t]*file[ _]?type[ \t:=]*{}[^\r\n]*"
 COMPANIONS = (".dat", ".hdr", ".inf")
-MOST_CONFIGURATION_BYTES = 8_000_000  # some 80,000 channels
+MAX_CONFIGURATION_BYTES = 8_000_000  # some 80,000 channels
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,12 @@ def is_comtrade(start: str) -> bool:
     return bool(re.match(SECTION.format(""), lines[0], re.IGNORECASE)) or any(map(CHANNEL_COUNTS.fullmatch, lines))
 
 
+def is_text_data(start: str) -> bool:
+    """Whether it begins as a .dat file in ASCII does: with no headings, and with rows that are numbered."""
+    numbers = [line.partition(",")[0].strip() for line in start.split("\n", 3)[:3]]
+    return all(map(str.isdecimal, numbers)) and [int(n[-9:]) - int(numbers[0][-9:]) for n in numbers] == [0, 1, 2]
+
+
 def configuration_beside(path: Path) -> Path | None:
     """The .cfg file to which a .dat, .hdr or .inf file belongs."""
     return _sibling(path, ".cfg") if path.suffix.lower() in COMPANIONS and path.exists() else None
@@ -34,7 +40,7 @@ def configuration_beside(path: Path) -> Path | None:
 
 def find_parts(path: Path, encoding: str | None) -> Parts:
     with path.open("rb") as file:
-        raw = file.read(MOST_CONFIGURATION_BYTES)
+        raw = file.read(MAX_CONFIGURATION_BYTES)
     if not re.match(SECTION.format(""), decode_text(raw[:1000], encoding).lstrip(), re.IGNORECASE):
         if (data_path := _sibling(path, ".dat")) is None:
             raise InputError(f"{path}: its data file, {path.stem}.dat, is not beside it")

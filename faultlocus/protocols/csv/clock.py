@@ -1,19 +1,19 @@
 """Find a table's time, which may be written or counted, in one column or several."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
+import pyarrow as pa
 
 from faultlocus.phasors import Floats
-from faultlocus.protocols.columns.text_rows import read_numbers
+from faultlocus.protocols.columns.text_rows import Cells, read_numbers
 from faultlocus.protocols.csv.sheet import Sheet
 from faultlocus.protocols.recording import NS_PER_S, Hints, Nanoseconds, TimeUnit, settle
 from faultlocus.protocols.stamps import date_of, date_order_of, is_clock, is_date, read_stamp, time_zone
 
-Rows = Sequence[Sequence[str]]
 NO_TIME = np.iinfo(np.int64).min
 DAY_S = 86_400
 UNITS_S: dict[TimeUnit, float] = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "days": DAY_S}
@@ -25,6 +25,7 @@ UNIT_WORDS: dict[TimeUnit, str] = {
 }
 TIME_WORDS = r"\w*time\w*|\w*stamp|t|ts|soc|epoch|unix|utc|date|ticks|secs?|seconds?|zeit\w*|tiempo|tempo|temps|时间"
 FRACTION = re.compile(rf"frac.*|sub.?sec.*|{UNIT_WORDS['ms']}|{UNIT_WORDS['us']}|{UNIT_WORDS['ns']}", re.IGNORECASE)
+SUFFIX = re.compile(r":\d\d?:\d\d?(?:\.\d*)?+(\s*(?:[A-Za-z+-].*)?)$")  # what follows the seconds: a zone, AM or PM
 CALENDAR = ("year", "month", "day", "hour", "min(ute)?", "sec(ond)?")
 FRACTION_BASES = (1, 1e3, 1e6, 2**24, 1e9)
 # Counts since 1970 are told from counts since the start, and their unit found, by falling between 1990 and 2100.
@@ -38,7 +39,8 @@ FASTEST_IN_DAYS = 5e-6  # a smaller step in a number that could be a spreadsheet
 @dataclass(frozen=True)
 class Clock:
     places: tuple[int, ...]
-    read: Callable[[Rows], Nanoseconds]  # gives NO_TIME for a row whose time cannot be read
+    written: tuple[int, ...]  # the places that hold text, not numbers
+    read: Callable[[Cells], Nanoseconds]  # gives NO_TIME for a row whose time cannot be read
 
 
 def find_clock(sheet: Sheet, hints: Hints) -> Clock:
@@ -68,18 +70,21 @@ def _written_clock(sheet: Sheet, hints: Hints) -> Clock | None:
         dates = [place for place in columns if _is_mostly(is_date, sheet, place)]
         has_date = _is_mostly(lambda cell: bool(date_of(cell)), sheet, clocks[0])
         places = clocks[:1] if has_date else dates[:1] + clocks[:1]
-        form = " ".join(["{}"] * len(places))
+        joints = [" "] * (len(places) - 1)
     elif len(calendar) == len(CALENDAR):
-        places, form = calendar, "{}-{}-{} {}:{}:{}"
+        places, joints = calendar, list("-- ::")
     else:
         return None
+    import pyarrow.compute as compute  # its import takes as long as parsing 10 MB
 
-    def stamps(rows: Rows) -> list[str]:
-        if len(places) == 1:
-            return [row[places[0]].strip(" \t\n'") for row in rows]
-        return [form.format(*(row[place].strip(" \t\n'") for place in places)) for row in rows]
+    def stamps(cells: Cells) -> pa.Array:
+        joined, *others = (compute.ascii_trim(cells[place], " \t\n'") for place in places)
+        for joint, other in zip(joints, others, strict=True):
+            joined = compute.binary_join_element_wise(joined, other, joint)
+        return joined
 
-    days = dict.fromkeys(map(date_of, stamps(sheet.sample)))
+    sample = stamps(sheet.columns(places)).to_pylist()
+    days = dict.fromkeys(map(date_of, sample))
     order = hints.date_order or ("ymd" if not clocks else date_order_of(days))
     zone = time_zone(None if places[-1] in in_utc else hints.time_zone)
 
@@ -89,26 +94,49 @@ def _written_clock(sheet: Sheet, hints: Hints) -> Clock | None:
         except ValueError:
             return NO_TIME
 
-    first_ns = read_one(stamps(sheet.sample)[0])
+    def read_by_the_hour(texts: pa.Array) -> Nanoseconds:
+        """The quick way, for stamps that all end in minutes, seconds and the same suffix. Raises ValueError if not."""
+        suffix = SUFFIX.search(texts[0].as_py())
+        if suffix is None or not compute.all(compute.ends_with(texts, suffix[1])).as_py():
+            raise ValueError
+        bare = compute.utf8_slice_codeunits(texts, 0, -len(suffix[1])) if suffix[1] else texts
+        parts = compute.split_pattern(bare, ":", max_splits=2)
+        hours = compute.list_element(parts, 0).dictionary_encode()
+        minutes, seconds = (
+            compute.list_element(parts, n).cast(kind).to_numpy() for n, kind in ((1, "uint8"), (2, "f8"))
+        )
+        hours_ns = np.array([read_stamp(f"{hour}:00:00{suffix[1]}", order, zone) for hour in hours.dictionary.tolist()])
+        if not ((minutes < 60) & (seconds >= 0) & (seconds < 61)).all():
+            raise ValueError
+        times_ns: Nanoseconds = hours_ns[hours.indices.to_numpy()]
+        times_ns += np.rint((60.0 * minutes + seconds) * NS_PER_S).astype(np.int64)
+        return times_ns
 
-    def read(rows: Rows) -> Nanoseconds:
-        times_ns = np.fromiter(map(read_one, stamps(rows)), np.int64, len(rows))
+    first_ns = read_one(sample[0])
+
+    def read(cells: Cells) -> Nanoseconds:
+        texts = stamps(cells)
+        try:
+            times_ns = read_by_the_hour(texts)
+        except (ValueError, IndexError):
+            times_ns = np.fromiter(map(read_one, texts.to_pylist()), np.int64, len(texts))
         if not any(days):
             is_past_midnight = (times_ns != NO_TIME) & (times_ns < max(NO_TIME, first_ns - DAY_S // 2 * NS_PER_S))
             times_ns[is_past_midnight] += DAY_S * NS_PER_S
         return times_ns
 
-    return Clock(tuple(dict.fromkeys(places + clocks)), read)
+    written = tuple(dict.fromkeys(places + clocks))
+    return Clock(written, written, read)
 
 
 def _counted_clock(sheet: Sheet, hints: Hints) -> Clock:
-    def counts(rows: Rows, place: int) -> Floats:
-        numbers = read_numbers([row[place] for row in rows], sheet.decimal)[0]
+    def counts(cells: Cells, place: int) -> Floats:
+        numbers = read_numbers(cells[place], sheet.decimal)[0]
         return np.where(np.abs(numbers) < 1e20, numbers, np.nan)
 
     named = _named(sheet, TIME_WORDS)
     for place in named or range(min(2, len(sheet.headings))):
-        sample = counts(sheet.sample, place)
+        sample = counts(sheet.columns([place]), place)
         sample = sample[~np.isnan(sample)]
         steps = np.diff(sample)
         is_steady = max((steps >= 0).sum(), (steps <= 0).sum()) > 0.9 * len(steps) and (steps != 0).any()
@@ -123,12 +151,12 @@ def _counted_clock(sheet: Sheet, hints: Hints) -> Clock:
     )
     unit_s, epoch_s = _scale(sample, stated, time_zone(hints.time_zone))
 
-    def read(rows: Rows) -> Nanoseconds:
-        seconds = counts(rows, place) * unit_s + epoch_s
+    def read(cells: Cells) -> Nanoseconds:
+        seconds = counts(cells, place) * unit_s + epoch_s
         is_time = np.abs(seconds) < LATEST_S
         return np.where(is_time, np.rint(np.where(is_time, seconds, 0) * NS_PER_S).astype(np.int64), NO_TIME)
 
-    return Clock((place,), read)
+    return Clock((place,), (), read)
 
 
 def _scale(counts: Floats, stated: TimeUnit | None, zone: tzinfo) -> tuple[float, float]:
@@ -152,20 +180,20 @@ def _scale(counts: Floats, stated: TimeUnit | None, zone: tzinfo) -> tuple[float
 def _with_fraction(clock: Clock, sheet: Sheet, place: int) -> Clock:
     """Whole seconds with a column for the rest, as in C37.118's SOC and FRACSEC."""
 
-    def fractions(rows: Rows) -> Floats:
-        numbers = read_numbers([row[place] for row in rows], sheet.decimal)[0]
+    def fractions(cells: Cells) -> Floats:
+        numbers = read_numbers(cells[place], sheet.decimal)[0]
         return np.where((numbers >= 0) & (numbers < FRACTION_BASES[-1]), numbers, np.nan)
 
-    whole_ns = clock.read(sheet.sample)
+    whole_ns = clock.read(sheet.columns(clock.places))
     if (whole_ns[whole_ns != NO_TIME] % NS_PER_S).any():
         return replace(clock, places=(*clock.places, place))
     named = [1 / UNITS_S[unit] for unit in ("ms", "us", "ns") if place in _named(sheet, UNIT_WORDS[unit])]
-    largest = np.nan_to_num(fractions(sheet.sample)).max()
+    largest = np.nan_to_num(fractions(sheet.columns([place]))).max()
     base = named[0] if named else next(base for base in FRACTION_BASES if base > largest)
 
-    def read(rows: Rows) -> Nanoseconds:
-        times_ns, parts = clock.read(rows), fractions(rows) / base
+    def read(cells: Cells) -> Nanoseconds:
+        times_ns, parts = clock.read(cells), fractions(cells) / base
         is_time = (times_ns != NO_TIME) & (parts <= 1)
         return np.where(is_time, times_ns + np.rint(np.where(is_time, parts, 0) * NS_PER_S).astype(np.int64), NO_TIME)
 
-    return Clock((*clock.places, place), read)
+    return Clock((*clock.places, place), clock.written, read)

@@ -3,17 +3,16 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
-from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from faultlocus.errors import InputError
-from faultlocus.phasors import Floats
+from faultlocus.phasors import Floats, Indices
 from faultlocus.protocols.columns.labels import STATUS, Column, column_from, is_unit
 from faultlocus.protocols.columns.recording import ColumnRecording
-from faultlocus.protocols.columns.text_rows import Batch, read_numbers
+from faultlocus.protocols.columns.text_rows import Batch, Cells, cells_of, read_numbers
 from faultlocus.protocols.columns.window_mark import read_window_mark
 from faultlocus.protocols.csv.clock import NO_TIME, find_clock
 from faultlocus.protocols.csv.sheet import NUMBER, survey
@@ -25,8 +24,8 @@ TAG_HEADING = re.compile(
     r"(?:.*?[ _]?(?:id|idcode|name|tag)|point|signal|channel|station|pmu|device|measurement|phasor|phase|stream|type)",
     re.I,
 )
-MOST_TAGS = 20_000
-MOST_VALUES_IN_LONG_ROW = 4  # beside more columns than this, a text column is a remark unless its heading says tag
+MAX_TAGS = 20_000
+MAX_VALUES_IN_LONG_ROW = 4  # beside more columns than this, a text column is a remark unless its heading says tag
 INVALID_STAT = 0x8000
 INVALID_WORDS = re.compile(r"bad|invalid|error|fail|missing", re.IGNORECASE)
 
@@ -74,7 +73,7 @@ class CsvRecording(ColumnRecording):
                     TAG_HEADING.fullmatch(sheet.headings[place])
                     and (place in texts or all(map(str.isdigit, cells[place])))
                 )
-                or (place in texts and len(others) - len(texts) <= MOST_VALUES_IN_LONG_ROW)
+                or (place in texts and len(others) - len(texts) <= MAX_VALUES_IN_LONG_ROW)
             )
         ]
         self._value_places = [place for place in others if place not in self._tag_places and place not in texts]
@@ -83,7 +82,7 @@ class CsvRecording(ColumnRecording):
 
     def _open_wide(self) -> list[Column]:
         sheet = self._sheet
-        times_ns = self._clock.read(sheet.sample)
+        times_ns = self._clock.read(sheet.columns(self._clock.places))
         if (is_time := times_ns != NO_TIME).mean() < 0.5:
             stamp = " ".join(sheet.sample[is_time.argmin()][place] for place in self._clock.places)
             raise ValueError(f"{stamp!r} is no valid time")
@@ -103,11 +102,10 @@ class CsvRecording(ColumnRecording):
         tags: dict[tuple[str, ...], int] = {}
         rates_hz: dict[int, tuple[int, float]] = {}  # by tag, with the number of rows that it was found from
         starts_ns = []
-        for times_ns, values, rows in self._parse(self._value_places):
-            cells = zip(*([" ".join(row[place].split()) for row in rows] for place in self._tag_places), strict=True)
-            numbers = np.array([tags.setdefault(tag, len(tags)) for tag in cells])
-            if len(tags) > MOST_TAGS:
-                raise ValueError(f"more than the limit of {MOST_TAGS:,} tags")
+        for times_ns, values, cells in self._parse(self._value_places):
+            numbers = _tag_numbers([cells[place] for place in self._tag_places], tags)
+            if len(tags) > MAX_TAGS:
+                raise ValueError(f"more than the limit of {MAX_TAGS:,} tags")
             for number, count in zip(*np.unique(numbers, return_counts=True), strict=True):
                 if count > 2 * rates_hz.get(number, (1, 0))[0]:
                     its = numbers == number
@@ -164,50 +162,63 @@ class CsvRecording(ColumnRecording):
             values[rows[its], column] = spooled[its, 1 + field]
         return times_ns, values
 
-    def _parse(self, places: Sequence[int]) -> Iterator[tuple[Nanoseconds, Floats, list[list[str]]]]:
-        """The sound rows of each batch: their times, the numbers in some columns, and their leading cells."""
-        sheet, width = self._sheet, len(self._sheet.headings)
-        last_text = max(*self._clock.places, *self._tag_places, 0)
-        for batch in sheet.table.batches(width, sheet.skipped_lines):
-            self.share_read = batch.share_read
-            if sheet.decimal == "point" and (values := batch.plain_numbers(width, places)) is not None:
-                rows = [line.split(sheet.table.delimiter, last_text + 1) for line in batch.lines]
-                if ((times_ns := self._clock.read(rows)) != NO_TIME).all():
-                    yield times_ns, values, rows
-                    continue
-            times_ns, rows, lines = self._sound_rows(batch)
-            if rows:
-                yield times_ns, np.column_stack([self._numbers(rows, lines, place) for place in places]), rows
+    def _parse(self, places: Sequence[int]) -> Iterator[tuple[Nanoseconds, Floats, Cells]]:
+        """The sound rows of each batch: their times, the numbers in some columns, and the cells that were read."""
+        sheet, clock = self._sheet, self._clock
+        texts = {*clock.written, *self._tag_places, *(p for p in places if STATUS.search(sheet.headings[p]))}
+        numbers = {*clock.places, *places} - texts
+        for batch in sheet.table.batches(sheet.skipped_lines):
+            self.share_read, lines = batch.share_read, list[int]()
+            cells = batch.parse(len(sheet.headings), numbers, texts, sheet.decimal)
+            if cells is None or ((times_ns := clock.read(cells)) == NO_TIME).any():
+                times_ns, rows, lines = self._sound_rows(batch)
+                cells = cells_of(rows, numbers | texts)
+            if len(times_ns):
+                yield times_ns, np.array([self._numbers(cells[place], lines, place) for place in places]).T, cells
 
     def _sound_rows(self, batch: Batch) -> tuple[Nanoseconds, list[list[str]], list[int]]:
         """The times, cells and line numbers of the rows that are whole and have a time."""
         width, rows, lines = len(self._sheet.headings), [], []
-        for line, row in enumerate(batch.rows, batch.first_line):
+        for line, row in batch.rows():
+            if not "".join(row).strip(" \t\x1a\0"):
+                continue
             if len(row) == width or (len(row) >= self._sheet.least_width and not "".join(row[width:]).strip()):
                 rows.append(row if len(row) >= width else row + [""] * width)
                 lines.append(line)
-            elif "".join(row).strip(" \t\x1a\0"):
+            else:
                 self.warn(f"left out line {line} and any like it: {len(row)} cells, not {width}", topic="width")
-        times_ns = self._clock.read(rows)
-        for number in np.flatnonzero(times_ns == NO_TIME):
-            if "".join(rows[number]).strip():
-                stamp = rows[number][self._clock.places[0]][:40]
-                self.warn(f"left out line {lines[number]} and any like it: {stamp!r} is no time", topic="time")
+        times_ns = self._clock.read(cells_of(rows, self._clock.places))
+        for number in np.flatnonzero(times_ns == NO_TIME)[:1]:
+            stamp = rows[number][self._clock.places[0]][:40]
+            self.warn(f"left out line {lines[number]} and any like it: {stamp!r} is no time", topic="time")
         kept = np.flatnonzero(times_ns != NO_TIME).tolist()
         return times_ns[kept], [rows[number] for number in kept], [lines[number] for number in kept]
 
-    def _numbers(self, rows: list[list[str]], lines: list[int], place: int) -> Floats:
-        cells, heading = list(map(itemgetter(place), rows)), self._sheet.headings[place]
+    def _numbers(self, cells: pa.Array, lines: list[int], place: int) -> Floats:
+        heading = self._sheet.headings[place]
         if STATUS.search(heading):
-            return np.fromiter(map(_status_word, cells), float, len(cells))
+            words = cells.dictionary_encode()
+            return np.take([float(_status_word(word)) for word in words.dictionary.tolist()], np.asarray(words.indices))
         numbers, unknown = read_numbers(cells, self._sheet.decimal)
         if unknown is not None:
             where = f"line {lines[unknown]}, column {heading or place + 1!r}"
-            self.warn(f"{where}: {cells[unknown][:40]!r} and any other text counts as missing", topic="text")
+            self.warn(f"{where}: {cells[unknown].as_py()[:40]!r} and any other text counts as missing", topic="text")
         return numbers
 
 
-@lru_cache(maxsize=256)
+def _tag_numbers(columns: Sequence[pa.Array], tags: dict[tuple[str, ...], int]) -> Indices:
+    """Each row's tag as its number in `tags`, to which new ones are added in the order of the file."""
+    codes = np.zeros(len(columns[0]), dtype=np.int64)
+    for column in columns:
+        codes = codes * len(column) + column.dictionary_encode().indices.to_numpy()
+        _, firsts, codes = np.unique(codes, return_index=True, return_inverse=True)
+    numbers = np.empty(len(firsts), dtype=np.intp)
+    for code in np.argsort(firsts):
+        tag = tuple(" ".join(column[firsts[code]].as_py().split()) for column in columns)
+        numbers[code] = tags.setdefault(tag, len(tags))
+    return numbers[codes]
+
+
 def _status_word(cell: str) -> float:
     """A STAT word from decimal or hexadecimal digits, or from a historian's word for bad data."""
     for base in (10, 16):

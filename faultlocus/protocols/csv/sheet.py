@@ -3,13 +3,13 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from faultlocus.errors import InputError
 from faultlocus.protocols.columns.labels import is_unit
-from faultlocus.protocols.columns.text_rows import NO_VALUE, TextTable, split_rows
+from faultlocus.protocols.columns.text_rows import NO_VALUE, Cells, TextTable, cells_of, split_rows
 from faultlocus.protocols.recording import DecimalSign, Hints, settle
 from faultlocus.protocols.stamps import is_clock, is_date
 from faultlocus.protocols.text import decode_text, detect_encoding
@@ -40,6 +40,9 @@ class Sheet:
     skipped_lines: int
     least_width: int  # a row with fewer cells is damaged
     sample: list[list[str]]  # the first rows of data, each as wide as the headings
+
+    def columns(self, places: Iterable[int]) -> Cells:
+        return cells_of(self.sample, places)
 
     def cells(self, place: int) -> list[str]:
         """The sample's cells of one column that hold something."""

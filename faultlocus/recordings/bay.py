@@ -1,0 +1,115 @@
+"""Choose the line's voltages and currents among all the waveforms that one bay's relay records."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from faultlocus.phasors import Floats
+from faultlocus.protocols.recording import Recording
+from faultlocus.recordings.guess import Guess
+
+# A bay has a bus and a line voltage, and the currents of two breakers, the line and its far end. More is a substation.
+MAX_VOLTAGE_SETS, MAX_CURRENT_SETS = 2, 4
+MAX_SAMPLES_READ = 2_000_000
+SPARE_SHARE = 0.005  # of the largest set: below it, an input is not connected
+ALTERNATING_SHARE = 0.2  # of its peak, which a waveform reaches on both sides of zero
+SUM_TOLERANCE = 0.05
+BREAKER = re.compile(r"(?<![a-z])(?:cb|br?kr?|breaker|qa?(?=\d)|ct(?= ?\d)|dj)|(?:bus|tie)cb|^i[abc][wx]$|开关", re.I)
+BARE_NAME = re.compile(r"i[ _]?l?[a1r]", re.I)
+
+
+class Samples:
+    """The guessed channels' waveforms, from the start of the record."""
+
+    def __init__(self, recording: Recording, guesses: Sequence[Guess]) -> None:
+        numbers = [signal.number for guess in guesses for signal in guess.signals.values()]
+        parts, count = [np.zeros((1, len(numbers)))], 0
+        for chunk in recording.chunks([number - 1 for number in numbers]):
+            parts.append(np.nan_to_num(chunk.values.real))
+            if (count := count + chunk.values.size) > MAX_SAMPLES_READ:
+                break
+        self._by_number = dict(zip(numbers, np.concatenate(parts).T, strict=True))
+
+    def of(self, guess: Guess) -> Floats:
+        """[phase, sample]"""
+        return np.array([self._by_number[signal.number] for signal in guess.signals.values()])
+
+
+def one_bay(recording: Recording, voltages: list[Guess], currents: list[Guess]) -> tuple[list[Guess], list[Guess]]:
+    """One voltage, and one current or those of two breakers. If the record is of many bays, all that are live."""
+    if not voltages + currents:
+        return [], []
+    samples = Samples(recording, voltages + currents)
+    voltages, currents = _live(voltages, samples), _live(currents, samples)
+    if len(voltages) > MAX_VOLTAGE_SETS or len(currents) > MAX_CURRENT_SETS:
+        return voltages, currents
+    chosen = _line_currents(named_like(voltages[0], currents) if len(voltages) == 1 else currents, samples)
+    voltage = voltages[:1]
+    if chosen:
+        near = chosen[0].first.number
+        voltage = sorted(named_like(chosen[0], voltages), key=lambda each: abs(each.first.number - near))[:1]
+    if voltage and voltage[0].reversed and len(chosen) == 1:
+        voltage = [_pointing_with_the_load(voltage[0], chosen[0], samples)]
+    return _noting_the_rest(voltage, voltages), _noting_the_rest(chosen, currents)
+
+
+def named_like(one: Guess, others: list[Guess]) -> list[Guess]:
+    """Those whose names share the most words with it."""
+    shared = [len(other.words & one.words) for other in others]
+    return [other for other, count in zip(others, shared, strict=True) if count == max(shared)]
+
+
+def are_two_breakers(currents: Sequence[Guess]) -> bool:
+    """In a ring or a breaker-and-a-half bay, the line's current is the sum of theirs."""
+    return len(currents) == 2 and all(
+        BREAKER.search(f"{each.first.name} {each.first.circuit}".strip()) for each in currents
+    )
+
+
+def _live(guesses: list[Guess], samples: Samples) -> list[Guess]:
+    """Without spare inputs, and without magnitudes that are named like waveforms."""
+    peaks = [np.abs(samples.of(guess)).max() for guess in guesses]
+    swings = [min(samples.of(guess).max(), -samples.of(guess).min()) for guess in guesses]
+    live = [
+        guess
+        for guess, peak, swing in zip(guesses, peaks, swings, strict=True)
+        if swing > max(ALTERNATING_SHARE * peak, SPARE_SHARE * max(swings))
+    ]
+    return live or guesses[:1]
+
+
+def _line_currents(currents: list[Guess], samples: Samples) -> list[Guess]:
+    if len(currents) < 2:
+        return currents
+    if len(bare := [current for current in currents if BARE_NAME.fullmatch(current.first.name)]) == 1:
+        return bare
+    for total in currents:
+        for one, other in combinations([current for current in currents if current is not total], 2):
+            rest = samples.of(total) - samples.of(one) - samples.of(other)
+            if np.abs(rest).max() < SUM_TOLERANCE * np.abs(samples.of(total)).max():
+                return [total]
+    if are_two_breakers(currents):
+        return currents
+    # The one whose peak stands highest above its usual level.
+    return [max(currents, key=lambda each: np.abs(samples.of(each)).max() - 2 * np.median(np.abs(samples.of(each))))]
+
+
+def _pointing_with_the_load(voltage: Guess, current: Guess, samples: Samples) -> Guess:
+    """U21 is U2 − U1 by the standard and U1 − U2 in some relays. Take the sense in which power flows into the line."""
+    volts = dict(zip(voltage.signals, samples.of(voltage), strict=True))
+    amperes = dict(zip(current.signals, samples.of(current), strict=True))
+    if not ({"AB", "BC"} <= set(voltage.reversed) and {"A", "C"} <= set(amperes)):
+        return voltage
+    power_as_recorded = volts["AB"] @ amperes["A"] - volts["BC"] @ amperes["C"]  # by the two-wattmeter method
+    return replace(voltage, reversed=()) if power_as_recorded > 0 else voltage
+
+
+def _noting_the_rest(chosen: list[Guess], offered: list[Guess]) -> list[Guess]:
+    rest = [guess.label for guess in offered if guess.first not in [each.first for each in chosen]]
+    notes: tuple[str, ...] = (f"left out: {'; '.join(rest)}",) if rest else ()
+    if len(chosen) == 2:
+        notes = ("added to the other breaker's", *notes)
+    return [*chosen[:-1], *(replace(guess, doubts=guess.doubts + notes) for guess in chosen[-1:])]
