@@ -14,15 +14,16 @@ class Impact(Record):
     load_kw: float
 
 
-class SwitchingDevice(Record):
+class NamedDevice(Record):
     name: str = Field(description="As in the model, such as `Recloser.m8`.")
-    kind: str = Field(description="`switch`, `fuse`, `recloser` or `relay`.")
+    kind: str = Field(description="`switch`, `fuse`, `recloser` or `breaker`.")
     element: str = Field(description="The line or transformer that it opens.")
     bus: str = Field(description="The end of `element` at which it sits.")
 
 
-class IsolationPoint(SwitchingDevice):
-    side: Literal["source", "load"] = Field(description="Whether a source or only load lies beyond it.")
+class IsolationPoint(NamedDevice):
+    side: Literal["source", "load"] = Field(description="`source` if a source lies beyond it.")
+    can_feed: bool = Field(description="A source, a generator or a tie lies beyond it.")
     already_open: bool = Field(description="Then it must stay open.")
 
 
@@ -38,14 +39,14 @@ class BackFeed(Record):
 class TieCheck(Record):
     """The power flow with the fault isolated and this tie closed."""
 
-    tie: SwitchingDevice
+    tie: NamedDevice
     feasible: bool
     problems: list[str] = Field(description="The limits that it would break, in sentences.")
-    min_voltage_pu: float | None = Field(description="Null if the power flow has no solution.")
-    min_voltage_bus: str | None
-    max_voltage_pu: float | None
-    max_loading_pu: float | None = Field(description="Current over rating; null where the model has no ratings.")
-    max_loading_element: str | None
+    min_voltage_pu: float | None = Field(None, description="At the loads; null if the power flow has no solution.")
+    min_voltage_bus: str | None = None
+    max_voltage_pu: float | None = None
+    max_loading_pu: float | None = Field(None, description="Current over rating; null if the model has no ratings.")
+    max_loading_element: str | None = None
 
 
 class HealthySection(Record):
@@ -60,12 +61,13 @@ class HealthySection(Record):
 class RestorationPlan(Record):
     """Advice only."""
 
-    tripped: list[SwitchingDevice] = Field(description="The protective devices taken to have cleared the fault.")
+    tripped: list[NamedDevice] = Field(description="The protective devices taken to have cleared the fault.")
     interrupted: Impact = Field(description="While they are open.")
     isolate: list[IsolationPoint] = Field(description="The devices around all of `search`, source side first.")
     isolated: Impact = Field(description="Between them, and so out until the repair.")
     generators: list[BackFeed]
-    sections: list[HealthySection] = Field(description="Largest first.")
+    reclose: list[str] = Field(description="Those of `tripped` that can be closed again after the isolation.")
+    sections: list[HealthySection] = Field(description="In the order of their restoration; then the rest.")
     remaining: Impact = Field(description="Still out after the isolation, reclosing, and closing the advised ties.")
     steps: list[str] = Field(description="The plan in sentences, in order.")
     warnings: list[str]
