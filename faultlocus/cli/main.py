@@ -16,6 +16,7 @@ from faultlocus.cli.place import place
 from faultlocus.cli.replay import replay
 from faultlocus.cli.serve import serve
 from faultlocus.cli.simulate import simulate
+from faultlocus.cli.stdout import reserve_stdout
 from faultlocus.cli.token import token
 from faultlocus.errors import InputError
 
@@ -44,6 +45,7 @@ def overview() -> None:
 def main() -> None:
     # The matrices are small and the workers are processes, so BLAS threads only get in each other's way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    reserve_stdout()
     try:
         app()
     except InputError as error:

@@ -62,4 +62,6 @@ class Connectivity:
 
     def _open_ends(self, element: Element) -> list[Terminal]:
         buses = [device.bus for device in self.network.devices_on(element) if not device.closed]
+        if element.open_end is not None:
+            buses.append(element.buses[element.open_end])
         return [(element.name, bus) for bus in buses or element.buses]

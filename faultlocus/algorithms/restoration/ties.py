@@ -14,6 +14,7 @@ from faultlocus.phasors import Bools
 MIN_VOLTAGE_PU, MAX_VOLTAGE_PU = 110 / 120, 127 / 120
 # A limit that the model breaks even without the fault counts against a tie only if it gets worse by more than this.
 WORSENING_PU = 0.01
+DEAD_PU = 0.1
 
 
 class TieChecker:
@@ -57,7 +58,9 @@ class TieChecker:
             if loading > (1 if was_loading <= 1 else was_loading + WORSENING_PU):
                 overloaded.append((loading, element))
         problems = []
-        if low:
+        if low and min(low)[0] < DEAD_PU:
+            problems.append(f"It does not bring every phase: {min(low)[1]} would stay without one.")
+        elif low:
             problems.append("The voltage would fall to {:.3f} pu at {}.".format(*min(low)))
         if high:
             problems.append("The voltage would rise to {:.3f} pu at {}.".format(*max(high)))
