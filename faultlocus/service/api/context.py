@@ -30,6 +30,7 @@ from faultlocus.service.api.served_site import ServedSite
 from faultlocus.service.api.tallies import Tallies
 from faultlocus.service.archive.ledger import Ledger
 from faultlocus.service.archive.records import AuditRecord, Entry, StoredWindow
+from faultlocus.service.catalog import Reloads
 from faultlocus.service.pipeline import Pipeline
 from faultlocus.service.status import SiteStatus, Status
 from faultlocus.service.webhooks import Webhook
@@ -54,6 +55,7 @@ class Service:
         self.sites = {s.name: ServedSite(s, grids.get(s.name), ledger.states.get(s.name)) for s in sites}
         self.keyring = Keyring(options, ledger.disk)
         self.feed, self.tallies, self.metrics = Feed(ledger), Tallies(ledger), Metrics()
+        self.options = options
         self.webhooks = [
             Webhook(number, url, options.webhook_secret, self.ledger, self.feed, self.metrics.webhook_dropped)
             for number, url in enumerate(options.webhooks, 1)
@@ -69,7 +71,7 @@ class Service:
             site, window = self.sites.get(result.event.site), None
             if site and result.packed_window:
                 window = StoredWindow(result.packed_window, site.window_json)
-            known = self.ledger.accept(result.event, window, result.acknowledge, getattr(result, "received_s", None))
+            known = self.ledger.accept(result.event, window, result.acknowledge, result.received_s)
             if result.event.state == "final" and not (known and known.event.state == "final"):
                 self.metrics.events.labels(result.event.site, result.event.kind).inc()
             await asyncio.sleep(0)  # in a storm, the first is on its way out while the others come in
@@ -79,6 +81,14 @@ class Service:
             if site.grid:
                 async with site.state_lock:
                     await self.pipeline.tell_state(site.name, site.state)
+
+    async def follow_reloads(self, reloads: Reloads) -> None:
+        async for catalog in reloads:
+            for site in catalog.sites:
+                served = self.sites[site.name]
+                async with served.state_lock:
+                    served.load(site, catalog.grids.get(site.name), self.ledger.states.get(site.name))
+            await self.tell_stored_states()
 
     def site_named(self, name: str) -> ServedSite | None:
         return self.sites.get(name) or next((s for s in self.sites.values() if s.name.lower() == name.lower()), None)

@@ -16,7 +16,7 @@ ROUNDING_FRACTION = 1e-6
 
 def judge(grid: MeteredNetwork, event: Event, reported: NewFinding, by: str) -> Finding:
     network, located = grid.network, event.location
-    line = _line_named(network, reported.element)
+    line = _line_named(network, reported.element or "")
     fraction = reported.fraction if reported.fraction is not None else _fraction_at(line, reported.distance_m or 0)
     error_m = math.inf
     if located and line.length_m is not None and located.element.lower() in network.elements:
@@ -28,6 +28,7 @@ def judge(grid: MeteredNetwork, event: Event, reported: NewFinding, by: str) -> 
         error_m=round(error_m, 1) if math.isfinite(error_m) else None,
         same_line=located is not None and located.element.lower() == line.name.lower(),
         in_search=any(_holds(network, span, line, fraction) for span in event.search),
+        cause=reported.cause,
     )
 
 

@@ -30,7 +30,7 @@ def point_on(site: ServedSite | None, element: str, fraction: float) -> XY | Non
 
 
 def features(site: ServedSite | None, entry: Entry) -> Iterator[Feature]:
-    event, location = entry.event, entry.event.location
+    event, location = entry.answer, entry.answer.location
 
     def shared(is_placed: bool) -> dict[str, Any]:
         return {

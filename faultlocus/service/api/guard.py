@@ -18,14 +18,15 @@ from faultlocus.service.api import limits
 from faultlocus.service.api.access import Keyring
 from faultlocus.service.api.connections import HEAD_TOO_LARGE
 from faultlocus.service.api.metrics import Metrics
+from faultlocus.service.api.tiles import tile_origin
 
 # None of these tells anything about a site. The console's files are here so that it can ask for a token.
 PUBLIC_PATHS = frozenset({"/", "/docs", "/docs.css", "/openapi.json", "/healthz", "/readyz", "/api/v1/session"})
 PUBLIC_FOLDER = "/static/"
 READING_METHODS = ("GET", "HEAD", "OPTIONS")
 NO_FRAMES_OR_FORMS = "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+JSON_TYPES = ("application/json", "application/merge-patch+json")
 RESPONSE_HEADERS = {
-    "content-security-policy": f"default-src 'self'; img-src 'self' data:; object-src 'none'; {NO_FRAMES_OR_FORMS}",
     "x-content-type-options": "nosniff",
     "referrer-policy": "same-origin",
     "cross-origin-resource-policy": "same-origin",
@@ -40,16 +41,21 @@ def login_needed() -> HTTPException:
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, keyring: Keyring, metrics: Metrics, host_names: Iterable[str]) -> None:
+    def __init__(
+        self, app: ASGIApp, keyring: Keyring, metrics: Metrics, host_names: Iterable[str], tile_url: str | None = None
+    ) -> None:
         self._app, self._keyring, self._metrics = app, keyring, metrics
         self._host_names = {_host_name(name) for name in ("localhost", socket.gethostname(), *host_names)} - {""}
         self._rate = limits.RateLimit()
+        images = "'self' data:" + (f" {tile_origin(tile_url)}" if tile_url else "")
+        policy = f"default-src 'self'; img-src {images}; object-src 'none'; {NO_FRAMES_OR_FORMS}"
+        self._headers = {"content-security-policy": policy, **RESPONSE_HEADERS}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
-                for name, value in RESPONSE_HEADERS.items():
+                for name, value in self._headers.items():
                     headers.setdefault(name, value)
             await send(message)
 
@@ -129,7 +135,7 @@ async def _with_checked_body(connection: HTTPConnection, receive: Receive) -> Re
         if len(body) > limits.MAX_BODY_BYTES:
             raise too_large
     if body:
-        if connection.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
+        if connection.headers.get("content-type", "").partition(";")[0].strip().lower() not in JSON_TYPES:
             raise HTTPException(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, "Send JSON, as `Content-Type: application/json`.")
         _check_json(bytes(body).removeprefix(b"\xef\xbb\xbf"))
     unread: list[Message] = [{"type": "http.request", "body": bytes(body)}]

@@ -9,6 +9,7 @@ from contextlib import closing
 from faultlocus.errors import InputError
 from faultlocus.service.api.limits import DEAF_S
 from faultlocus.service.api.options import OPERATE_TOKEN_VARIABLE, READ_TOKEN_VARIABLE, ApiOptions
+from faultlocus.service.api.tiles import tile_origin
 from faultlocus.service.archive.schema import ARCHIVE_NAME, blaming, open_for_reading
 from faultlocus.service.archive.tokens import read_tokens
 from faultlocus.service.webhooks import check_webhooks
@@ -50,6 +51,8 @@ def listen(options: ApiOptions) -> socket.socket:
 def _check_values(options: ApiOptions) -> None:
     if not 0 <= options.port <= 65535:
         raise InputError(f"--port {options.port}: a port lies between 0 and 65535.")
+    if options.tile_url:
+        tile_origin(options.tile_url)
     if options.keep_days < 1:
         raise InputError("--keep-days must be at least 1.")
     if options.archive_mb < MIN_ARCHIVE_MB:

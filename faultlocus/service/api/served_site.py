@@ -1,7 +1,7 @@
-"""One site as the API knows it: its model, the state that it was told, and where its buses are drawn."""
+"""One site as the API knows it: its model, its SCADA-reported state, and where its buses are drawn."""
 
 import asyncio
-from functools import cached_property
+from datetime import UTC, datetime
 from http import HTTPStatus
 
 from starlette.exceptions import HTTPException
@@ -19,9 +19,16 @@ WINDOW_FIELDS = {"version", "name", "nominal_hz", "synchronised", "measurements"
 
 class ServedSite:
     def __init__(self, site: Site, grid: MeteredNetwork | None, stored: NetworkState | None) -> None:
-        self.site, self.name, self.grid = site, site.name, grid
+        self.name = site.name
+        self.state_lock, self.evidence_lock = asyncio.Lock(), asyncio.Lock()
+        self.load(site, grid, stored)
+
+    def load(self, site: Site, grid: MeteredNetwork | None, stored: NetworkState | None) -> None:
+        """Take a site file and its model, at the start or on a reload."""
+        self.site, self.grid, self.loaded = site, grid, datetime.now(UTC)
+        self._layout: tuple[MeteredNetwork, Layout] | None = None
+        self._in_state: tuple[MeteredNetwork, NetworkState, MeteredNetwork] | None = None  # the last `grid_with`
         self.window_json = site.model_dump_json(include=WINDOW_FIELDS, exclude_defaults=True)
-        self.state_lock = asyncio.Lock()
         self.state = NetworkState()
         self.ignored: list[str] = []  # stored elements that the model no longer has, or that no longer fit it
         self.drawn: tuple[NetworkState, bytes] | None = None  # the network route's last answer, and its state
@@ -38,17 +45,24 @@ class ServedSite:
     @property
     def has_layout(self) -> bool:
         """The first use of `layout` takes up to a second, and belongs in a thread."""
-        return "layout" in vars(self)
+        return self._layout is not None
 
-    @cached_property
+    @property
     def layout(self) -> Layout:
-        return place_buses(self.modelled)
+        # Threads fill these caches, and a reload may come meanwhile. So each entry names the model that it is for.
+        grid, kept = self.modelled, self._layout
+        if kept is None or kept[0] is not grid:
+            kept = self._layout = grid, place_buses(grid)
+        return kept[1]
 
     def grid_with(self, state: NetworkState | None) -> MeteredNetwork:
         """The network in a state, which may stem from an earlier model."""
+        grid, kept = self.modelled, self._in_state
         if state is None or state == NetworkState():
-            return self.modelled
-        return self.modelled.with_state(fitting_part(self.modelled.network, state)[0])
+            return grid
+        if kept is None or kept[0] is not grid or kept[1] != state:
+            kept = self._in_state = grid, state, grid.with_state(fitting_part(grid.network, state)[0])
+        return kept[2]
 
 
 def checked_state(network: Network, state: NetworkState) -> NetworkState:
@@ -58,15 +72,12 @@ def checked_state(network: Network, state: NetworkState) -> NetworkState:
     for table, values in state:
         tables[table] = {}
         for name, value in values.items():
-            try:
-                element = network.element(name)
-            except InputError as error:
-                raise InputError(f"{table}: {error}") from None
-            key = (table == "taps", element.name)  # a regulator may have both a tap and a switch
+            spelt = spelt_as_in_model(network, table, name)
+            key = (table == "taps", spelt)  # a regulator may have both a tap and a switch
             if key in named:
-                raise InputError(f"{table}: {element.name} is named twice.")
+                raise InputError(f"{table}: {spelt} is named twice.")
             named.add(key)
-            tables[table][element.name] = value
+            tables[table][spelt] = value
     state = NetworkState.model_validate(tables)
     try:
         network.with_state(state)
@@ -75,11 +86,21 @@ def checked_state(network: Network, state: NetworkState) -> NetworkState:
     return state
 
 
+def spelt_as_in_model(network: Network, table: str, name: str) -> str:
+    if table == "switches" and (device := network.switching_devices.get(name.lower())):
+        return device.name
+    try:
+        return network.element(name).name
+    except InputError as error:
+        raise InputError(f"{table}: {error}") from None
+
+
 def fitting_part(network: Network, state: NetworkState) -> tuple[NetworkState, list[str]]:
     """What of a state fits the model, and the names that do not."""
 
     def fits(table: str, name: str, value: int) -> bool:
-        if name.lower() not in network.elements:
+        device = network.switching_devices.get(name.lower())
+        if (device.element if device else name).lower() not in network.elements:
             return False
         try:
             if table != "switches":

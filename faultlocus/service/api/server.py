@@ -25,6 +25,8 @@ from faultlocus.service.api.sampler import keep_sampling
 from faultlocus.service.archive.ledger import Ledger
 from faultlocus.service.archive.retention import Retention
 from faultlocus.service.archive.schema import ARCHIVE_NAME
+from faultlocus.service.catalog import Reloads
+from faultlocus.service.incidents.tracker import Tracker
 from faultlocus.service.pipeline import Pipeline
 
 GRACE_S = 1
@@ -48,6 +50,7 @@ async def run_api(
     grids: Mapping[str, MeteredNetwork | None],
     pipeline: Pipeline,
     extra_routers: Sequence[APIRouter] = (),
+    reloads: Reloads | None = None,
 ) -> None:
     """Serves until it is cancelled. Raises `InputError` at its start if the options or the archive are wrong."""
     sys.setswitchinterval(THREAD_SWITCH_S)
@@ -59,6 +62,8 @@ async def run_api(
                 tasks.create_task(ledger.run())
                 tasks.create_task(service.tell_stored_states())
                 tasks.create_task(service.take_results())
+                tasks.create_task(service.follow_reloads(reloads or Reloads()))
+                tasks.create_task(Tracker(service).run())
                 tasks.create_task(keep_sampling(service))
                 tasks.create_task(service.keyring.keep_current())
                 for webhook in service.webhooks:
@@ -73,7 +78,7 @@ async def _serve_http(
 ) -> None:
     app = build_app(service, extra_routers)
     config = uvicorn.Config(
-        Guard(app, service.keyring, service.metrics, (options.host, *options.allowed_hosts)),
+        Guard(app, service.keyring, service.metrics, (options.host, *options.allowed_hosts), options.tile_url),
         interface="asgi3",
         http=BoundedProtocol,
         ws="websockets-sansio",

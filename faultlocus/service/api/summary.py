@@ -20,7 +20,8 @@ async def site_summary(service: Service, site: ServedSite) -> SiteSummary:
     )
     streams = [stream for stream in status.streams if stream.site == site.name]
     connected = sum(stream.connected for stream in streams)
-    is_whole = own.usable_channels == own.channels and connected == len(streams) and not own.warnings
+    are_streams_sound = all(stream.connected and not stream.problem for stream in streams)
+    is_whole = own.usable_channels == own.channels and are_streams_sound and not own.warnings
     quality: DataQuality = "blind" if own.blind else "good" if is_whole else "degraded"
     if tally.last_fault and site.grid and not site.has_layout:
         await asyncio.to_thread(lambda: site.layout)
@@ -40,18 +41,22 @@ async def site_summary(service: Service, site: ServedSite) -> SiteSummary:
         setting_group=own.setting_group,
         findings=tally.accuracy.findings,
         median_error_m=tally.accuracy.median_error_m,
+        loaded=site.loaded,
         **(fault_keys(site, tally.last_fault) if tally.last_fault else {}),
     )
 
 
 def fault_keys(site: ServedSite, entry: Entry) -> dict[str, Any]:
-    event, lengths_m = entry.event, [span.length_m for span in entry.event.search]
+    event, lengths_m = entry.answer, [span.length_m for span in entry.answer.search]
     keys = event.model_dump(include={"id", "time", "state", "current_a"}) | {
         "type": event.fault_type,
         "acknowledged": entry.review.acknowledged is not None,
         "patrol_m": round(sum(filter(None, lengths_m)), 1) if lengths_m and None not in lengths_m else None,
         "text": describe(event),
+        "open_phases": "".join(event.open_phases or ()) or None,
     }
+    if outcome := entry.derived.outcome:
+        keys |= {"outcome": outcome.result, "device": outcome.device, "shots": len(outcome.shots)}
     if location := event.location:
         keys |= location.model_dump(include={"element", "from_bus", "distance_m", "from_source_m", "upstream_device"})
         if point := point_on(site, location.element, location.fraction):

@@ -14,7 +14,7 @@ from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import EARTH, Element, Network
 from faultlocus.grid.site import Channel, Site
 from faultlocus.phasors import PHASES, Block, Complexes, Floats, Quality
-from faultlocus.service.api.models.network import BranchView, BusView, DeviceView, NetworkView, PmuView
+from faultlocus.service.api.models.network import BranchView, BusView, DeviceView, NetworkView, PmuView, SwitchView
 from faultlocus.service.api.models.phasors import LatestPhasor, LatestPhasors, Polar, QualityName, Rows, Trace, Traces
 from faultlocus.service.console.layout import Layout
 
@@ -58,6 +58,9 @@ def network_view(grid: MeteredNetwork, layout: Layout) -> NetworkView:
         capacitors=[_device(element) for element in network.of_kind("capacitor")],
         pmus=[PmuView(station=station, bus=bus) for station, bus in stations],
         warnings=list(network.warnings),
+        switching_devices=[
+            SwitchView.model_validate(each, from_attributes=True) for each in network.switching_devices.values()
+        ],
     )
 
 

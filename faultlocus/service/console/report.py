@@ -12,6 +12,8 @@ from faultlocus.algorithms.window import Window
 from faultlocus.events import Event, Location, Span
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site
+from faultlocus.service.archive.records import Entry
+from faultlocus.service.archive.reviews import Review
 from faultlocus.service.console import wording
 from faultlocus.service.console.layout import Layout, place_buses
 from faultlocus.service.console.report_map import MapFigure, draw_maps
@@ -22,32 +24,48 @@ from faultlocus.service.console.report_plots import Plot, draw_plots
 class Sheet:
     event: Event
     words: wording.Explanation
+    review: Review | None  # None for an event that was never archived
+    upstream_device: str | None
     coordinates: str | None
     maps: list[MapFigure]
     plots: list[Plot]
     stretches: list[tuple[Span, str]]
 
 
-def render_report(site: Site, grid: MeteredNetwork | None, event: Event, window: Window | None) -> str:
+def render_report(site: Site, grid: MeteredNetwork | None, event: Event | Entry, window: Window | None) -> str:
     return render_reports(site, grid, [(event, window)])
 
 
-def render_reports(site: Site, grid: MeteredNetwork | None, events: Iterable[tuple[Event, Window | None]]) -> str:
+def render_reports(
+    site: Site, grid: MeteredNetwork | None, events: Iterable[tuple[Event | Entry, Window | None]]
+) -> str:
     """One file, in which each event prints as one page."""
     layout = place_buses(grid) if grid else None
-    sheets = [
-        Sheet(
-            event=event,
-            words=wording.explain(event),
-            coordinates=_coordinates(grid, layout, event.location) if grid and layout and event.location else None,
-            maps=draw_maps(grid, layout, event) if grid and layout else [],
-            # A window stored before the site file's channels changed can no longer be labelled.
-            plots=draw_plots(site, window) if window and window.block.phasors.shape[1] == len(site.channels) else [],
-            stretches=[(span, _stretch_words(grid, span)) for span in event.search],
-        )
-        for event, window in events
-    ]
-    return _template().render(site=site, sheets=sheets)
+    return _template().render(site=site, sheets=[_sheet(site, grid, layout, *each) for each in events])
+
+
+def _sheet(
+    site: Site, grid: MeteredNetwork | None, layout: Layout | None, subject: Event | Entry, window: Window | None
+) -> Sheet:
+    entry = subject if isinstance(subject, Entry) else Entry(subject)
+    event, words = entry.answer, wording.explain_entry(entry)
+    return Sheet(
+        event=event,
+        words=words,
+        review=entry.review if entry is subject else None,
+        upstream_device=(_upstream_device(grid, event.location) if grid and event.location else None) or words.device,
+        coordinates=_coordinates(grid, layout, event.location) if grid and layout and event.location else None,
+        maps=draw_maps(grid, layout, event) if grid and layout else [],
+        # A window stored before the site file's channels changed can no longer be labelled.
+        plots=draw_plots(site, window) if window and window.block.phasors.shape[1] == len(site.channels) else [],
+        stretches=[(span, _stretch_words(grid, span)) for span in event.search],
+    )
+
+
+def _upstream_device(grid: MeteredNetwork, location: Location) -> str | None:
+    element = grid.network.elements.get((location.upstream_device or "").lower())
+    devices = grid.network.devices_on(element) if element else ()
+    return wording.device_words(devices[0].name) if devices else None
 
 
 def _coordinates(grid: MeteredNetwork, layout: Layout, location: Location) -> str | None:

@@ -3,7 +3,10 @@
 from pydantic import Field
 
 from faultlocus.algorithms.detector_names import DETECTORS, OTHER_DETECTORS
+from faultlocus.algorithms.refinement.records import FieldReport
 from faultlocus.events import Event, FaultType, Kind, Location, Record
+from faultlocus.service.archive.records import Entry
+from faultlocus.service.archive.reviews import Outcome, Recurrence, Result
 
 KIND_WORDS: dict[Kind, str] = {
     "fault": "Fault",
@@ -13,6 +16,14 @@ KIND_WORDS: dict[Kind, str] = {
 }
 # Below this the named line is only the best of several, and the sentence must not sound sure of it.
 LIKELY_PROBABILITY = 2 / 3
+RESULT_WORDS: dict[Result, str] = {
+    "cleared_itself": "Cleared itself",
+    "reclose_held": "Reclose held",
+    "supply_off": "Supply still off",
+    "supply_restored": "Supply restored",
+    "unknown": "Outcome unknown",
+}
+MAX_CLOCK_LEAD_S = 5.0  # of the PMUs over the service's own clock
 
 
 class DetectorResult(Record):
@@ -33,6 +44,10 @@ class Explanation(Record):
     device: str | None = Field(None, description="The nearest switch or fuse towards the source.")
     doubts: list[str] = Field(default_factory=list, description="Reasons to trust the answer less.")
     detectors: list[DetectorResult] = Field(default_factory=list, description="Those that stayed quiet too.")
+    outcome: str | None = Field(None, description="How the incident ended.")
+    operated: str | None = Field(None, description="The device that probably operated.")
+    recurrence: str | None = Field(None, description="That faults keep recurring at this place.")
+    evidence: list[str] = Field(default_factory=list, description="One line for each of `review.evidence`.")
 
 
 def describe(event: Event) -> str:
@@ -42,9 +57,12 @@ def describe(event: Event) -> str:
 
 def explain(event: Event) -> Explanation:
     headline, location = _headline(event), event.location
+    operated = _operated(event.fuse) if event.fuse else None
     if location is None:
         sentence = f"{headline}; not located" if event.kind == "fault" else headline
-        return Explanation(sentence=sentence, headline=headline, doubts=_doubts(event), detectors=_detectors(event))
+        return Explanation(
+            sentence=sentence, headline=headline, doubts=_doubts(event), detectors=_detectors(event), operated=operated
+        )
     probability = _line_probability(event, location)
     place, patrol = place_words(location), _patrol(event)
     if probability is not None and probability < LIKELY_PROBABILITY:
@@ -60,7 +78,46 @@ def explain(event: Event) -> Explanation:
         device=short_name(location.upstream_device) if location.upstream_device else None,
         doubts=_doubts(event),
         detectors=_detectors(event),
+        operated=operated,
     )
+
+
+def explain_entry(entry: Entry) -> Explanation:
+    """With what the archive knows beyond the event itself."""
+    words, derived = explain(entry.answer), entry.derived
+    doubts = [*words.doubts, *(derived.narrowed.warnings if derived.narrowed else ())]
+    if entry.received_us and (lead_s := (entry.event.time - entry.received).total_seconds()) > MAX_CLOCK_LEAD_S:
+        doubts.append(f"Its time stamp is {duration_words(lead_s)} ahead of the service's clock.")
+    changes: dict[str, object] = {
+        "doubts": doubts,
+        "evidence": [report_words(each.report) for each in entry.review.evidence],
+        "recurrence": derived.recurrence and _recurrence(derived.recurrence),
+    }
+    if outcome := derived.outcome:
+        changes |= {"outcome": _outcome(outcome), "operated": outcome.device and _operated(outcome.device)}
+    return words.model_copy(update=changes)
+
+
+def device_words(name: str) -> str:
+    """`Recloser.m8` as on a drawing: Recloser M8."""
+    kind = name.partition(".")[0].lower()
+    return f"{ {'recloser': 'Recloser', 'fuse': 'Fuse', 'relay': 'Breaker'}.get(kind, 'Switch') } {short_name(name)}"
+
+
+def report_words(report: FieldReport) -> str:
+    name = short_name(report.name)
+    if report.kind == "indicator":
+        return f"The indicator on {name} {'flagged' if report.observed else 'did not flag'}"
+    if report.kind == "device":
+        device = device_words(report.name) if "." in report.name else name
+        return f"{device} {'operated' if report.observed else 'did not operate'}"
+    return f"Customers at {name} {'are out' if report.observed else 'have supply'}"
+
+
+def duration_words(duration_s: float) -> str:
+    if duration_s < 90:
+        return f"{duration_s:.0f} s"
+    return f"{duration_s / 60:.0f} min" if duration_s < 5400 else f"{duration_s / 3600:.0f} h"
 
 
 def short_name(name: str) -> str:
@@ -112,8 +169,25 @@ def _headline(event: Event) -> str:
         if not cause:
             return kind
         return _capitalised(cause) if kind.lower() in cause else f"{kind}: {cause}"
+    if phases := event.open_phases:
+        return f"Broken conductor, phase{'s' * (len(phases) > 1)} {' and '.join(phases)}"
     what = fault_type_words(event.fault_type) if event.fault_type else "Fault of unknown type"
     return what if event.current_a is None else f"{what}, {current_words(event.current_a)}"
+
+
+def _operated(name: str) -> str:
+    """A fuse that the model lacks goes by the first line of its lateral."""
+    return f"The fuse of line {short_name(name)}" if name.lower().startswith("line.") else device_words(name)
+
+
+def _outcome(outcome: Outcome) -> str:
+    shots = len(outcome.shots)
+    return RESULT_WORDS[outcome.result] + (f" after {shots} shots" if shots > 1 else "")
+
+
+def _recurrence(recurrence: Recurrence) -> str:
+    trend = f", and {recurrence.trend}" if recurrence.trend in ("rising", "falling") else ""
+    return f"{recurrence.count} temporary faults at this place, {recurrence.last_30_days} within 30 days{trend}"
 
 
 def _capitalised(text: str) -> str:
@@ -162,5 +236,5 @@ def _detectors(event: Event) -> list[DetectorResult]:
     return [DetectorResult(name=name, watches=watches.get(name), fired=name in event.detectors) for name in names]
 
 
-def _few(names: list[str], most: int = 6) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+def _few(names: list[str], limit: int = 6) -> str:
+    return ", ".join(names[:limit]) + (f" and {len(names) - limit} more" if len(names) > limit else "")

@@ -12,6 +12,7 @@ import websockets
 
 from faultlocus.algorithms.window import Window
 from faultlocus.events import Event, Span, event_id
+from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.service.api.options import ApiOptions
 from faultlocus.service.api.server import run_api
 from faultlocus.service.packing import pack_window
@@ -52,13 +53,20 @@ def make_event(seconds=0.6, site=SITE, kind="fault", state="final", **fields):
     return Event(id=event_id(site, START_S + seconds), site=site, state=state, time=time, kind=kind, **fields)
 
 
+def geographic_grid():
+    """The demo feeder at 56° north and 3° west."""
+    grid = simulator().grid
+    degrees = {bus: (-3 + x / 62_250, 56 + y / 111_320) for bus, (x, y) in grid.network.coordinates.items()}
+    return MeteredNetwork(grid.site, replace(grid.network, coordinates=degrees))
+
+
 class PlayedPipeline:
     def __init__(self):
         self.queue, self.acknowledged, self.told, self.block = asyncio.Queue(), [], [], None
         self.present = Status(streams=[], sites=[SiteStatus(site=SITE, blind=False, usable_channels=36, channels=36)])
         self.ready = Readiness(ready=True)
 
-    def offer(self, event, window=None):
+    def offer(self, event, window=None, received_s=None):
         """Returns a future that is done once the result is acknowledged."""
         done = asyncio.get_running_loop().create_future()
 
@@ -67,7 +75,7 @@ class PlayedPipeline:
             if not done.done():
                 done.set_result(None)
 
-        self.queue.put_nowait(Result(event, window and pack_window(window), acknowledge))
+        self.queue.put_nowait(Result(event, window and pack_window(window), acknowledge, received_s))
         return done
 
     async def results(self):
@@ -120,12 +128,12 @@ def options_for(data_dir, **changes):
 
 
 @asynccontextmanager
-async def running(data_dir, sites=None, routers=(), verify=False, **options):
+async def running(data_dir, sites=None, routers=(), verify=False, reloads=None, **options):
     """`sites` is a list of (site, grid); by default, the demo feeder."""
     sites = sites or [(simulator().site, simulator().grid)]
     options, pipeline = options_for(data_dir, **options), PlayedPipeline()
     grids = {site.name: grid for site, grid in sites}
-    task = asyncio.create_task(run_api(options, [site for site, _ in sites], grids, pipeline, routers))  # noqa: RUF006
+    task = asyncio.create_task(run_api(options, [site for site, _ in sites], grids, pipeline, routers, reloads))  # noqa: RUF006
     address = f"{'https' if options.tls_cert else 'http'}://127.0.0.1:{options.port}"
     try:
         await asyncio.sleep(0)  # it listens before its first wait

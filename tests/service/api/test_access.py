@@ -39,7 +39,7 @@ async def test_every_route_needs_its_role(locked):
     routes = [(method, path) for path in paths.keys() - OPEN_ROUTES for method in paths[path]]
     assert len(routes) > 20
     for method, template in routes:
-        path = template.format(id=event.id, site=SITE)
+        path = template.format(id=event.id, site=SITE, report="1")
         nobody, stranger, reader, operator = [
             (await locked.http.request(method, path, headers=headers)).status_code
             for headers in ({}, bearer(READ_TOKEN + "x"), bearer(READ_TOKEN), bearer(OPERATE_TOKEN))

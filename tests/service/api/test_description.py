@@ -54,7 +54,7 @@ async def test_arbitrary_requests_get_an_answer_or_a_reason(api):
         for body, text, choice in cases if names or "requestBody" in operation else cases[-3:]:
             is_named = choice % 4 or not text.strip(".")
             odd = quote(text, safe="")
-            path = template.format(id=event.id if is_named else odd, site=SITE if is_named else odd)
+            path = template.format(id=event.id if is_named else odd, site=SITE if is_named else odd, report="1")
             query = {names[choice % len(names)]: text} if names else None
             reply = await api.http.request(
                 method, path, params=query, json=body if "requestBody" in operation else None
@@ -65,7 +65,7 @@ async def test_arbitrary_requests_get_an_answer_or_a_reason(api):
 
 async def test_a_wrong_method_is_told_the_right_ones(api):
     reply = await api.send("POST", f"/sites/{SITE}/state")
-    assert (reply.status_code, reply.headers["allow"]) == (405, "GET, PUT")
+    assert (reply.status_code, reply.headers["allow"]) == (405, "GET, PATCH, PUT")
 
 
 async def test_health_and_metrics(api):

@@ -22,6 +22,8 @@ class Session(BaseModel):
     role: Role
     login_required: bool
     demo: bool = Field(description="Whether the PMUs are simulated.")
+    tile_url: str | None = Field(None, description="The base map of sites that have longitude and latitude.")
+    tile_credit: str | None = None
 
 
 class AuditPage(BaseModel):

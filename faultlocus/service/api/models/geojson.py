@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from faultlocus.events import FaultType, Kind, Time
+from faultlocus.service.api.models.events import QUERY_WARNINGS
 
 XY = tuple[float, float]
 
@@ -61,3 +62,4 @@ class FeatureCollection(BaseModel):
     type: Literal["FeatureCollection"] = "FeatureCollection"
     features: list[Feature]
     next: str | None = Field(None, description="The `cursor` of the next, older page.")
+    warnings: list[str] = Field(default_factory=list, description=QUERY_WARNINGS)

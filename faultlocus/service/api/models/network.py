@@ -2,7 +2,9 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
+
+from faultlocus.grid.equipment import SwitchKind
 
 Coordinates = Literal["geographic", "plane", "schematic"]
 
@@ -32,13 +34,21 @@ class DeviceView(BaseModel):
     closed: bool
 
 
+class SwitchView(BaseModel):
+    name: str = Field(description="As in the model, such as `Recloser.m8`. A plain switch has its line's name.")
+    kind: SwitchKind
+    element: str = Field(description="The branch that it opens.")
+    bus: str = Field(description="The end of that branch at which it sits.")
+    closed: bool
+
+
 class PmuView(BaseModel):
     station: str | None
     bus: str
 
 
 class NetworkView(BaseModel):
-    """The network with the state that SCADA has told."""
+    """The network with the state that SCADA has reported."""
 
     site: str
     model: str = Field(description="The model's fingerprint.")
@@ -52,3 +62,14 @@ class NetworkView(BaseModel):
     capacitors: list[DeviceView]
     pmus: list[PmuView]
     warnings: list[str]
+    switching_devices: list[SwitchView]
+
+
+class StatePatch(BaseModel):
+    """Keys are the names of elements or switching devices. Null removes an entry from the state."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    switches: dict[str, bool | None] = Field(default_factory=dict, description="True where closed.")
+    taps: dict[str, int | None] = Field(default_factory=dict, description="Steps from neutral.")
+    capacitors: dict[str, bool | None] = Field(default_factory=dict, description="True where switched in.")

@@ -4,21 +4,22 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, Field
 
+from faultlocus.algorithms.refinement.records import RecurringFault
 from faultlocus.events import FaultType, Time
-from faultlocus.service.archive.reviews import Finding
+from faultlocus.service.archive.reviews import Finding, Result
 from faultlocus.service.status import SiteStatus
 
 DataQuality = Literal["good", "degraded", "blind"]
 
 
 class SiteSummary(BaseModel):
-    """Flat, with every key always present. The `fault_` keys describe the site's latest fault."""
+    """Flat, with every key always present. The `fault_` keys describe the fault that was received last."""
 
     site: str
     time: Time = Field(description="When this was answered.")
     has_network: bool
     alarm: bool = Field(description="A fault is waiting to be acknowledged.")
-    unacknowledged: int = Field(description="How many are.")
+    unacknowledged: int = Field(description="How many are. The shots of a reclose sequence count once.")
     data_quality: DataQuality
     streams: int
     streams_connected: int
@@ -46,6 +47,21 @@ class SiteSummary(BaseModel):
     fault_text: str | None = None
     findings: int = Field(description="Faults that a crew has found; see the site's accuracy.")
     median_error_m: float | None
+    fault_outcome: Result | None = None
+    fault_device: str | None = Field(None, description="The one that probably operated.")
+    fault_shots: int | None = None
+    fault_open_phases: str | None = Field(None, description="Of a broken conductor, such as `B`.")
+    recurring_places: int = Field(0, description="Places with an alert in the list of recurring faults.")
+    loaded: Time | None = Field(None, description="When the site file and model were last read.")
+
+
+class RecurringPlace(RecurringFault):
+    alert: bool = Field(description="Three or more faults, one of them in the last 30 days.")
+
+
+class RecurringList(BaseModel):
+    site: str
+    places: list[RecurringPlace]
 
 
 class SiteList(BaseModel):

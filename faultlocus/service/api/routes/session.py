@@ -64,5 +64,11 @@ async def list_audit_records(selection: Annotated[AuditSelection, Query()], serv
 
 
 def _session(service: Service, caller: Caller) -> Session:
-    required = service.keyring.login_required
-    return Session(name=caller.name, role=caller.role, login_required=required, demo=service.is_demo)
+    return Session(
+        name=caller.name,
+        role=caller.role,
+        login_required=service.keyring.login_required,
+        demo=service.is_demo,
+        tile_url=service.options.tile_url,
+        tile_credit=service.options.tile_credit,
+    )

@@ -29,8 +29,11 @@ async def get_summary(site: SiteParam, service: ServiceParam) -> SiteSummary:
 async def get_network(site: SiteParam, service: ServiceParam) -> Response:
     """Buses, branches and devices, with coordinates for drawing them."""
     state = await service.present_state(site)
+    grid = site.grid
     if site.drawn is None or site.drawn[0] != state:
         view = await service.slowly(lambda: json_response(network_view(site.grid_with(state), site.layout)))
+        if site.grid is not grid:  # reloaded meanwhile
+            return view
         site.drawn = state, bytes(view.body)
     return Response(site.drawn[1], media_type="application/json")
 

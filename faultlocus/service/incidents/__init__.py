@@ -1,0 +1,1 @@
+"""What follows from faults taken together: how each incident ended, and where faults recur."""
