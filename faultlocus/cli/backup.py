@@ -17,9 +17,15 @@ def backup(
     from datetime import UTC, datetime
 
     from faultlocus.service.archive.backup import back_up
-    from faultlocus.service.archive.schema import ARCHIVE_NAME
+    from faultlocus.service.archive.schema import ARCHIVE_NAME, blaming
+    from faultlocus.service.scada.table import ADDRESS_FILE
 
     if target.is_dir():
         target /= f"archive-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.sqlite"
     events = back_up(data_dir / ARCHIVE_NAME, target)
     print(f"Copied the archive to {printable(str(target))}. Events: {events}")
+    if (addresses := data_dir / ADDRESS_FILE).is_file():
+        beside = target.with_name(f"{target.stem}.{ADDRESS_FILE}")
+        with blaming(beside), beside.open("xb") as copy:
+            copy.write(addresses.read_bytes())
+        print(f"Copied the SCADA addresses to {printable(str(beside))}.")

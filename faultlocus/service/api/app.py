@@ -30,6 +30,7 @@ from faultlocus.service.api.routes import (
     state,
     stream,
 )
+from faultlocus.service.scada import routes as scada
 
 MAX_ERRORS_LISTED = 5
 MAX_DETAIL_CHARACTERS = 1000
@@ -89,7 +90,7 @@ def build_app(service: Service, extra_routers: Sequence[APIRouter]) -> FastAPI:
     )
     app.state.service = service
     service.is_demo = bool(extra_routers)
-    for module in (events, review, downloads, sites, state, meters, stream, session, health, pages):
+    for module in (events, review, downloads, sites, state, meters, stream, scada, session, health, pages):
         app.include_router(module.router)
     for router in extra_routers:
         app.include_router(router, dependencies=[Depends(_audited)])

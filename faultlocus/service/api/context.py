@@ -32,6 +32,7 @@ from faultlocus.service.archive.ledger import Ledger
 from faultlocus.service.archive.records import AuditRecord, Entry, StoredWindow
 from faultlocus.service.catalog import Reloads
 from faultlocus.service.pipeline import Pipeline
+from faultlocus.service.scada.table import PointTable
 from faultlocus.service.status import SiteStatus, Status
 from faultlocus.service.webhooks import Webhook
 
@@ -60,6 +61,8 @@ class Service:
             Webhook(number, url, options.webhook_secret, self.ledger, self.feed, self.metrics.webhook_dropped)
             for number, url in enumerate(options.webhooks, 1)
         ]
+        modelled = {name: site.grid for name, site in self.sites.items()}
+        self.point_table = PointTable(options.data_dir, modelled) if options.scada.is_on else None
         self.is_demo = False
         self.stream_clients = 0
         self.slow_threads = ThreadPoolExecutor(SLOW_JOB_THREADS, "api-slow")

@@ -12,6 +12,7 @@ from faultlocus.service.api.options import OPERATE_TOKEN_VARIABLE, READ_TOKEN_VA
 from faultlocus.service.api.tiles import tile_origin
 from faultlocus.service.archive.schema import ARCHIVE_NAME, blaming, open_for_reading
 from faultlocus.service.archive.tokens import read_tokens
+from faultlocus.service.scada.access import check_scada
 from faultlocus.service.webhooks import check_webhooks
 
 MIN_TOKEN_CHARACTERS = 20
@@ -22,6 +23,7 @@ _TOKEN = re.compile(rf"[\w.~+/=-]{{{MIN_TOKEN_CHARACTERS},512}}", re.ASCII)
 def check_options(options: ApiOptions) -> None:
     """Raises what `run_api` would raise at its start, and changes nothing."""
     listen(options).close()
+    check_scada(options)
 
 
 def listen(options: ApiOptions) -> socket.socket:

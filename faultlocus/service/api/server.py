@@ -68,6 +68,10 @@ async def run_api(
                 tasks.create_task(service.keyring.keep_current())
                 for webhook in service.webhooks:
                     tasks.create_task(webhook.run())
+                if service.point_table:
+                    from faultlocus.service.scada.server import serve_scada  # its libraries are slow to import
+
+                    tasks.create_task(serve_scada(options, service, service.point_table))
                 await _serve_http(options, service, extra_routers, listener)
         finally:
             await ledger.close()
