@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from faultlocus.algorithms.estimation.learnt import Learnt
 from faultlocus.algorithms.estimation.parameters import InducedParameters, StaticParameters
 from faultlocus.algorithms.network.admittance import Circuit
 from faultlocus.algorithms.network.boundary import Zones
+from faultlocus.algorithms.network.laterals import Laterals
 from faultlocus.algorithms.network.lines import Lines
 from faultlocus.algorithms.network.solution import Flow, Setting
+from faultlocus.algorithms.network.spurs import Spurs
 from faultlocus.algorithms.unsuitable import NO_IMPEDANCES, UnsuitableError
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.phasors import Floats
@@ -40,9 +43,12 @@ class Model:
             self.injections = tuple(zones.injections(self.flow))
         except (RuntimeError, np.linalg.LinAlgError):
             raise UnsuitableError("it needs line impedances with which the network can be solved") from None
+        self.spurs = Spurs(grid, self.lines.elements)
+        self.laterals = Laterals(grid, self.lines, self.spurs)
         self.usual_sag_per_va = self._usual_sag_per_va()
         self.largest_device_a = self._largest_device_a()
         self.static = StaticParameters(circuit, self.lines, self.injections, self.stations)
+        self.learnt = Learnt.nothing(self.static.count)
         self.induced = InducedParameters(self.flow, self.injections, self.stations)
 
     def _usual_sag_per_va(self) -> float:

@@ -43,14 +43,18 @@ class OperatingPoint:
     whitening: Floats  # [row, row]
     residual: Floats  # [row], whitened
 
+    def per_sigma(self, jacobian: Floats) -> Floats:
+        """A Jacobian [parameter, row] per unit, as one of independent parameters whose prior variance is 1."""
+        return self.model.learnt.shrunk(jacobian * self.sigma[:, None])
+
     @cached_property
     def whitened_jacobian(self) -> Floats:
-        return (self.jacobian * self.sigma[:, None]) @ self.whitening
+        return self.per_sigma(self.jacobian) @ self.whitening
 
     @cached_property
     def shift(self) -> Floats:
         """[parameter]: the best estimate less the value that the flow has."""
-        return self.prior_shift + self.sigma**2 * (self.jacobian @ (self.whitening @ self.residual))
+        return self.prior_shift + self.sigma * self.model.learnt.shrunk(self.whitened_jacobian @ self.residual)
 
     @property
     def chi2(self) -> float:
@@ -153,7 +157,7 @@ class _Estimate:
         jacobian = np.hstack([pairs(moves)[:, : 2 * count], (moves[:, count:] * np.exp(-1j * np.angle(sensed_v))).real])
         noise = priors.channel_noise(model, step, step.before_noise, np.abs(measured), self.error_scale)
         noise = np.concatenate([noise, np.where(self.regulating, self.band_error_v, priors.UNUSABLE_NOISE)])
-        scaled = jacobian * self.sigma[:, None]
+        scaled = model.learnt.shrunk(jacobian * self.sigma[:, None])
         whitening = whitening_matrix(scaled.T @ scaled, noise)
         prior_shift = self.mean - self.values
         residual = np.concatenate([pairs(measured - self.predicted), self.target_v - np.abs(sensed_v)])

@@ -1,10 +1,12 @@
-"""Everything that is not known exactly, each as a real number that makes currents flow at ports.
+"""The nuisance parameters: everything that is not known exactly, as real numbers that draw currents.
 
 The currents are linear in a `drive`, which describes one state of the network. So a single sparse
 product tells how every parameter moves every reading, before the fault or during it.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,9 +56,22 @@ class StaticParameters:
         self.clock = family.add(stations.max() + 1, [Stamp(stations, ports.channels, readings, 1j)])
 
         groups = lines.groups
-        self.line = family.add(len(lines), [_series(g.positions, g, g.series_ohm) for g in groups])
-        self.all_lines = family.add(1, [_series(0, g, g.series_ohm) for g in groups])
-        self.earth_return = family.add(1, [_series(0, g, g.earth_return_ohm) for g in groups])
+        self._lines, self._line_terms = lines, list[tuple[Indices, Complexes]]()
+        self.line_codes = list(dict.fromkeys(line.line_code or line.name for line in lines.elements))
+        each, every = np.arange(len(lines)), np.zeros(len(lines), np.intp)
+        by_code = _numbered([line.line_code or line.name for line in lines.elements])
+        whole_ohm, earth_ohm = [g.series_ohm for g in groups], [g.earth_return_ohm for g in groups]
+        own_ohm = [whole - earth for whole, earth in zip(whole_ohm, earth_ohm, strict=True)]
+        resistance_ohm = [ohm.real + 0j for ohm in own_ohm]
+        self.line = self._add_series(family, each, whole_ohm)
+        self.line_resistance = self._add_series(family, each, resistance_ohm)
+        self.code_resistance = self._add_series(family, by_code, resistance_ohm)
+        self.code_reactance = self._add_series(family, by_code, [1j * ohm.imag for ohm in own_ohm])
+        self.all_lines = self._add_series(family, every, whole_ohm)
+        self.all_resistance = self._add_series(family, every, resistance_ohm)
+        self.earth_resistance = self._add_series(family, every, [ohm.real + 0j for ohm in earth_ohm])
+        self.earth_reactance = self._add_series(family, every, [1j * ohm.imag for ohm in earth_ohm])
+        self.series = slice(self.line.start, family.count)
         self.charging = family.add(
             1, [Stamp(0, g.ports[..., None], g.nodes[:, :, None], g.shunt_s[:, None]) for g in groups]
         )
@@ -108,6 +123,31 @@ class StaticParameters:
     def setting(self, values: Floats) -> Setting:
         return Setting(values[self.tap], values[self.capacitor], self._scales @ values, self._injections @ values)
 
+    def line_losses_va(self, current_a: Complexes, on_any_phase: bool = False) -> csr_array:
+        """[line, parameter]: what each parameter adds to the power that a current [phase] loses along each line.
+
+        With `on_any_phase`, a single-phase line carries the current whatever its phase in the model.
+        """
+        parameters, ohm = self._line_terms_stacked
+        squares = np.outer(current_a.conj(), current_a)
+        loss_va = ohm @ squares.ravel()
+        if on_any_phase:
+            is_single = self._lines.has_phase.sum(axis=1) == 1
+            loss_va[is_single] = ohm[is_single].sum(axis=2) * np.trace(squares)
+        starts = np.arange(len(parameters) + 1) * parameters.shape[1]
+        return csr_array((loss_va.ravel(), parameters.ravel(), starts), (len(parameters), self.count))
+
+    @cached_property
+    def _line_terms_stacked(self) -> tuple[Indices, Complexes]:
+        parameters, ohm = (np.stack(part, axis=1) for part in zip(*self._line_terms, strict=True))
+        return parameters, ohm.reshape(*parameters.shape, 9)
+
+    def _add_series(self, family: Family, parameter: Indices, added_ohm: Sequence[Complexes]) -> slice:
+        """Each line belongs to one `parameter`, a unit of which adds `added_ohm`, given by group."""
+        self._line_terms.append((family.count + parameter, self._lines.by_phase(added_ohm)))
+        groups = zip(self._lines.groups, added_ohm, strict=True)
+        return family.add(parameter.max() + 1, [_series(parameter[g.positions], g, ohm) for g, ohm in groups])
+
     def _add_scale(self, family: Family, parameter: Indices, branches: Indices, factor: complex) -> slice:
         self._scale_stamps.append(Stamp(branches, family.count + parameter, 0, factor))
         stamp = _through_devices(self._circuit, parameter, branches, self._first_device, factor)
@@ -118,19 +158,28 @@ class StaticParameters:
             yield Stamp(position, port, node, admittance_s)
 
 
-class InducedParameters:
-    """The parameters about what changes when the fault comes.
+class DeviceResponse(NamedTuple):
+    """[device branch]: the current that a unit of each kind of parameter adds during the fault."""
 
-    Their drive is the active and the reactive part of each device's current times the logarithm of
-    its sag, its answer to a higher voltage level, the size of each generator's reaction, the channels
-    during the fault, and 1.
+    active_a: Complexes  # per unit of the exponent with which the active power follows the voltage
+    reactive_a: Complexes
+    level_a: Complexes  # if the voltage level is a little higher than estimated
+    reaction_a: Floats  # a generator's, in any direction
+    impedance_a: Complexes  # if the load is a constant impedance, whatever its law in the model
+    motor_a: Complexes  # if the change of voltage meets the load's admittance once more, at a locked rotor's angle
+
+
+class InducedParameters:
+    """The parameters of what changes when the fault comes: the loads' and generators' answer to the sag.
+
+    Their drive is the fields of `DeviceResponse`, the channels during the fault, and 1.
     """
 
     def __init__(self, flow: Flow, injections: Sequence[BoundaryInjection], stations: Indices) -> None:
         circuit = flow.circuit
         ports, devices, family = circuit.ports, circuit.network.devices, Family()
-        active, reactive, level, reaction = (part * len(devices) for part in range(4))
-        readings = 4 * len(devices) + np.arange(ports.channel_count)
+        active, reactive, level, reaction, impedance, motor = (part * len(devices) for part in range(6))
+        readings = 6 * len(devices) + np.arange(ports.channel_count)
         loads, generators = np.flatnonzero(~devices.is_generator), np.flatnonzero(devices.is_generator)
         numbers = _numbered([devices.element[branch] for branch in loads])
 
@@ -143,6 +192,17 @@ class InducedParameters:
         )
         levels = _voltage_levels(flow)[loads]
         self.level = family.add(levels.max(initial=-1) + 1, [_through_devices(circuit, levels, loads, level, 1)])
+        self.impedance_share = family.add(1, [_through_devices(circuit, 0, loads, impedance, 1)])
+        self.motors = family.add(
+            2, [_through_devices(circuit, n, loads, motor, part) for n, part in enumerate(BOTH_PARTS)]
+        )
+        self.phase_motors = family.add(
+            2 * (levels.max(initial=-1) + 1),
+            [_through_devices(circuit, 2 * levels + n, loads, motor, part) for n, part in enumerate(BOTH_PARTS)],
+        )
+        self.load_motors = family.add(
+            numbers.max(initial=-1) + 1, [_through_devices(circuit, numbers, loads, motor, 1)]
+        )
         pairs = 2 * np.arange(len(generators))
         self.reaction = family.add(
             2 * len(generators),
@@ -154,12 +214,8 @@ class InducedParameters:
         self.count = family.count
         self.currents = StampedMatrix(family.stamps, (self.count, len(ports)), readings[-1] + 2)
 
-    def drive(
-        self, model_s: Complexes, sagged_v: Complexes, level_a: Complexes, reaction_a: Floats, channels: Complexes
-    ) -> Complexes:
-        return np.concatenate(
-            [model_s.real * sagged_v, 1j * model_s.imag * sagged_v, level_a, reaction_a, channels, [1]]
-        )
+    def drive(self, response: DeviceResponse, channels: Complexes) -> Complexes:
+        return np.concatenate([*response, channels, [1]])
 
 
 def _numbered(names: Sequence[str]) -> Indices:

@@ -14,9 +14,12 @@ VT_ANGLE_ERROR_PER_CLASS = math.radians(40 / 60) / math.sqrt(3)
 CT_ANGLE_ERROR_PER_CLASS = math.radians(60 / 60) / math.sqrt(3)
 NONLINEAR_SHARE = 0.1  # of an instrument's error: the part that differs between load and fault
 
-# As multiples of the site's `line_error_percent`: what all lines share, from temperature and soil.
-ALL_LINES_ERROR = 1.0
-EARTH_RETURN_ERROR = 1.5
+# As multiples of the site's `line_error_percent`, which is that of each line's length.
+LINE_RESISTANCE_ERROR = 2.0  # now and then a span was restrung with another conductor
+CODE_RESISTANCE_ERROR, CODE_REACTANCE_ERROR = 1.2, 0.7  # stranding and ageing; the spacing on the poles
+ALL_LINES_ERROR = 0.6  # sag and slack, which a map leaves out
+ALL_RESISTANCE_ERROR = 1.0  # 0.4 % for each kelvin
+EARTH_RESISTANCE_ERROR, EARTH_REACTANCE_ERROR = 3.0, 2.0  # the neutral's earthing; soil of 10 to 1000 Ωm
 CHARGING_ERROR = 0.1
 TRANSFORMER_ERROR = 0.05
 CAPACITOR_ERROR = 0.02
@@ -31,6 +34,9 @@ USUAL_GENERATION, GENERATION_ERROR = 0.6, 0.4
 # In the exponent with which power follows voltage: 0 for constant power, 2 for an impedance.
 LOAD_EXPONENT_SIGMA = 0.4
 DEMAND_EXPONENT_SIGMA = 0.15
+IMPEDANCE_SHARE_SIGMA = 0.5  # a power-flow model's constant power says little of the first cycles of a sag
+# In the load's own admittance. A locked rotor has five times it, and motors are up to half of a feeder's load.
+MOTOR_SIGMAS, PHASE_MOTOR_SIGMA, LOAD_MOTOR_SIGMA = (1.0, 0.4), 0.15, 0.5
 VOLTAGE_LEVEL_ERROR = 0.005  # of the estimated voltage, in a stretch between regulators
 SOURCE_IMPEDANCE_ERROR = 1.0  # on each phase. Steady data say nothing of it, so it is never inflated.
 
@@ -48,14 +54,19 @@ NOMINAL, INFLATED = 1.0, 3.0
 def static_prior(model: Model, step: Step, error_scale: float) -> tuple[Floats, Floats]:
     """The mean and the standard deviation of each static parameter."""
     parameters, network, settings = model.static, model.grid.network, model.grid.site.model
-    mean, sigma = parameters.as_modelled(), np.zeros(parameters.count)
+    mean, sigma = parameters.as_modelled() + model.learnt.mean, np.zeros(parameters.count)
     sigma[parameters.gain_ratio] = model.accuracy_classes * RATIO_ERROR_PER_CLASS
     angle_errors = np.where(model.is_current, CT_ANGLE_ERROR_PER_CLASS, VT_ANGLE_ERROR_PER_CLASS)
     sigma[parameters.gain_angle] = model.accuracy_classes * angle_errors
     line_error = settings.line_error_percent / 100
     sigma[parameters.line] = line_error
     sigma[parameters.all_lines] = line_error * ALL_LINES_ERROR
-    sigma[parameters.earth_return] = line_error * EARTH_RETURN_ERROR
+    sigma[parameters.line_resistance] = line_error * LINE_RESISTANCE_ERROR
+    sigma[parameters.code_resistance] = line_error * CODE_RESISTANCE_ERROR
+    sigma[parameters.code_reactance] = line_error * CODE_REACTANCE_ERROR
+    sigma[parameters.all_resistance] = line_error * ALL_RESISTANCE_ERROR
+    sigma[parameters.earth_resistance] = line_error * EARTH_RESISTANCE_ERROR
+    sigma[parameters.earth_reactance] = line_error * EARTH_REACTANCE_ERROR
     sigma[parameters.charging] = CHARGING_ERROR
     sigma[parameters.transformer] = TRANSFORMER_ERROR
     sigma[parameters.capacitor] = CAPACITOR_ERROR
@@ -86,6 +97,10 @@ def induced_sigmas(model: Model, step: Step, error_scale: float) -> Floats:
     sigma = np.zeros(parameters.count)
     sigma[parameters.load_exponent] = LOAD_EXPONENT_SIGMA * error_scale
     sigma[parameters.demand_exponent] = DEMAND_EXPONENT_SIGMA * error_scale
+    sigma[parameters.impedance_share] = IMPEDANCE_SHARE_SIGMA * error_scale
+    sigma[parameters.motors] = np.multiply(MOTOR_SIGMAS, error_scale)
+    sigma[parameters.phase_motors] = PHASE_MOTOR_SIGMA * error_scale
+    sigma[parameters.load_motors] = LOAD_MOTOR_SIGMA * error_scale
     sigma[parameters.level] = error_scale
     sigma[parameters.reaction] = error_scale
     sigma[parameters.injection] = np.repeat(free_injection_sigmas(model, step), 2)

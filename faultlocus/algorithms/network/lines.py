@@ -40,15 +40,14 @@ class Lines:
         self.elements = tuple(elements)
         self.groups = tuple(_groups(elements, ports))
         self.ports: Indices = np.full((len(elements), 2, 3), EARTH)  # [line, end, phase]
-        self.impedance_ohm: Complexes = np.zeros((len(elements), 3, 3), complex)
-        self.earth_return_ohm: Complexes = np.zeros((len(elements), 3, 3), complex)
+        self._carries: list[Bools] = []
         for group in self.groups:
             nodes = group.nodes[:, 0]
             # [line, conductor, phase]: 1 where the conductor carries the phase.
             carries = (network.node_conductors[nodes, None] == [1, 2, 3]) & (nodes != EARTH)[..., None]
             self.ports[group.positions] = np.where(carries.any(axis=1)[:, None], group.ports @ carries, EARTH)
-            self.impedance_ohm[group.positions] = carries.mT @ group.series_ohm @ carries
-            self.earth_return_ohm[group.positions] = carries.mT @ group.earth_return_ohm @ carries
+            self._carries.append(carries)
+        self.impedance_ohm = self.by_phase([group.series_ohm for group in self.groups])
         self.nodes: Indices = ports.node[self.ports]
         self.has_phase: Bools = self.ports[:, 0] != EARTH
         # Faults are taken to fall evenly along the lines.
@@ -56,6 +55,13 @@ class Lines:
 
     def __len__(self) -> int:
         return len(self.elements)
+
+    def by_phase(self, by_conductor: Sequence[Complexes]) -> Complexes:
+        """[line, phase, phase], from a matrix [line, conductor, conductor] for each group."""
+        matrices = np.zeros((len(self), 3, 3), complex)
+        for group, carries, matrix in zip(self.groups, self._carries, by_conductor, strict=True):
+            matrices[group.positions] = carries.mT @ matrix @ carries
+        return matrices
 
     def can_draw(self, modes: Complexes) -> Bools:
         """Whether each line has every phase of `modes` [mode, phase]."""

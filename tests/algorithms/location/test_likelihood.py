@@ -10,10 +10,10 @@ from faultlocus.algorithms.location.likelihood.hypotheses import FitOptions
 from faultlocus.algorithms.location.likelihood.locator import LikelihoodLocator
 from faultlocus.algorithms.window import Step
 from faultlocus.grid.site import Site
-from faultlocus.grid.site_file import load_grid, load_network
+from faultlocus.grid.site_file import load_grid, load_network, load_site
+from faultlocus.simulators.feeders import SITES, URBAN_SITE
 from faultlocus.simulators.scenarios import EXACT, FIELD, Fault, Simulator
 from tests.algorithms.judging import assert_located, events_of, faults_of, search_m
-from tests.reference import reference
 from tests.simulators.sites import LINE_Z0, LINE_Z1, PHASES, SOURCE_Z0, SOURCE_Z1, one_line, variant
 
 TO_PHASES = np.exp(-2j * np.pi / 3 * np.outer(range(3), range(3)))  # from the zero, positive and negative sequence
@@ -84,9 +84,9 @@ def test_a_fault_beyond_the_end_of_the_model_is_not_located_with_confidence(one_
     assert result.is_misfit
 
 
-@pytest.mark.parametrize("feeder", ["ieee13", "ieee34", "ieee123", "microgrid"])
+@pytest.mark.parametrize("feeder", SITES)
 def test_the_power_flow_agrees_with_opendss(feeder):
-    path = reference(f"acceptance/sites/{feeder}.dss")
+    path = load_site(SITES[feeder]).network
     buses = [bus for bus, nodes in load_network(path).bus_nodes.items() if 1 in nodes]
     measurements = [{"station": bus, "voltage": bus, "channels": {"A": "VA"}} for bus in buses]
     simulator = Simulator(load_grid(Site(version=1, name=feeder, network=path, measurements=measurements)))
@@ -138,17 +138,20 @@ def test_lines_that_were_given_no_impedance_are_not_located_on(tmp_path, units):
 
 
 @pytest.fixture(scope="module")
-def stiff_head():
-    """IEEE 123 seen from its head alone, where the source is so stiff that the voltage never moves."""
+def stiff_head(tmp_path_factory):
+    """The urban feeder seen from its head alone, where the source is so stiff that the voltage never moves."""
     measurements = [
-        {"station": "HEAD", "voltage": "149", "channels": PHASES},
-        {"station": "HEAD", "current": "Line.L115", "at": "149", "channels": {p: f"I{p}" for p in PHASES}},
+        {"station": "HEAD", "voltage": "m0", "channels": PHASES},
+        {"station": "HEAD", "current": "Line.m1", "at": "m0", "channels": {p: f"I{p}" for p in PHASES}},
     ]
-    site = Site(version=1, name="head", network=reference("acceptance/sites/ieee123.dss"), measurements=measurements)
+    model = tmp_path_factory.mktemp("stiff") / "urban.dss"
+    stiff = URBAN_SITE.with_suffix(".dss").read_text().replace("xhl=11 %loadloss=0.5", "xhl=0.01 %loadloss=0.001")
+    model.write_text(stiff.replace("mvasc3=4200 mvasc1=3600", "mvasc3=2e6 mvasc1=2e6"))
+    site = Site(version=1, name="head", network=model, measurements=measurements)
     return Simulator(load_grid(site))
 
 
-@pytest.mark.parametrize(("line", "fault_type"), [("Line.l106", "BG"), ("Line.l72", "CG"), ("Line.l71", "AG")])
+@pytest.mark.parametrize(("line", "fault_type"), [("Line.b14", "BG"), ("Line.c12", "CG"), ("Line.a13", "AG")])
 def test_a_spur_stays_in_the_search_though_the_loads_on_other_phases_answer_the_fault(stiff_head, line, fault_type):
     run = stiff_head.run(Fault(line, 0.3, fault_type, 3), conditions=FIELD, seed=1)
     (event,) = faults_of(stiff_head, run)
@@ -156,12 +159,12 @@ def test_a_spur_stays_in_the_search_though_the_loads_on_other_phases_answer_the_
 
 
 def test_a_bolted_fault_at_a_stiff_source_is_not_taken_for_an_energising(stiff_head):
-    run = stiff_head.run(Fault("Line.l115", 0.5, "ABC", 0.01), conditions=replace(FIELD, demand=0.1), seed=1)
+    run = stiff_head.run(Fault("Line.m1", 0.5, "ABC", 0.01), conditions=replace(FIELD, demand=0.1), seed=1)
     (event,) = faults_of(stiff_head, run)
     assert_located(event, run.truth, stiff_head.grid, within_m=10)
 
 
 @pytest.mark.parametrize("fault_type", ["AG", "CG"])
 def test_a_high_impedance_fault_is_not_taken_for_many_steps_of_a_tap(stiff_head, fault_type):
-    run = stiff_head.run(Fault("Line.l58", 0.5, fault_type, 230, duration_s=None), conditions=FIELD, seed=1)
+    run = stiff_head.run(Fault("Line.m10", 0.5, fault_type, 230, duration_s=None), conditions=FIELD, seed=1)
     assert [event.cause for event in events_of(stiff_head, run)] == [Cause.HIGH_IMPEDANCE]

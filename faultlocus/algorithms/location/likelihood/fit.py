@@ -4,7 +4,8 @@ How the loads answer, and how much each parameter matters, depend on where the f
 solves the faulted network at the best point so far, weighs the parameters there, and scans again.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,13 +15,13 @@ from faultlocus.algorithms.location.likelihood.faulted_network import FaultedNet
 from faultlocus.algorithms.location.likelihood.scan import Power, Profile, scan, signatures
 from faultlocus.algorithms.location.likelihood.screening import Screening
 from faultlocus.algorithms.network.lines import Lines
-from faultlocus.algorithms.network.solution import Flow
-from faultlocus.phasors import Complexes, Floats, Indices
+from faultlocus.phasors import Bools, Complexes, Floats, Indices
 
 CONVERGED_SIGMAS = 0.1
 CONVERGED_CHI2_SHARE = 0.1
 # A line's Thevenin impedance costs a solve for each of its nodes, so a long list is first cut without it.
 LONG_LIST, HOPELESS_CHI2 = 16, 60
+WRONG_PHASE_PENALTY = -2 * math.log(0.05)  # one lateral in ten is taken to be on one of the other phases
 STATED_LINE_ERROR_WEIGHT = 2  # as much as this many lines whose error is seen exactly
 
 
@@ -32,6 +33,7 @@ class Fit:
     weights: Weights
     signature: Floats  # [2 × mode + 1, row]: how the best point's readings change with its current and its place
     post_fit: Floats  # the whitened residual of the best point
+    is_moved: Bools  # [line of the model]: it is taken to be on another phase than the model says
 
     @property
     def chi2(self) -> float:
@@ -63,33 +65,32 @@ class Fit:
 
 
 def fit_fault(screening: Screening, modes: Complexes, max_iterations: int, *, frees_sources: bool = False) -> Fit:
-    change, profile, thevenin_ohm = screening.change, screening.shortlist(modes), None
-    lines, flow = change.model.lines, change.flow
-    network = FaultedNetwork(change, frees_sources)
+    change, profile = screening.change, screening.shortlist(modes)
+    network, flow = FaultedNetwork(change, modes, frees_sources), change.flow
+    lines, prior_penalty = network.lines, WRONG_PHASE_PENALTY * network.is_moved
     network.take_amounts(screening.amounts(screening.post_fit), screening.sigma, screening.drive)
-    for iterations_left in reversed(range(max_iterations)):
-        best = profile.best
-        weights = network.weigh(profile.lines[best], profile.fraction[best], profile.current_a[best] @ modes)
+    profile = replace(profile, penalty=prior_penalty[profile.lines])
+    if len(profile.lines) > LONG_LIST:
+        weights = network.weigh(profile[np.array([profile.best])])
         signature = signatures(lines, profile.lines, modes, flow.response, weights.whitening)
-        if thevenin_ohm is None:
-            if len(profile.lines) > LONG_LIST:
-                chi2 = scan(profile.lines, signature, weights.residual, 2, profile).chi2
-                inflation = max(screening.variance_inflation, variance_inflation(chi2.min(), change.degrees_of_freedom))
-                kept = np.flatnonzero(chi2 <= chi2.min() + HOPELESS_CHI2 * inflation)
-                profile, signature = profile[kept], signature[kept]
-            thevenin_ohm = _thevenin_terms(lines, flow, profile.lines, modes)
+        chi2 = scan(profile.lines, signature, weights.residual, 2, profile).chi2
+        inflation = max(screening.variance_inflation, variance_inflation(chi2.min(), change.degrees_of_freedom))
+        profile = profile[np.flatnonzero(chi2 <= chi2.min() + HOPELESS_CHI2 * inflation)]
+    thevenin_ohm = _thevenin_terms(network, profile.lines)
+    for iterations_left in reversed(range(max_iterations)):
+        previous, weights = profile, network.weigh(profile)
+        signature = signatures(lines, profile.lines, modes, flow.response, weights.whitening)
         power = _power(lines, profile.lines, modes, thevenin_ohm, weights)
-        previous, profile = (
-            profile,
-            scan(profile.lines, signature, weights.residual, 2, profile, power),
-        )
+        profile = scan(profile.lines, signature, weights.residual, 2, profile, power)
+        # A candidate whose reactance is less certain fits more easily, and must pay for that.
+        spread = 2 * np.log(weights.power_sigma_va[:, 1] / weights.power_sigma_va[:, 1].min()) * (modes is not BALANCED)
+        profile = replace(profile, penalty=prior_penalty[profile.lines] + spread)
         at_best, post_fit = profile.at_best(signature, weights.residual)
         if not iterations_left or (iterations_left < max_iterations - 1 and _has_converged(previous, profile)):
             break
-        network.take_amounts(
-            weights.induced @ (weights.whitening @ post_fit), weights.induced_sigma, weights.induced_drive
-        )
-    return Fit(profile, modes, change.degrees_of_freedom, weights, at_best, post_fit)
+        amounts = weights.induced[:, : change.rows] @ (weights.whitening @ post_fit)
+        network.take_amounts(amounts, weights.induced_sigma, weights.induced_drive)
+    return Fit(profile, modes, change.degrees_of_freedom, weights, at_best, post_fit, network.is_moved)
 
 
 def _has_converged(previous: Profile, profile: Profile) -> bool:
@@ -101,16 +102,19 @@ def _has_converged(previous: Profile, profile: Profile) -> bool:
 
 def _power(lines: Lines, chosen: Indices, modes: Complexes, thevenin_ohm: Complexes, weights: Weights) -> Power:
     # To the positive sequence, an unbalanced fault has the reactance of the other two sequence networks.
-    error_va = weights.power_error_va * [1, np.inf if modes is BALANCED else 1]
+    sigma_va = weights.power_sigma_va * [1, np.inf if modes is BALANCED else 1]
     open_v = weights.open_v[lines.nodes[chosen]] @ modes.conj().T
-    return Power(open_v, thevenin_ohm, weights.power_offset_va, weights.power_by_residual, error_va)
+    return Power(open_v, thevenin_ohm, weights.power_offset_va, weights.power_by_residual, sigma_va)
 
 
-def _thevenin_terms(lines: Lines, flow: Flow, chosen: Indices, modes: Complexes) -> Complexes:
+def _thevenin_terms(network: FaultedNetwork, chosen: Indices) -> Complexes:
+    lines, flow, modes = network.lines, network.flow, network.modes
     phases = modes.any(axis=0)
     nodes = lines.nodes[chosen][..., phases]
     count, _, size = nodes.shape
     ends = flow.impedances_ohm(nodes.reshape(count, -1)).reshape(count, 2, size, 2, size)
     own_ohm = lines.impedance_ohm[chosen][:, phases][:, :, phases]
     terms = np.stack([ends[:, 0, :, 0], ends[:, 0, :, 1] + ends[:, 1, :, 0] + own_ohm, ends[:, 1, :, 1]], axis=1)
+    to_ends_ohm = network.model.laterals.to_ends_ohm[chosen] * network.is_moved[chosen, None]
+    terms += (to_ends_ohm @ [[1, 1, 0], [0, 1, 1]])[..., None, None]
     return np.asarray(modes[:, phases].conj() @ terms @ modes[:, phases].T)

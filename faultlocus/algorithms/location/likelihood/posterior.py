@@ -14,8 +14,10 @@ from faultlocus.events import Span
 from faultlocus.phasors import Floats, Indices
 
 SEARCH_PROBABILITY = 0.99
-NEGLIGIBLE_CHI2 = 24
-CELLS = 64  # a line, over the stretch that is not negligible
+# The sizes of the errors are themselves unsure, which makes the likelihood Student's t rather than a Gaussian.
+TAIL_DEGREES = 12
+NEGLIGIBLE_CHI2 = 70
+CELLS = 128  # a line, over the stretch that is not negligible
 
 
 @dataclass(frozen=True)
@@ -23,17 +25,15 @@ class Posterior:
     lines: Lines
     chosen: Indices
     terms: Floats  # [line, 3]: χ² is terms @ (1, d, d²) at fraction d
+    penalty: Floats  # [line]: -2 ln of what else counts against it
 
     @classmethod
     def of(cls, lines: Lines, profile: Profile, variance_inflation: float) -> Self:
         """`variance_inflation` multiplies every variance."""
         at, slope, curvature = profile.fraction, profile.slope, profile.curvature
         constant = profile.chi2 - profile.chi2.min() - 2 * slope * at + curvature * at**2
-        return cls(
-            lines,
-            profile.lines,
-            np.stack([constant, 2 * (slope - curvature * at), curvature], axis=1) / variance_inflation,
-        )
+        terms = np.stack([constant, 2 * (slope - curvature * at), curvature], axis=1)
+        return cls(lines, profile.lines, terms / variance_inflation, profile.penalty)
 
     def agrees_with(self, other: "Posterior") -> bool:
         """Whether the two searches overlap."""
@@ -53,7 +53,12 @@ class Posterior:
             return self
         weights = np.array([look.search_m**-2 for look in looks])
         terms = np.array([look.terms[np.searchsorted(look.chosen, chosen)] for look in looks])
-        return Posterior(self.lines, chosen, np.tensordot(weights / weights.sum(), terms, 1))
+        return Posterior(
+            self.lines,
+            chosen,
+            np.tensordot(weights / weights.sum(), terms, 1),
+            self.penalty[np.searchsorted(self.chosen, chosen)],
+        )
 
     @cached_property
     def search(self) -> list[Span]:
@@ -87,7 +92,7 @@ class Posterior:
         live, _, _, probability = self._cells
         fraction, lowest = self._lowest
         # Among peaks that fit about as well, the one with most probability behind it.
-        row = int(np.argmax(np.log(probability.sum(axis=1) + 1e-300) - 2 * lowest[live]))
+        row = int(np.argmax(np.log(probability.sum(axis=1) + 1e-300) - lowest[live] / 2))
         return int(self.chosen[live[row]]), float(fraction[live[row]])
 
     def chi2_at(self, line: int, fraction: float) -> float:
@@ -103,7 +108,7 @@ class Posterior:
 
     @cached_property
     def _cells(self) -> tuple[Indices, Floats, Floats, Floats]:
-        """The lines that matter, and for each of them the cells' edges, χ² and probability."""
+        """The lines that matter, and for each of them the cells' edges, -2 ln of the density, and probability."""
         lowest = self._lowest[1]
         live = np.flatnonzero(lowest < lowest.min() + NEGLIGIBLE_CHI2)
         constant, linear, square = self.terms[live].T[..., None]
@@ -113,6 +118,7 @@ class Posterior:
         edges = start + (stop - start) * np.linspace(0, 1, CELLS + 1)
         middles = (edges[:, 1:] + edges[:, :-1]) / 2
         chi2 = constant + middles * (linear + middles * square)
+        chi2 = (TAIL_DEGREES + 1) * np.log1p((chi2 - lowest.min()) / TAIL_DEGREES) + self.penalty[live, None]
         weight = (
             np.exp((chi2.min() - chi2) / 2) * (stop - start + 1e-12) * self.lines.exposure_m[self.chosen[live], None]
         )

@@ -1,4 +1,4 @@
-"""The change of the readings at a disturbance, and the parameters that go with it."""
+"""The change of the readings at a disturbance, and the fault-induced parameters that go with it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,18 +7,21 @@ import numpy as np
 
 from faultlocus.algorithms.estimation import priors
 from faultlocus.algorithms.estimation.operating_point import OperatingPoint
+from faultlocus.algorithms.estimation.parameters import DeviceResponse
 from faultlocus.algorithms.estimation.wls import pairs
 from faultlocus.algorithms.window import Step
 from faultlocus.phasors import Complexes, Floats, Indices
 
-INVERTER_REACTION = 1.0  # the parameter about its current, in rated currents per pu of voltage change
+INVERTER_REACTION = 1.0  # the uncertainty of its current, in rated currents per pu of voltage change
 MAX_INVERTER_REACTION = 0.5
 MACHINE_REACTION = 2.5  # half of what a subtransient reactance of 0.2 pu would give
+MIN_SAG = 0.3  # below this share of its voltage, a load's exponent adds no more uncertainty
+LOCKED_ROTOR = np.exp(-1j * np.arccos(0.3))  # the angle of its admittance
 
 
 @dataclass(frozen=True)
 class UnclearedFault:
-    """A fault that has been located and still burns. Its current is left free."""
+    """A fault that has been located and is not cleared yet. Its current is left free."""
 
     ports: Indices  # [end × phase]
     patterns_a: Complexes  # [parameter, end × phase]: one standard deviation of each
@@ -56,6 +59,32 @@ class Superimposed:
         higher_v = np.abs(across_v) * (1 + priors.VOLTAGE_LEVEL_ERROR)
         moved_s = self.model.grid.network.devices.admittance_s(higher_v) - model_s
         return moved_s * self.flow.setting.device_scales * across_v
+
+    def response(self, across_v: Complexes, model_s: Complexes) -> DeviceResponse:
+        """Of the devices at these voltages, where the model gives them these admittances."""
+        devices, scales = self.model.grid.network.devices, self.flow.setting.device_scales
+        change_v = across_v - self.across_before_v
+        sagged_v = across_v * np.log(np.maximum(np.abs(across_v) / (np.abs(self.across_before_v) + 1e-9), MIN_SAG))
+        return DeviceResponse(
+            active_a=(model_s * scales).real * sagged_v,
+            reactive_a=1j * (model_s * scales).imag * sagged_v,
+            level_a=self.moved_by_level_a(across_v, model_s) - self.level_a,
+            reaction_a=self.reaction_a(np.abs(change_v) / devices.base_v),
+            impedance_a=(self.flow.model_s - model_s) * scales * across_v,
+            motor_a=np.abs(self.flow.model_s * scales) * LOCKED_ROTOR * change_v,
+        )
+
+    def response_to_any_sag(self, sag_pu: float) -> DeviceResponse:
+        """A bound that holds wherever the fault is: every device sees the whole sag."""
+        sagged_v, matrix_s = self.across_before_v * sag_pu, self.flow.matrix_s
+        return DeviceResponse(
+            active_a=matrix_s.real * sagged_v,
+            reactive_a=1j * matrix_s.imag * sagged_v,
+            level_a=self.level_a,
+            reaction_a=self.reaction_a(sag_pu),
+            impedance_a=0 * sagged_v,
+            motor_a=np.abs(matrix_s) * LOCKED_ROTOR * sagged_v,
+        )
 
     def induced_jacobian(self, drive: Complexes, sigma: Floats, response: Complexes) -> Complexes:
         """[parameter, ...]: per standard deviation of each induced parameter, then of uncleared faults."""

@@ -28,10 +28,11 @@ class Profile:
     current_a: Complexes  # [line, mode]
     information: Floats  # [line, 2 × mode, 2 × mode]: the inverse covariance of the current's pairs
     power_va: Complexes  # taken by the fault; 0 where it was not asked for
+    penalty: Floats  # -2 ln of what counts against each line besides χ²
 
     @property
     def best(self) -> int:
-        return int(self.chi2.argmin())
+        return int((self.chi2 + self.penalty).argmin())
 
     def __getitem__(self, kept: Indices) -> Self:
         return type(self)(*(values[kept] for values in vars(self).values()))
@@ -52,9 +53,9 @@ class Power:
 
     open_v: Complexes  # [line, end, mode]: the voltages without the fault's own current
     thevenin_ohm: Complexes  # [line, 3, mode, mode]: the terms in (1 - d)², d (1 - d) and d²
-    offset_va: complex
-    by_residual: Floats  # [2, row]: what the whitened residual tells of the active and the reactive power's error
-    error_va: Floats  # [2]: what is left of that error
+    offset_va: Complexes  # [line]
+    by_residual: Floats  # [line, 2, row]: what the whitened residual tells of the active and the reactive power's error
+    sigma_va: Floats  # [line, 2]: what is left of that error
 
 
 def signatures(lines: Lines, chosen: Indices, modes: Complexes, response: Complexes, whitening: Floats) -> Floats:
@@ -91,7 +92,7 @@ def scan(
     current = np.zeros((count, size)) if start is None else pairs(start.current_a)
     identity, power_va = np.eye(size), np.zeros(count, complex)
     if power:
-        reported, reported_offset = vectors @ power.by_residual.T, power.by_residual @ residual
+        reported, reported_offset = vectors @ power.by_residual.mT, power.by_residual @ residual
 
     # How the amounts drawn at the two ends change with the current's pairs and, last, with the fraction.
     jacobian = np.empty((count, 2 * size, size + 1))
@@ -105,9 +106,9 @@ def scan(
         normal, descent = jacobian.mT @ gram @ jacobian, jacobian.mT @ post_fit
         if power:
             power_va, gradient = _fault_power(power, fraction, current.view(complex))
-            parts = pairs(power_va[:, None] + power.offset_va) + reported_offset - (drawn.mT @ reported)[:, 0]
+            parts = pairs((power_va + power.offset_va)[:, None]) + reported_offset - (drawn.mT @ reported)[:, 0]
             power_va = parts.view(complex)[:, 0]
-            weight = np.stack([parts[:, 0] < 0, np.ones(count)], axis=1) / power.error_va
+            weight = np.stack([parts[:, 0] < 0, np.ones(count)], axis=1) / power.sigma_va
             rows = (pairs(gradient[..., None]) - jacobian.mT @ reported) * weight[:, None]
             chi2 += ((parts * weight) ** 2).sum(axis=1)
             normal += rows @ rows.mT
@@ -125,7 +126,9 @@ def scan(
         chi2 += offset * (2 * slope + curvature * offset) - removed[:, 0, 0]
         fraction, current = fraction + offset, current + solved[..., 0] - solved[..., 1] * offset[:, None]
         slope = slope + curvature * offset
-    return Profile(chosen, fraction, chi2, slope, curvature, current.view(complex), information, power_va)
+    return Profile(
+        chosen, fraction, chi2, slope, curvature, current.view(complex), information, power_va, np.zeros(count)
+    )
 
 
 def _fault_power(power: Power, fraction: Floats, current_a: Complexes) -> tuple[Complexes, Complexes]:

@@ -3,7 +3,7 @@
 It tells whether a current is being drawn at all, in which phases, and which lines could be the place.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -71,11 +71,18 @@ class Screening:
         return type_of_best(self.profile, self.change.model.lines)
 
     def shortlist(self, modes: Complexes) -> Profile:
-        """The lines that have the phases of `modes` and may hold the fault, with the currents in those modes."""
-        is_able = self.change.model.lines.can_draw(modes)[self.profile.lines]
-        able = self.profile[np.flatnonzero(is_able)]
+        """The lines that may hold a fault of these `modes`, with the currents in those modes."""
+        model = self.change.model
+        able = self.profile[np.flatnonzero(model.lines.can_draw(modes)[self.profile.lines])]
         kept = able[np.flatnonzero(able.chi2 <= able.chi2.min() + SHORTLIST_CHI2 * self.variance_inflation)]
-        return kept.with_currents(kept.current_a @ (self.modes @ modes.conj().T / (np.abs(modes) ** 2).sum(axis=1)))
+        kept = kept.with_currents(kept.current_a @ (self.modes @ modes.conj().T / (np.abs(modes) ** 2).sum(axis=1)))
+        # To the PMUs, a lateral on another phase looks like the point where it is tapped.
+        (lines, is_moved), phase = model.laterals.with_modes(modes), int(np.abs(modes[0]).argmax())
+        worst_first, row_at = np.argsort(-kept.chi2), np.full(model.grid.network.node_count + 1, -1)
+        row_at[lines.nodes[kept.lines[worst_first], :, phase]] = worst_first[:, None]
+        rows = np.where(is_moved, row_at[lines.nodes[:, 0, phase]], -1)
+        rows[kept.lines] = np.arange(len(kept.lines))
+        return replace(kept[rows[rows >= 0]], lines=np.flatnonzero(rows >= 0))
 
 
 def screen(change: Superimposed, presumed: FaultType | None = None) -> Screening:
@@ -97,8 +104,7 @@ def screen(change: Superimposed, presumed: FaultType | None = None) -> Screening
     sigma[parameters.reaction], sigma[parameters.level] = 2, min(sag_pu / priors.VOLTAGE_LEVEL_ERROR, 1)
     # A free gain beside the free angle keeps a clock's error linear, however large it is.
     sigma[parameters.station_gain] = sigma[parameters.clock] = sigma[parameters.clock] > 0
-    sagged_v = change.across_before_v * sag_pu
-    drive = parameters.drive(flow.matrix_s, sagged_v, change.level_a, change.reaction_a(sag_pu), change.during)
+    drive = parameters.drive(change.response_to_any_sag(sag_pu), change.during)
     jacobian = change.channel_rows(change.induced_jacobian(drive, sigma, flow.response))
     whitening = whitening_matrix(jacobian.T @ jacobian, noise)
     residual = null = change.channel_rows(measured) @ whitening
