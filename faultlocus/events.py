@@ -9,6 +9,7 @@ from faultlocus.network_state import NetworkState
 
 Kind = Literal["fault", "external", "switching", "data"]
 Phase = Literal["A", "B", "C"]
+DigitalMeaning = Literal["trip", "open", "closed"]
 FaultType = Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "ABCG"]
 
 
@@ -77,6 +78,17 @@ class Stage(Record):
     current_a: float | None = None
 
 
+class DigitalChange(Record):
+    """A digital channel of a relay's record that changed."""
+
+    time: Time
+    station: str
+    channel: str
+    value: bool
+    meaning: DigitalMeaning | None = Field(None, description="As the channel's name or the site's `switches` tell it.")
+    element: str | None = Field(None, description="The switch that the site file declares for this channel.")
+
+
 class Event(Record):
     id: str
     site: str
@@ -100,6 +112,7 @@ class Event(Record):
     excluded: list[Exclusion] = Field(default_factory=list)
     warnings: list[str] = Field(default_factory=list, description="Doubts about the data or the model.")
     stages: list[Stage] = Field(default_factory=list, description="Filled when the fault evolved.")
+    digitals: list[DigitalChange] = Field(default_factory=list, description="Trips and breaker positions, if recorded.")
     incident: str | None = Field(None, description="The id of the first fault of a reclose sequence.")
     model: str | None = Field(None, description="Fingerprint of the network model that was used.")
     network_state: NetworkState | None = Field(None, description="The state that it was located with.")

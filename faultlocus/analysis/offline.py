@@ -17,7 +17,7 @@ from faultlocus.protocols.recording import Recording
 from faultlocus.recordings.reader import SiteReader
 
 ALARM_CYCLES = (-1, 3)  # around an event's inception, in which an alarm from the waveforms belongs to it
-MOST_LONE_ALARMS_NAMED = 3
+MAX_LONE_ALARMS_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -34,22 +34,22 @@ class Analysis:
             raise InputError(f"there is no method {method!r}.{suggestion(method, METHODS)}")
         self.site = site
         self.reader = SiteReader(site, recordings)
-        self.grid = load_grid(site)
+        self.grid = load_grid(site, self.reader.timing.nominal_hz)
         self._analyst = Analyst(site, self.grid, method)
         self._covered_s: list[tuple[float, float]] = []
 
     @property
     def warnings(self) -> list[str]:
-        """What was odd about the recordings. Complete once all findings have been taken."""
+        """What was odd about the model and the recordings. Complete once all findings have been taken."""
         lone_s = [
             alarm_s
             for alarm_s in self.reader.waveform_alarms_s
             if not any(start_s <= alarm_s <= end_s for start_s, end_s in self._covered_s)
         ]
-        return self.reader.warnings + [
+        return [*(self.grid.network.warnings if self.grid else ()), *self.reader.warnings] + [
             f"the current waveforms rise sharply at {rfc3339(datetime.fromtimestamp(alarm_s, UTC))}, "
             "but there are too few steady cycles before that to tell what happened"
-            for alarm_s in lone_s[:MOST_LONE_ALARMS_NAMED]
+            for alarm_s in lone_s[:MAX_LONE_ALARMS_NAMED]
         ]
 
     def findings(self, compare: bool = True, on_progress: Callable[[float], None] | None = None) -> Iterator[Finding]:

@@ -62,14 +62,14 @@ class StaticParameters:
         by_code = _numbered([line.line_code or line.name for line in lines.elements])
         whole_ohm, earth_ohm = [g.series_ohm for g in groups], [g.earth_return_ohm for g in groups]
         own_ohm = [whole - earth for whole, earth in zip(whole_ohm, earth_ohm, strict=True)]
-        resistance_ohm = [ohm.real + 0j for ohm in own_ohm]
+        resistance_ohm = [ohm.real for ohm in own_ohm]
         self.line = self._add_series(family, each, whole_ohm)
         self.line_resistance = self._add_series(family, each, resistance_ohm)
         self.code_resistance = self._add_series(family, by_code, resistance_ohm)
         self.code_reactance = self._add_series(family, by_code, [1j * ohm.imag for ohm in own_ohm])
         self.all_lines = self._add_series(family, every, whole_ohm)
         self.all_resistance = self._add_series(family, every, resistance_ohm)
-        self.earth_resistance = self._add_series(family, every, [ohm.real + 0j for ohm in earth_ohm])
+        self.earth_resistance = self._add_series(family, every, [ohm.real for ohm in earth_ohm])
         self.earth_reactance = self._add_series(family, every, [1j * ohm.imag for ohm in earth_ohm])
         self.series = slice(self.line.start, family.count)
         self.charging = family.add(
@@ -142,10 +142,11 @@ class StaticParameters:
         parameters, ohm = (np.stack(part, axis=1) for part in zip(*self._line_terms, strict=True))
         return parameters, ohm.reshape(*parameters.shape, 9)
 
-    def _add_series(self, family: Family, parameter: Indices, added_ohm: Sequence[Complexes]) -> slice:
+    def _add_series(self, family: Family, parameter: Indices, added_ohm: Sequence[ArrayLike]) -> slice:
         """Each line belongs to one `parameter`, a unit of which adds `added_ohm`, given by group."""
-        self._line_terms.append((family.count + parameter, self._lines.by_phase(added_ohm)))
-        groups = zip(self._lines.groups, added_ohm, strict=True)
+        by_group = [np.asarray(ohm, complex) for ohm in added_ohm]
+        self._line_terms.append((family.count + parameter, self._lines.by_phase(by_group)))
+        groups = zip(self._lines.groups, by_group, strict=True)
         return family.add(parameter.max() + 1, [_series(parameter[g.positions], g, ohm) for g, ohm in groups])
 
     def _add_scale(self, family: Family, parameter: Indices, branches: Indices, factor: complex) -> slice:
@@ -203,6 +204,7 @@ class InducedParameters:
         self.load_motors = family.add(
             numbers.max(initial=-1) + 1, [_through_devices(circuit, numbers, loads, motor, 1)]
         )
+        self.dynamics = slice(self.impedance_share.start, family.count)
         pairs = 2 * np.arange(len(generators))
         self.reaction = family.add(
             2 * len(generators),

@@ -15,6 +15,7 @@ from faultlocus.phasors import Complexes, Floats
 
 ROUNDING = 1e-13  # of each variance; keeps a covariance positive when free and exact parts meet in it
 MISFIT_DIRECTIONS = 3
+SCALES, SCALE_PRIOR = np.array([0.1, 0.3, 1, 2]), np.array([0.2, 0.25, 0.4, 0.15])
 
 Number = TypeVar("Number", np.float64, np.complex128)
 
@@ -44,6 +45,21 @@ def explained(residual: Floats, jacobian: Floats) -> Floats:
     normal = jacobian @ jacobian.mT
     normal += np.eye(jacobian.shape[1]) * (1 + ROUNDING * normal)
     return np.asarray((pull * np.linalg.solve(normal, pull)).sum(axis=(1, 2)))
+
+
+def expected_scale(jacobian: Floats, scale: float, post_fit: Floats, fitted: Floats) -> float:
+    """The RMS posterior factor on the standard deviations of a family of parameters whose size is itself unsure.
+
+    `jacobian` [parameter, row] is the family's, whitened, at the factor `scale`. `fitted` [direction, row] is what the
+    fit has taken out of the residual. Where the data say nothing of the family, the answer is about 1.
+    """
+    basis = np.linalg.qr(fitted.T)[0]
+    jacobian = jacobian - jacobian @ basis @ basis.T
+    shares, directions = np.linalg.eigh(jacobian.T @ jacobian)
+    variance = np.maximum(1 + np.outer((SCALES / scale) ** 2 - 1, shares), ROUNDING)
+    log_evidence = -(np.log(variance) + (post_fit @ directions) ** 2 / variance).sum(axis=1) / 2
+    weights = SCALE_PRIOR * np.exp(log_evidence - log_evidence.max())
+    return math.sqrt(weights @ SCALES**2 / weights.sum())
 
 
 def chi2_limit(degrees_of_freedom: int) -> float:

@@ -74,9 +74,10 @@ def test_agrees_with_symmetrical_components_whatever_the_source(one_pmu, fractio
 def test_the_search_is_as_wide_as_the_errors_of_the_line_make_it(one_pmu):
     step, _ = earth_fault_by_hand(0.5, 0)
     (span,) = one_pmu.examine(step, FitOptions()).estimate.posterior.search
-    # 2 % for this line, 2 % for all lines, and 3 % of the earth return, which is 40 % of the loop's reactance.
-    sigma_m = 5000 * np.sqrt(0.02**2 + 0.02**2 + (0.03 * 0.4) ** 2)
-    assert span.length_m == pytest.approx(2 * 2.576 * sigma_m, rel=0.05)
+    # 5 % for this line and 3 % for all; 10 % of the earth return, which is 40 % of the loop's reactance, and 3.5 % of
+    # the rest. Student's t with 12 degrees of freedom holds 99 % within 3.055 standard deviations.
+    sigma_m = 5000 * np.sqrt(0.05**2 + 0.03**2 + (0.1 * 0.4) ** 2 + (0.035 * 0.6) ** 2)
+    assert span.length_m == pytest.approx(2 * 3.055 * sigma_m, rel=0.07)
 
 
 def test_a_fault_beyond_the_end_of_the_model_is_not_located_with_confidence(one_pmu):

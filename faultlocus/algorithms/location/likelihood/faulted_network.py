@@ -39,6 +39,7 @@ class FaultedNetwork:
         self.change, self.frees_sources = change, frees_sources
         self.model, self.flow, self.point = change.model, change.flow, change.point
         self.modes, (self.lines, self.is_moved) = modes, change.model.laterals.with_modes(modes)
+        self.dynamics_scale = 1.0  # on the standard deviations of the loads' dynamics
         self.excess_a, self.induced_a = self.flow.excess_a, np.zeros_like(self.flow.excess_a)
 
     def take_amounts(self, sigmas: Floats, sigma: Floats, drive: Complexes) -> None:
@@ -57,6 +58,7 @@ class FaultedNetwork:
         during_v = self._voltages_with(drawn_a)
         static_drive, induced_drive = self._let_devices_answer(during_v)
         sigma = change.sigmas_with(priors.FREE_PU if self.frees_sources else self._source_change_pu(during_v))
+        sigma[self.model.induced.dynamics] *= self.dynamics_scale
 
         # The fault's power is one more reading, whose response comes from a single transposed solve.
         node_a = flow.circuit.ports.onto_nodes(drawn_a)
@@ -88,9 +90,8 @@ class FaultedNetwork:
         by_residual = (covariance[rows:] @ whitening).reshape(count, 2, rows)
         open_v = self._voltages_with(0 * drawn_a)
         variance = np.abs(lasting_variance + (induced[:, rows:] ** 2).sum(axis=0) - (by_residual**2).sum(axis=2))
-        variance += (
-            self._own_power_sigma_va(current_a, *(each[:-1] @ node_a.conj() for each in (open_v, during_v))) ** 2
-        )
+        open_va, fault_va = (complex(voltages_v[:-1] @ node_a.conj()) for voltages_v in (open_v, during_v))
+        variance += self._own_power_sigma_va(current_a, open_va, fault_va) ** 2
         return Weights(
             whitening=whitening,
             residual=(change.channel_rows(measured) - change.channel_rows(answered) - expected[:rows]) @ whitening,

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from faultlocus.algorithms.estimation.wls import chi2_limit, variance_inflation
+from faultlocus.algorithms.estimation.wls import chi2_limit, expected_scale, variance_inflation
 from faultlocus.algorithms.location.likelihood.fault_types import BALANCED
 from faultlocus.algorithms.location.likelihood.faulted_network import FaultedNetwork, Weights
 from faultlocus.algorithms.location.likelihood.scan import Power, Profile, scan, signatures
@@ -67,7 +67,7 @@ class Fit:
 def fit_fault(screening: Screening, modes: Complexes, max_iterations: int, *, frees_sources: bool = False) -> Fit:
     change, profile = screening.change, screening.shortlist(modes)
     network, flow = FaultedNetwork(change, modes, frees_sources), change.flow
-    lines, prior_penalty = network.lines, WRONG_PHASE_PENALTY * network.is_moved
+    lines, prior_penalty = network.lines, np.where(network.is_moved, WRONG_PHASE_PENALTY, 0)
     network.take_amounts(screening.amounts(screening.post_fit), screening.sigma, screening.drive)
     profile = replace(profile, penalty=prior_penalty[profile.lines])
     if len(profile.lines) > LONG_LIST:
@@ -89,6 +89,8 @@ def fit_fault(screening: Screening, modes: Complexes, max_iterations: int, *, fr
         if not iterations_left or (iterations_left < max_iterations - 1 and _has_converged(previous, profile)):
             break
         amounts = weights.induced[:, : change.rows] @ (weights.whitening @ post_fit)
+        dynamics = weights.induced[change.model.induced.dynamics, : change.rows] @ weights.whitening
+        network.dynamics_scale = expected_scale(dynamics, network.dynamics_scale, post_fit, at_best)
         network.take_amounts(amounts, weights.induced_sigma, weights.induced_drive)
     return Fit(profile, modes, change.degrees_of_freedom, weights, at_best, post_fit, network.is_moved)
 
