@@ -53,6 +53,11 @@ class Timing:
     def filter_s(self) -> float:
         return self.filter_cycles / self.nominal_hz
 
+    @property
+    def is_m_class(self) -> bool:
+        """Whether the filter is so long that it must be a low-pass with side lobes, which rings around a step."""
+        return self.filter_cycles > 2 * P_CLASS_FILTER_CYCLES
+
 
 @dataclass(frozen=True)
 class Block:

@@ -141,7 +141,7 @@ class Features(ZoneChange):
 
     @cached_property
     def fault_type(self) -> FaultType | None:
-        if self.is_positive_sequence:
+        if self.is_lumped:
             return None
         by_voltage = self.voltage.all() and not self.has_current.all()
         if not (by_voltage or self.has_current.any()):

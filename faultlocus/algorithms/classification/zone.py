@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from faultlocus.algorithms.measurement.channels import ABSENT, DEAD_BUS_SHARE, Layout, Terminal
+from faultlocus.algorithms.measurement.channels import ABSENT, DEAD_BUS_SHARE, Layout, Terminal, or_zero
 from faultlocus.algorithms.window import Step
 from faultlocus.phasors import Bools, Complexes, Floats, Indices
 
@@ -21,7 +21,7 @@ class ZoneChange:
     current: Complexes  # pre-fault
     current_change: Complexes
     has_current: Bools
-    is_positive_sequence: bool
+    is_lumped: bool  # one channel, such as a positive sequence, stands for all phases
     has_angles: bool  # False: the source gave magnitudes only, and the usual angles stand in
     voltage_shares: Floats  # of every measured voltage, its magnitude during over that before
     min_fault_a: float  # the site's `min_fault_current_a`
@@ -32,13 +32,13 @@ class ZoneChange:
     @classmethod
     def of(cls, layout: Layout, before: Complexes, during: Complexes, trusted: Bools | None = None) -> Self:
         """From all channels [channel], with NaN for those unknown. A `trusted` terminal's voltage is preferred."""
-        known = np.append(~np.isnan(before + during), False)  # so that ABSENT picks an unknown channel
-        states = np.zeros((2, len(known)), complex)
-        states[:, known] = before[known[:-1]], during[known[:-1]]
-        has_angles = bool(np.abs(np.angle(states * states.sum().conj())[states != 0]).max(initial=0) > NO_ANGLES_RAD)
-        if not has_angles:
-            states[:, :-1] = np.abs(states[:, :-1]) * _usual_angles(layout)
-        magnitudes = np.abs(states[:, :-1][:, known[:-1] & ~layout.is_current])
+        states = np.where(np.isnan(before + during), np.nan, [before, during])
+        present = or_zero(states)
+        has_angles = bool(np.abs(np.angle(present * present.sum().conj())[present != 0]).max(initial=0) > NO_ANGLES_RAD)
+        states = layout.by_phase(states if has_angles else np.abs(states) * _usual_angles(layout))
+        known, states = ~np.isnan(states[0]), or_zero(states)
+        voltages = np.concatenate([[ABSENT], *layout.buses])
+        magnitudes = np.abs(states[:, voltages[known[voltages]]])
         magnitudes = magnitudes[:, magnitudes.max(axis=0) > DEAD_BUS_SHARE * magnitudes.max(initial=0)]
         shares = (magnitudes[1] + 1e-9) / (magnitudes[0] + 1e-9)
 
@@ -51,14 +51,16 @@ class ZoneChange:
                 current=np.zeros(3, complex),
                 current_change=np.zeros(3, complex),
                 has_current=np.zeros(3, bool),
-                is_positive_sequence=bool(layout.is_positive_sequence[bus.max()]),
+                is_lumped=bool(layout.is_lumped[bus.max()]),
                 has_angles=has_angles,
                 voltage_shares=shares,
                 min_fault_a=layout.min_fault_a,
             )
 
         power = [_power_change(states, terminal) for terminal in terminals]
-        is_trusted = [trusted is None or bool(trusted[terminal.currents.max()]) for terminal in terminals]
+        is_trusted = [
+            trusted is None or bool(trusted[layout.sources[terminal.currents.max()]]) for terminal in terminals
+        ]
         ranked = [terminals[k] for k in np.lexsort((power, is_trusted))[::-1]]
         main = next((t for t in ranked if not (t.is_source and t.is_generator)), ranked[0])
         # A model's lines may be metered anywhere, so that their sum means nothing. Its sources lie on the border.
@@ -73,7 +75,7 @@ class ZoneChange:
             current=net[0],
             current_change=net[1] - net[0],
             has_current=known[main.currents],
-            is_positive_sequence=bool(layout.is_positive_sequence[main.currents.max()]),
+            is_lumped=bool(layout.is_lumped[main.currents.max()]),
             has_angles=has_angles,
             voltage_shares=shares,
             min_fault_a=layout.min_fault_a,

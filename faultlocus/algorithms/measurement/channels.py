@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from faultlocus.grid.site import Channel, Site
+from faultlocus.grid.site import LINE_TO_LINE, PHASE_WEIGHTS, Channel, Site
 from faultlocus.phasors import PHASES, Complexes, Floats, Indices
+
+Number = TypeVar("Number", np.float64, np.complex128)
 
 ABSENT = -1
 GENERATOR_CLASSES = ("generator.", "pvsystem.", "storage.")
@@ -18,7 +22,7 @@ FAINT_VOLTAGE_WEIGHT = 1e-3
 
 @dataclass(frozen=True)
 class Terminal:
-    """A measured current and the voltage nearest to it, as channel numbers by phase, or `ABSENT`."""
+    """A measured current and the voltage nearest to it, as columns of `Layout.by_phase`, or `ABSENT`."""
 
     currents: Indices
     voltages: Indices
@@ -43,18 +47,24 @@ class Layout:
         self.min_fault_a = min_fault_a
         self.is_current = np.array([channel.is_current for channel in channels])
         self.stations = np.array(stations)
-        self.is_positive_sequence = np.array([channel.phase == "pos" for channel in channels])
-        # A positive-sequence channel is referred to phase A.
-        self.phases = np.array([max(PHASES.find(channel.phase), 0) for channel in channels])
         self.in_station: Floats = np.eye(self.stations.max() + 1)[self.stations]  # [channel, station]
+        self.is_residual = np.array([channel.phase == "residual" for channel in channels])
+        # A positive-sequence channel is referred to phase A.
+        self.phases = np.array([max(PHASES.find(channel.phase[0]), 0) for channel in channels])
 
-        points: dict[tuple[str, str], Indices] = {}  # by bus and element
-        for number in np.argsort(~self.is_positive_sequence, kind="stable"):  # phases win over a sequence
-            channel = channels[number]
-            key = channel.bus, (channel.element or "").lower()
-            points.setdefault(key, np.full(3, ABSENT))[self.phases[number]] = number
-        numbers = {key: number for number, key in enumerate(points)}
+        members: dict[tuple[str, str], list[int]] = {}  # by bus and element
+        for number, channel in enumerate(channels):
+            members.setdefault((channel.bus, (channel.element or "").lower()), []).append(number)
+        numbers = {key: number for number, key in enumerate(members)}
         self.points = np.array([numbers[c.bus, (c.element or "").lower()] for c in channels])
+
+        self._derived: list[tuple[Indices, Floats]] = []  # the channels, and their weights, that give a further column
+        self.sources = np.arange(len(channels))  # [column of `by_phase`]: a channel that it comes from
+        points = {key: self._columns(channels, numbers) for key, numbers in members.items()}
+        points = {key: columns for key, columns in points.items() if columns.max() != ABSENT}
+        # [column of `by_phase`]: it stands for all three phases, so it cannot tell which are faulted.
+        self.is_lumped = np.array([channels[number].phase in ("pos", *LINE_TO_LINE) for number in self.sources])
+        self.is_lumped[len(channels) :] = False
         self.buses = [by_phase for (_, element), by_phase in points.items() if not element]
         self.terminals = [
             Terminal(
@@ -67,10 +77,38 @@ class Layout:
             if element
         ]
 
+    def _columns(self, channels: tuple[Channel, ...], numbers: list[int]) -> Indices:
+        """[phase]: the columns of `by_phase` that hold one bus's voltages or one terminal's currents."""
+        columns = np.full(3, ABSENT)
+        real = [number for number in numbers if channels[number].phase != "pos"]
+        for number in real:
+            if channels[number].phase in tuple(PHASES):
+                columns[self.phases[number]] = number
+        weights = np.array([PHASE_WEIGHTS[channels[number].phase] for number in real]).real.reshape(-1, 3)
+        rank = np.linalg.matrix_rank(weights) if real else 0
+        # An open delta gives the phases without their zero sequence, and a core-balance CT gives nothing else.
+        is_open_delta = rank == 2 and not weights.sum(axis=1).any()
+        is_core_balance = len(numbers) == 1 and self.is_residual[numbers[0]] and self.is_current[numbers[0]]
+        if rank == 3 or is_open_delta or is_core_balance:
+            for phase in np.flatnonzero(columns == ABSENT):
+                columns[phase] = len(self.sources)
+                self._derived.append((np.array(real), np.linalg.pinv(weights)[phase]))
+                self.sources = np.append(self.sources, real[0])
+        elif columns.max() == ABSENT:
+            columns[0] = next((number for number in numbers if not self.is_residual[number]), ABSENT)
+        return columns
+
     def _nearest_voltages(self, currents: Indices) -> Indices:
-        station = self.stations[currents.max()]
-        same_station = [bus for bus in self.buses if self.stations[bus.max()] == station]
+        stations = self.stations[self.sources]
+        same_station = [bus for bus in self.buses if stations[bus.max()] == stations[currents.max()]]
         return (same_station or self.buses or [np.full(3, ABSENT)])[0]
+
+    def by_phase(self, values: NDArray[Number]) -> NDArray[Number]:
+        """`values` [..., channel] with further columns: the phases that follow from line-to-line and residual
+        channels, and NaN for `ABSENT`. `buses` and `terminals` hold numbers of these columns.
+        """
+        derived = [values[..., channels] @ weights[:, None] for channels, weights in self._derived]
+        return np.concatenate([values, *derived, np.full((*values.shape[:-1], 1), np.nan)], axis=-1)
 
     def largest_of_point(self, values: Floats) -> Floats:
         """For each channel, the largest value among the phases of its bus or terminal. NaN counts as 0."""
@@ -81,8 +119,8 @@ class Layout:
 
     def angle_weights(self, level: Floats) -> Floats:
         """Weights that put the channels which set the angle reference in per unit, and leave out the rest."""
-        sets_angle = ~self.is_current if self.buses else self.is_current
-        sets_angle = sets_angle & (level > DEAD_BUS_SHARE * level[sets_angle].max())
+        sets_angle = (~self.is_current if self.buses else self.is_current) & ~self.is_residual
+        sets_angle = sets_angle & (level > DEAD_BUS_SHARE * level[sets_angle].max(initial=0))
         return np.divide(1, level**2, out=np.zeros(len(level)), where=sets_angle)
 
     def station_turns(self, start: Complexes, end: Complexes, weights: Floats) -> Complexes:

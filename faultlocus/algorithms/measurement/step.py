@@ -11,10 +11,11 @@ from faultlocus.algorithms.measurement.channels import Layout, unit
 from faultlocus.algorithms.measurement.dc_offset import leakage, remove_offset
 from faultlocus.algorithms.measurement.flicker import flicker_of, shared_courses
 from faultlocus.algorithms.measurement.frequency import Baseline, Derotated, derotate, mean_of, unsynchronised_stations
-from faultlocus.algorithms.measurement.spans import BEFORE_S, EDGE_ERROR_CYCLES
+from faultlocus.algorithms.measurement.pulse.reports import Noise, PulseChange, measure_from_reports
+from faultlocus.algorithms.measurement.spans import BEFORE_S, EDGE_ERROR_CYCLES, Spans
 from faultlocus.algorithms.window import Rows, Step, Window
 from faultlocus.grid.site import Site
-from faultlocus.phasors import P_CLASS_FILTER_CYCLES, Block, Bools, Complexes, Floats, Quality
+from faultlocus.phasors import Block, Bools, Complexes, Floats, Quality
 
 MIN_NOISE = 1e-5  # of a channel's level: simulated or coarsely rounded data can look free of noise
 MIN_VARIANCE = 1e-12  # for a channel that reads exactly 0
@@ -24,6 +25,9 @@ MAX_PMU_NOISE = 1e-3  # of the level; anything more is the network's doing and d
 MIN_SPILL, MAX_SPILL = 0.02, 0.15
 M_CLASS_MAIN_LOBE = 0.45  # the share of a long filter that holds nearly all its weight
 LIVE_SHARE = 0.8  # a voltage that kept this much through an interruption still gives the angle reference
+SHORT_MARGIN = 0.4  # of the filter: the trigger may overrate the length of a short fault by this much
+SETTLED_REPORTS = 4  # after a short fault: enough to show the lasting step that it left
+MIN_PULSE_REPORTS = 3
 RESTLESS_SPAN_S = 0.1  # where load wanders, reports further from inception add more error than they remove
 
 
@@ -48,6 +52,38 @@ class Scatter:
         return cls(np.where(wanders, white, total), np.where(wanders, total - white, 0))
 
 
+@dataclass(frozen=True)
+class PreFault:
+    """The steady reports that a step is measured against. Arrays are [channel]."""
+
+    block: Block
+    baseline: Baseline
+    scatter: Scatter
+    mean: Complexes
+    variance: Floats  # of `mean`, from white noise
+    span: int  # the most reports, on either side of inception, that are worth averaging
+
+    @classmethod
+    def of(cls, layout: Layout, block: Block, keep_clipped: bool) -> Self:
+        baseline = Baseline.of(layout, replace(block, phasors=_sound(block, keep_clipped)))
+        scatter = _baseline_scatter(baseline, np.fmax(np.abs(baseline.mean), 0))
+        rows, mean, span = baseline.rows, baseline.mean, max(block.timing.reports(BEFORE_S), 1)
+        if (scatter.slow > scatter.white).any():
+            span = max(block.timing.reports(RESTLESS_SPAN_S), 4)
+            rows = rows[-span:]
+            mean = np.where(np.isnan(near := mean_of(rows)), mean, near)
+        variance = scatter.white / np.maximum((~np.isnan(rows)).sum(axis=0), 1)
+        return cls(block, baseline, scatter, mean, variance, span)
+
+    def wander(self, apart: int, averaged: int) -> Floats:
+        """The variance that load adds to a change, up to a mean of `averaged` reports that begin `apart` later.
+
+        Load wanders like a random walk, whose variance about its own mean is a sixth of what it gains meanwhile.
+        """
+        reports = min(self.span, len(self.block)) / 3 + apart + averaged / 3
+        return max(1, 6 * reports / len(self.block)) * self.scatter.slow
+
+
 def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bool = False) -> Step:
     """The step from before the disturbance to one of its stages.
 
@@ -55,46 +91,90 @@ def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bo
     """
     layout, timing = Layout.of(site), window.block.timing
     origin = window.earlier[0] if window.earlier else window
-    first, stop = window.during[stage]
-    before = origin.block[slice(*origin.before)]
-    during = window.block[first : min(stop, first + max(timing.reports(BEFORE_S), 1))]
-    doubted = unsynchronised_stations(layout, before) | unsynchronised_stations(layout, during)
+    prefault = PreFault.of(layout, origin.block[slice(*origin.before)], keep_clipped)
+    during = window.block[slice(*window.during[stage])][: prefault.span]
+    unsynchronised = unsynchronised_stations(layout, prefault.block) | unsynchronised_stations(layout, during)
+    rows, jumped = _referred(layout, window, prefault, during, unsynchronised, keep_clipped)
 
-    baseline = Baseline.of(layout, replace(before, phasors=_sound(before, keep_clipped)))
-    level = np.fmax(np.abs(baseline.mean), 0)
-    scatter = _baseline_scatter(baseline, level)
-    before_rows, before_mean = baseline.rows, baseline.mean
-    if (scatter.slow > scatter.white).any():
-        span = max(timing.reports(RESTLESS_SPAN_S), 4)
-        before_rows, during = before_rows[-span:], during[:span]
-        before_mean = np.where(np.isnan(near := mean_of(before_rows)), before_mean, near)
-
-    derotated = derotate(layout, _sound(during, keep_clipped), baseline.weights, doubted, baseline.rad_per_report)
-    if window.earlier:
-        rows = _turned_to_origin(layout, window, baseline, during, derotated)
-        apart = len(baseline.rows)
+    short = _short_fault(layout, window, prefault, keep_clipped) if _is_short(window) else None
+    if short:
+        during = window.block[window.before[1] : window.after[0] if window.after else None]
+        value, variance = prefault.mean + short.change, short.variance
     else:
-        rows = _turned_back(derotated, during, before.next_report - 1, baseline.rad_per_report)
-        apart = during.first_report - before.next_report
-    during_mean, during_variance = _steady_value(layout, window, stage, during, rows, before_mean, scatter)
+        value, variance = _steady_value(layout, window, stage, during, rows, prefault.mean, prefault.scatter)
+        apart = len(prefault.block) if window.earlier else window.during[stage][0] - window.before[1]
+        variance = prefault.variance + variance + prefault.wander(apart, len(during))
 
-    before_variance = scatter.white / np.maximum((~np.isnan(before_rows)).sum(axis=0), 1)
-    # Load wanders like a random walk, whose variance about its own mean is a sixth of what it gains meanwhile.
-    wander = max(1, 6 * (len(before_rows) / 3 + apart + len(during) / 3) / len(baseline.rows))
-    usable = ~np.isnan(before_mean + during_mean)
+    usable = ~np.isnan(prefault.mean + value)
     # In a jump's own window the flag is the trigger's, not the PMU's.
-    jumped = np.where(doubted, names.CLOCK in window.detectors, baseline.jumped | derotated.jumped)
+    jumped = np.where(unsynchronised, names.CLOCK in window.detectors, prefault.baseline.jumped | jumped)
     step = Step(
-        before=np.where(usable, before_mean, 0),
-        during=np.where(usable, during_mean, 0),
-        before_noise=np.sqrt(before_variance + scatter.slow),
-        change_noise=np.sqrt(before_variance + during_variance + wander * scatter.slow),
+        before=np.where(usable, prefault.mean, 0),
+        during=np.where(usable, value, 0),
+        before_noise=np.sqrt(prefault.variance + prefault.scatter.slow),
+        change_noise=np.sqrt(variance),
         usable=usable,
-        synchronised=~(doubted | jumped)[layout.stations],
-        frequency_hz=timing.nominal_hz + baseline.rad_per_report * timing.rate_hz / (2 * np.pi),
-        excluded=_exclusions(before, during, usable, doubted[layout.stations], jumped[layout.stations]),
+        synchronised=~(unsynchronised | jumped)[layout.stations],
+        frequency_hz=timing.nominal_hz + prefault.baseline.rad_per_report * timing.rate_hz / (2 * np.pi),
+        excluded=_exclusions(prefault.block, during, usable, unsynchronised[layout.stations], jumped[layout.stations]),
     )
+    if window.after:
+        step = _with_post_fault(layout, window, window.after, prefault, step)
+    if short:
+        return replace(step, pulse=short.pulse, arc_v=short.arc_v)
     return replace(step, flicker=flicker_of(window, stage, step))
+
+
+def _referred(
+    layout: Layout, window: Window, prefault: PreFault, block: Block, unsynchronised: Bools, keep_clipped: bool = False
+) -> tuple[Complexes, Bools]:
+    """A steady stretch [report, channel] in the pre-fault angle reference, and the stations whose clock jumps in it."""
+    baseline = prefault.baseline
+    derotated = derotate(layout, _sound(block, keep_clipped), baseline.weights, unsynchronised, baseline.rad_per_report)
+    if window.earlier:
+        return _turned_to_origin(layout, window, baseline, block, derotated), derotated.jumped
+    return _turned_back(derotated, block, prefault.block.next_report - 1, baseline.rad_per_report), derotated.jumped
+
+
+def _with_post_fault(layout: Layout, window: Window, after: Rows, prefault: PreFault, step: Step) -> Step:
+    """Motors and inverters take a while to settle, so the later half of the reports counts, and the drift is error."""
+    block = window.block[slice(*after)]
+    rows, _ = _referred(layout, window, prefault, block, unsynchronised_stations(layout, block))
+    late = rows[len(rows) // 2 :]
+    mean = mean_of(late)
+    variance = prefault.variance + prefault.scatter.white / len(late) + np.fmax(np.abs(mean - mean_of(rows)), 0) ** 2
+    variance += prefault.wander(after[1] - len(late) - window.before[1], len(late))
+    is_known = step.usable & ~np.isnan(mean)
+    unknown = layout.largest_of_point(np.abs(step.before))
+    return replace(
+        step, after=np.where(is_known, mean, step.before), after_noise=np.sqrt(variance) + ~is_known * unknown
+    )
+
+
+def _is_short(window: Window) -> bool:
+    """Whether the disturbance has ended, with no report that is sure to lie wholly inside it."""
+    if window.end_s is None or window.earlier or len(window.during) > 1:
+        return False
+    timing = window.block.timing
+    cycles = (window.end_s - window.inception_s) * timing.nominal_hz
+    return cycles < (1 + SHORT_MARGIN) * timing.filter_cycles or _spill(window, window.during[0]) > 0
+
+
+def _short_fault(layout: Layout, window: Window, prefault: PreFault, keep_clipped: bool) -> PulseChange | None:
+    timing, (first, stop) = window.block.timing, window.after or (0, 0)
+    block = window.block[window.before[1] : min(stop, first + SETTLED_REPORTS)]
+    if not Spans.of(timing).is_tapered or len(block) < MIN_PULSE_REPORTS:
+        return None
+    turns = np.exp(-1j * prefault.baseline.rad_per_report * np.arange(1, len(block) + 1))
+    changes = _sound(block, keep_clipped) * turns[:, None] - prefault.mean
+    # A sum needs every report at its true angle.
+    changes[:, ((block.quality ^ prefault.block.quality[-1]) & int(Quality.UNSYNCHRONISED)).any(axis=0)] = np.nan
+    if np.isnan(changes).any(axis=0).mean() > 0.5:
+        return None
+    slow = prefault.scatter.slow
+    noise = Noise(prefault.scatter.white, prefault.variance + prefault.wander(0, 0), 6 * slow / len(prefault.block))
+    start, end = ((each - block.times_s[0]) * timing.nominal_hz for each in (window.inception_s, window.end_s or 0))
+    return measure_from_reports(layout, timing, prefault.mean, changes, noise, (start, end))
 
 
 def _sound(block: Block, keep_clipped: bool) -> Complexes:
@@ -184,14 +264,14 @@ def _spill(window: Window, rows: Rows) -> float:
         return 0
     if is_slow:
         return MAX_SPILL
-    lobe_s = half_s * (M_CLASS_MAIN_LOBE if timing.filter_cycles > 2 * P_CLASS_FILTER_CYCLES else 1)
+    lobe_s = half_s * (M_CLASS_MAIN_LOBE if timing.is_m_class else 1)
     return min(MIN_SPILL + float(((1 - room_s / lobe_s).clip(0) ** 2).sum()) / 2, MAX_SPILL)
 
 
-def _exclusions(before: Block, during: Block, usable: Bools, doubted: Bools, jumped: Bools) -> dict[int, str]:
+def _exclusions(before: Block, during: Block, usable: Bools, unsynchronised: Bools, jumped: Bools) -> dict[int, str]:
     clipped = (np.concatenate([before.quality, during.quality]) & int(Quality.CLIPPED)).any(axis=0)
     reasons = (
-        (doubted, Cause.CLOCK_UNSYNCHRONISED),
+        (unsynchronised, Cause.CLOCK_UNSYNCHRONISED),
         (jumped, Cause.CLOCK_JUMP),
         (~usable, Cause.MISSING_DATA),
         (~usable & clipped, Cause.CLIPPED),

@@ -12,7 +12,9 @@ SET_OVER_NORMAL = 1.4  # the paper gives 1.3 to 1.5
 class OvercurrentDetector:
     def __init__(self, layout: Layout, settings: DetectionSettings) -> None:
         self._settings = settings
-        self._in_phase = np.eye(3)[layout.phases] * layout.is_current[:, None]  # [channel, phase]
+        self._in_phase = (
+            np.eye(3)[layout.phases] * (layout.is_current & ~layout.is_residual)[:, None]
+        )  # [channel, phase]
         self.set_a = settings.overcurrent_a or np.inf
 
     def learn(self, magnitudes: Floats, thresholds: Floats) -> None:

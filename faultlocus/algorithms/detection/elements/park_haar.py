@@ -4,20 +4,16 @@ The waveform form, which is the paper's own, is in `park_haar_waveform`.
 """
 
 import math
-from typing import TypeVar
 
 import numpy as np
 import pywt
 from numpy.typing import NDArray
 
-from faultlocus.algorithms.measurement.channels import ABSENT, Layout
+from faultlocus.algorithms.measurement.channels import ABSENT, Layout, Number
 from faultlocus.grid.settings.detection import DetectionSettings
 from faultlocus.phasors import Complexes, Floats, Timing
 
 MIN_LEARNT_RISE = 0.3  # a capacitor bank of 60 % of the load adds up to 17 %, and more while it charges
-
-
-Number = TypeVar("Number", np.float64, np.complex128)
 
 
 def haar_levels(rate_hz: float, nominal_hz: float) -> int:
@@ -44,7 +40,7 @@ class ParkHaarDetector:
 
     def learn(self, magnitudes: Floats, thresholds: Floats) -> Floats:
         """Set the least rise. Gives the movement [channel] below which this detector cannot fire on its own."""
-        least_a = np.append(thresholds, 0)[self._currents].max(axis=1, initial=0)
+        least_a = np.append(thresholds[self._layout.sources], 0)[self._currents].max(axis=1, initial=0)
         if self._settings.park_haar_rise_percent is None:
             self._least_rise_a = least_a
             return thresholds
@@ -57,7 +53,9 @@ class ParkHaarDetector:
         if len(rows) < 2 * self.block or not len(self._currents):
             return False
         present = self._currents != ABSENT
-        currents = rows[len(rows) % self.block :, self._currents] * present  # [report, terminal, phase]
+        currents = np.where(
+            present, self._layout.by_phase(rows[len(rows) % self.block :])[:, self._currents], 0
+        )  # [report, terminal, phase]
         currents -= currents.mean(axis=2, keepdims=True) * present.all(axis=1, keepdims=True)  # the zero sequence
         modulus = np.sqrt((np.abs(currents) ** 2).sum(axis=2) / present.sum(axis=1))
         smooth = haar_approximation(modulus, self._levels)

@@ -1,0 +1,121 @@
+"""Measures a short fault from phasor reports."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from faultlocus.algorithms.measurement.channels import Layout, or_zero
+from faultlocus.algorithms.measurement.pulse.pmu_filter import step_response
+from faultlocus.algorithms.measurement.pulse.shape import Trace
+from faultlocus.algorithms.measurement.pulse.weights import ErrorModel, voltage_shares
+from faultlocus.algorithms.window import Pulse
+from faultlocus.phasors import Complexes, Floats, Timing
+
+CLEAR_MULTIPLE = 5  # of the noise: a smaller pulse has no shape to fit
+LEVEL_SHARE = 0.01  # with the noise, the unit in which voltages and currents are compared
+SECOND_PHASE_SHARE = 0.5  # of the largest change: such a phase is in the fault too
+POLE_SCATTER_CYCLES = 0.15  # between the ends of the phases of one fault
+MIN_SCALE_ERROR = 0.015
+SOUND_PHASE_SHARE = 0.3  # of the errors of a faulted phase reach the other phases of its bus or terminal
+FAULT_LAG_RAD = np.radians([-15, 100])
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Variances [channel] of the real part."""
+
+    white: Floats  # of one report
+    before: Floats  # of the pre-fault value
+    wander: Floats  # gained from one report to the next
+
+
+@dataclass(frozen=True)
+class PulseChange:
+    change: Complexes  # [channel], NaN where it is not known
+    variance: Floats
+    pulse: Pulse
+    arc_v: float | None = None
+
+
+def measure_from_reports(
+    layout: Layout, timing: Timing, before: Complexes, changes: Complexes, noise: Noise, span: tuple[float, float]
+) -> PulseChange | None:
+    """`changes` [report, channel] run from before the fault to after it. `span` is roughly when it lasted, in cycles
+    from the first report. None if no channel shows a pulse that ended.
+    """
+    stamps = np.arange(len(changes)) * timing.nominal_hz / timing.rate_hz
+    is_whole = ~np.isnan(changes).any(axis=0)
+    changes = np.where(is_whole, changes, 0)
+    peaks, lasting = np.abs(changes).max(axis=0), np.abs(changes[-1])
+    report_sd = np.sqrt(noise.white + noise.before + noise.wander * len(changes))
+    standing = (peaks - lasting) / (report_sd + LEVEL_SHARE * layout.largest_of_point(np.abs(before)))
+    channel = int(standing.argmax())
+    if peaks[channel] - lasting[channel] < max(CLEAR_MULTIPLE * report_sd[channel], peaks[channel] / 5):
+        return None
+    peak = changes[np.abs(changes[:, channel]).argmax()]
+    voltage, has_one_loop = loop_voltage(layout, before, peak, channel)
+    if not FAULT_LAG_RAD[0] < np.angle(voltage * peak[channel].conjugate()) < FAULT_LAG_RAD[1]:
+        voltage = 0
+    trace = Trace(timing, stamps, changes[:, channel], float(report_sd[channel]), voltage, abs(before[channel]))
+    shape = trace.fit(*span)
+
+    errors = ErrorModel.of(timing, stamps, shape)
+    if errors.area.max() < LEVEL_SHARE:
+        return None
+    ages = np.arange(len(stamps))
+    walk = np.minimum.outer(ages, ages)
+    # The report that holds most of the fault and least of what follows gives each channel's size well enough.
+    row = (errors.area - step_response(timing, stamps - shape.start - shape.length)).argmax()
+    sizes = layout.largest_of_point(np.abs(changes[row])) / max(errors.area[row], LEVEL_SHARE)
+    sees = sizes >= CLEAR_MULTIPLE * report_sd
+    sees[channel] = True
+
+    def typical(values: Floats) -> float:
+        return float(np.median(values[sees] / (sizes[sees] ** 2 + 1e-12)))
+
+    covariance = typical(noise.white) * np.eye(len(ages)) + typical(noise.before) + typical(noise.wander) * walk
+    weights = errors.best_weights(np.sqrt(typical(layout.largest_of_point(lasting) ** 2)), covariance)
+    shares = voltage_shares(timing, stamps, weights, shape)
+    share = shape.probabilities @ shares
+    change = weights @ changes / share
+
+    def per_phase(values: Floats) -> Floats:
+        return np.maximum(values, SOUND_PHASE_SHARE * layout.largest_of_point(values))
+
+    variance = noise.white * (weights @ weights) + noise.before * weights.sum() ** 2
+    variance += noise.wander * (weights @ walk @ weights)
+    variance += per_phase(np.abs(change)) ** 2 * (weights @ errors.slope @ weights)
+    variance += per_phase(lasting) ** 2 * (weights @ errors.leak @ weights)
+    scale_variance = shape.probabilities @ np.abs(shares / share - 1) ** 2 + MIN_SCALE_ERROR**2
+    if not has_one_loop:
+        scale_variance += (POLE_SCATTER_CYCLES / shape.length) ** 2
+    duration_s = shape.length / timing.nominal_hz
+    pulse = Pulse(
+        duration_s=duration_s,
+        duration_sd_s=duration_s * float(np.sqrt(scale_variance)),
+        inception_deg=None if timing.is_m_class else float(np.degrees(shape.inception_rad) % 180),
+    )
+    return PulseChange(np.where(is_whole, change, np.nan), variance / abs(share) ** 2, pulse)
+
+
+def loop_weights(change: Complexes) -> tuple[Floats, bool]:
+    """[phase]: the fault loop that holds the largest change, and whether the fault has no other loop."""
+    first, second, _ = np.argsort(-np.abs(change))
+    weights = np.eye(3)[first]
+    if abs(change[second]) < SECOND_PHASE_SHARE * abs(change[first]):
+        return weights, True
+    is_between_phases = abs(change[first] + change[second]) < SECOND_PHASE_SHARE / 2 * abs(change[first])
+    return weights - is_between_phases * np.eye(3)[second], bool(is_between_phases)
+
+
+def loop_voltage(layout: Layout, before: Complexes, change: Complexes, channel: int) -> tuple[complex, bool]:
+    """The pre-fault voltage that drives `channel`, if that is a fault current, and whether the fault has one loop."""
+    terminal = next((terminal for terminal in layout.terminals if channel in terminal.currents), None)
+    phases = terminal.currents if terminal else next((bus for bus in layout.buses if channel in bus), None)
+    if phases is None:
+        return 0, False
+    weights, has_one_loop = loop_weights(or_zero(layout.by_phase(change))[phases])
+    if terminal is None or phases[weights.argmax()] != channel:
+        return 0, has_one_loop
+    voltage = complex(weights @ or_zero(layout.by_phase(before))[terminal.voltages])
+    return -voltage if terminal.is_source else voltage, has_one_loop
