@@ -11,6 +11,8 @@ from faultlocus.phasors import Bools, Complexes, Floats
 
 CLEAR_CHANGE = 30  # times the noise: such a channel times the step to a few per cent of a report
 PULSE_SHARE = 0.7  # a change that has fallen below this share of its peak was shorter than the filter
+CLEAR_RISE = 3  # times the threshold
+RINGING_SHARE = 0.15  # of a step: more than the overshoot of any filter
 # Decaying offset distorts a current's ramp, so a time taken from currents is this much less sure.
 CURRENT_ERROR_MULTIPLE = 3
 UNTOUCHED_SHARE = 5e-4  # of the next step: what a report may hold of it and still count as clean
@@ -49,14 +51,17 @@ def find_edge(
     first_report, standing = last_report - len(changes) + 1, np.fmax(np.abs(changes) / threshold, 0)
     known = ~np.isnan(changes)
     currents = layout.is_current
-    top = _peak_before_trip(start[currents], states[:, currents], threshold[currents]) or _top(
-        standing * known[-1], currents
-    )
+    peak = _current_peak(start[currents], states[:, currents], threshold[currents])
+    top = peak or _top(standing * known[-1], currents)
     if not standing[top].any():
         return None
     clear = (np.abs(changes[top]) > CLEAR_CHANGE * noise) & (standing[top] > 1)
     voltages = clear & ~layout.is_current
-    choices = voltages & known.all(axis=0), voltages, clear, standing[top] == standing[top].max()
+    choices = [voltages & known.all(axis=0), voltages, clear, standing[top] == standing[top].max()]
+    # A voltage is the better clock, unless the report already holds some of its collapse after a trip.
+    if peak or spans.rings:
+        rising = clear & currents & (np.abs(states[top]) > np.abs(start))
+        choices.insert(0, rising & (standing[top] > standing[top][rising].max(initial=0) / 2))
     channels = next(choice for choice in choices if choice.any())
     ramp = _bridged(changes[: top + 1, channels])
     areas = sorted((ramp.sum(axis=0) / ramp[-1]).real.tolist())
@@ -65,6 +70,8 @@ def find_edge(
 
     doubt = spans.edge_error * (1 if voltages.any() else CURRENT_ERROR_MULTIPLE)
     clean_at, is_pulse = min(onset + spans.lag, time + spans.half_filter + doubt), top < len(changes) - 1
+    if is_pulse and not spans.rings:  # its area is too small for its height, but it cannot precede its first report
+        time = max(time, min(onset - 1 + spans.half_filter, first_report + top))
     is_early = last_report < clean_at
     may_hurry = is_awaited and spans.is_tapered and not is_pulse and voltages.any()
     if is_early and not (may_hurry and last_report >= time + spans.half_filter):
@@ -77,12 +84,19 @@ def find_edge(
     return Edge(time, last_clean, math.ceil(clean_at) if is_early else first_report + top, is_pulse)
 
 
-def _peak_before_trip(start_a: Complexes, currents_a: Complexes, threshold_a: Floats) -> int | None:
-    """The row at which a current peaked, if it rose and was then cut off. A slow filter leaves no more of a fault."""
-    before_a, magnitudes_a = np.abs(start_a), np.abs(currents_a)
-    rises_a = np.fmax(magnitudes_a - before_a, 0)
-    tripped = (rises_a.max(axis=0) > np.fmax(0.3 * before_a, 3 * threshold_a)) & (magnitudes_a[-1] < before_a / 2)
-    return int((rises_a / threshold_a)[:, tripped].sum(axis=1).argmax()) if tripped.any() else None
+def _current_peak(start_a: Complexes, currents_a: Complexes, threshold_a: Floats) -> int | None:
+    """The row at which a current peaked, if it rose and has fallen back. A slow filter leaves no more of a fault."""
+    before_a = np.abs(start_a)
+    rises_a = np.fmax(np.abs(currents_a) - before_a, 0)
+    peaks_a = rises_a.max(axis=0)
+    # A filter rings before a current falls, and a small current may dip on its way up.
+    least_a = np.fmax(RINGING_SHARE * np.fmax.reduce(np.abs(currents_a - start_a)), CLEAR_RISE * threshold_a)
+    standing = np.where(peaks_a > least_a, peaks_a / threshold_a, 0)
+    if not standing.any():
+        return None
+    channel = standing.argmax()
+    has_fallen = np.abs(currents_a[-1, channel]) - before_a[channel] < PULSE_SHARE * peaks_a[channel]
+    return int(rises_a[:, channel].argmax()) if has_fallen else None
 
 
 def _top(standing: Floats, is_current: Bools) -> int:

@@ -19,6 +19,7 @@ class Spans:
     half_filter: float  # a report further than this from a step does not see it
     edge_error: float
     is_tapered: bool  # the filter's ends weigh so little that a report within `edge_error` of them lacks under 0.5 %
+    rings: bool  # its side lobes show a step early, and overshoot
     lag: int  # between two reports that share no sample, so that a step shows in full
     before: int
     after: int
@@ -40,6 +41,7 @@ class Spans:
             half_filter=filter_reports / 2,
             edge_error=EDGE_ERROR_CYCLES * timing.rate_hz / timing.nominal_hz,
             is_tapered=timing.filter_cycles >= P_CLASS_FILTER_CYCLES,
+            rings=timing.is_m_class,
             lag=lag,
             before=max(timing.reports(BEFORE_S), 8),
             after=max(timing.reports(AFTER_S), 2),

@@ -35,7 +35,12 @@ def simulator():
 def errors_of(step, before, during):
     """[channel]: the change's error over its stated noise, once the arbitrary common angle is taken out."""
     turn = np.exp(1j * np.angle(np.vdot(before, step.before)))
-    return (step.change / turn - (during - before)) / step.change_noise
+    measured, true = step.change / turn / step.change_noise, (during - before) / step.change_noise
+    if step.pulse:  # its duration scales all channels alike
+        scale = np.vdot(true, measured) / np.vdot(true, true)
+        assert abs(scale - 1) < 3 * step.pulse.duration_sd_s / step.pulse.duration_s
+        true *= scale
+    return measured - true
 
 
 def rms(errors):

@@ -12,6 +12,7 @@ from faultlocus.algorithms.window import Pulse
 from faultlocus.phasors import Complexes, Floats, Timing
 
 CLEAR_MULTIPLE = 5  # of the noise: a smaller pulse has no shape to fit
+RINGING_SHARE = 0.03  # of a lasting step: the filter's overshoot
 LEVEL_SHARE = 0.01  # with the noise, the unit in which voltages and currents are compared
 SECOND_PHASE_SHARE = 0.5  # of the largest change: such a phase is in the fault too
 POLE_SCATTER_CYCLES = 0.15  # between the ends of the phases of one fault
@@ -44,15 +45,17 @@ def measure_from_reports(
     from the first report. None if no channel shows a pulse that ended.
     """
     stamps = np.arange(len(changes)) * timing.nominal_hz / timing.rate_hz
+    levels = layout.largest_of_point(np.abs(before))
     is_whole = ~np.isnan(changes).any(axis=0)
     changes = np.where(is_whole, changes, 0)
-    peaks, lasting = np.abs(changes).max(axis=0), np.abs(changes[-1])
+    lasting, excursions = np.abs(changes[-1]), _excursions(changes)
+    peaks = excursions.max(axis=0)
     report_sd = np.sqrt(noise.white + noise.before + noise.wander * len(changes))
-    standing = (peaks - lasting) / (report_sd + LEVEL_SHARE * layout.largest_of_point(np.abs(before)))
-    channel = int(standing.argmax())
-    if peaks[channel] - lasting[channel] < max(CLEAR_MULTIPLE * report_sd[channel], peaks[channel] / 5):
+    unclear = report_sd + RINGING_SHARE * lasting
+    channel = int(((peaks - CLEAR_MULTIPLE * unclear) / (unclear + LEVEL_SHARE * levels)).argmax())
+    if peaks[channel] < CLEAR_MULTIPLE * unclear[channel]:
         return None
-    peak = changes[np.abs(changes[:, channel]).argmax()]
+    peak = changes[excursions[:, channel].argmax()]
     voltage, has_one_loop = loop_voltage(layout, before, peak, channel)
     if not FAULT_LAG_RAD[0] < np.angle(voltage * peak[channel].conjugate()) < FAULT_LAG_RAD[1]:
         voltage = 0
@@ -96,6 +99,12 @@ def measure_from_reports(
         inception_deg=None if timing.is_m_class else float(np.degrees(shape.inception_rad) % 180),
     )
     return PulseChange(np.where(is_whole, change, np.nan), variance / abs(share) ** 2, pulse)
+
+
+def _excursions(changes: Complexes) -> Floats:
+    """[report, channel]: the distance from the straight way to the last report, which a lasting step would take."""
+    along = np.clip((changes * changes[-1].conj()).real / (np.abs(changes[-1]) ** 2 + 1e-12), 0, 1)
+    return np.abs(changes - along * changes[-1])
 
 
 def loop_weights(change: Complexes) -> tuple[Floats, bool]:

@@ -62,7 +62,8 @@ class Trace:
     def fit(self, start: float, end: float) -> Shape:
         """From a rough `start` and `end`."""
         start, length = self._fit_box(start, end)
-        lag_rad = float(-np.angle(self.changes[np.abs(self.changes).argmax()] * np.conj(self.loop_voltage)))
+        middle = self.changes[np.abs(self.stamps - start - length / 2).argmin()]
+        lag_rad = float(np.angle(self.loop_voltage * np.conj(middle)))
         lengths = np.maximum(length + np.array([-0.25, 0.25]), 0.4)
         sets = np.array(
             [

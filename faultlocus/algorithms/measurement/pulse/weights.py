@@ -17,7 +17,8 @@ from faultlocus.algorithms.measurement.pulse.shape import Shape
 from faultlocus.phasors import Complexes, Floats, Timing
 
 STEP = 1 / 24  # cycles between two points of an integral
-EDGE_SD = 0.25  # cycles; poles open at different current zeros
+EDGE_SD = 0.2  # cycles
+POLE_CYCLES = np.array([-0.5, -0.2, 0.1])  # around the fault's end: each pole opens at its own current zero
 OFFSET_CYCLES = 0.5  # the time constant of a typical decaying offset
 DRIFT = 0.1  # of the change: how far motors and arcs move it while the fault lasts
 # Motors and inverters hold up a voltage that was cut off: shares of the lasting step, and time constants in cycles.
@@ -53,7 +54,7 @@ class ErrorModel:
         later = np.arange(STEP / 2, stamps[-1] - shape.start + timing.filter_cycles, STEP)
         decays = SETTLING * np.exp(-later[:, None] / SETTLING_CYCLES)
         lasting = response(shape.length + later) @ np.column_stack([np.ones(len(later)), decays]) * STEP
-        leaks = np.column_stack([lasting, EDGE_SD * filters[:, -1]])
+        leaks = np.column_stack([lasting, EDGE_SD * response(shape.length + POLE_CYCLES)])
         straddles = np.abs(stamps - shape.start - shape.length) < timing.filter_cycles / 2
         filter_errors = np.diag(straddles * max(shape.misfit, MIN_FILTER_ERROR) ** 2)
         return cls(
