@@ -30,14 +30,19 @@ class Window:
 class Pulse:
     """A fault too short for any report to lie wholly inside it.
 
-    `Step.change` is then the sum of the changes over the whole pulse, divided by `duration_s`. An error in the duration
-    scales every channel's change alike. It is not part of `Step.change_noise`.
+    `Step.change` is then the sum of the changes over the whole pulse. It is scaled to the phasors
+    that the same fault would have if it lasted. The error of that scale is one complex factor on every channel's
+    change, with `scale_sd` in each part. It is not part of `Step.change_noise`.
     """
 
     duration_s: float
     duration_sd_s: float
-    inception_deg: float | None = None  # point on wave: the faulted loop's pre-fault voltage as a sine, 90 at the crest
+    inception_deg: float | None = None  # point on wave: the faulted loop's pre-fault voltage as a sine, 0 to 180
     peak_a: float | None = None  # the largest sample of the added current; from waveforms only
+
+    @property
+    def scale_sd(self) -> float:
+        return self.duration_sd_s / self.duration_s
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,9 @@ class Layout:
         """`values` [..., channel] with further columns: the phases that follow from line-to-line and residual
         channels, and NaN for `ABSENT`. `buses` and `terminals` hold numbers of these columns.
         """
-        derived = [values[..., channels] @ weights[:, None] for channels, weights in self._derived]
+        derived: list[NDArray[Number]] = [
+            values[..., channels] @ weights[:, None] for channels, weights in self._derived
+        ]
         return np.concatenate([values, *derived, np.full((*values.shape[:-1], 1), np.nan)], axis=-1)
 
     def largest_of_point(self, values: Floats) -> Floats:

@@ -24,4 +24,5 @@ def step_response(timing: Timing, lags: Floats, cutoff: float = CUTOFF) -> Float
     """The share of a step that shows in a report stamped `lags` cycles after it."""
     grid = np.linspace(-0.5, 0.5, 129) * timing.filter_cycles
     areas = np.cumsum(np.append(0, impulse_response(timing, (grid[1:] + grid[:-1]) / 2, cutoff)))
-    return np.interp(lags, grid, areas / areas[-1])
+    shares: Floats = np.interp(lags, grid, areas / areas[-1])
+    return shares

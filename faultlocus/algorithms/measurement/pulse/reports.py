@@ -17,6 +17,7 @@ LEVEL_SHARE = 0.01  # with the noise, the unit in which voltages and currents ar
 SECOND_PHASE_SHARE = 0.5  # of the largest change: such a phase is in the fault too
 POLE_SCATTER_CYCLES = 0.15  # between the ends of the phases of one fault
 MIN_SCALE_ERROR = 0.015
+FILTER_SHAPE_ERROR = 0.002  # the length shows only in how a fault widens the filter, whose make is not known
 SOUND_PHASE_SHARE = 0.3  # of the errors of a faulted phase reach the other phases of its bus or terminal
 FAULT_LAG_RAD = np.radians([-15, 100])
 
@@ -92,6 +93,8 @@ def measure_from_reports(
     scale_variance = shape.probabilities @ np.abs(shares / share - 1) ** 2 + MIN_SCALE_ERROR**2
     if not has_one_loop:
         scale_variance += (POLE_SCATTER_CYCLES / shape.length) ** 2
+    if timing.is_m_class:
+        scale_variance += (FILTER_SHAPE_ERROR * (timing.filter_cycles / shape.length) ** 2) ** 2
     duration_s = shape.length / timing.nominal_hz
     pulse = Pulse(
         duration_s=duration_s,
@@ -104,7 +107,8 @@ def measure_from_reports(
 def _excursions(changes: Complexes) -> Floats:
     """[report, channel]: the distance from the straight way to the last report, which a lasting step would take."""
     along = np.clip((changes * changes[-1].conj()).real / (np.abs(changes[-1]) ** 2 + 1e-12), 0, 1)
-    return np.abs(changes - along * changes[-1])
+    distances: Floats = np.abs(changes - along * changes[-1])
+    return distances
 
 
 def loop_weights(change: Complexes) -> tuple[Floats, bool]:

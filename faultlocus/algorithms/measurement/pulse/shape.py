@@ -114,7 +114,7 @@ class Trace:
         starts = (start + np.arange(-reach, reach, 0.1))[:, None, None]
         lengths = np.arange(0.3, end - start + 2 * reach, 0.1)[:, None]
         after = step_response(self.timing, self.stamps - starts - lengths)
-        _, residuals = _project(self.changes, step_response(self.timing, self.stamps - starts) - after + 0j, after)
+        _, residuals = _project(self.changes, step_response(self.timing, self.stamps - starts) - after, after)
         first, second = np.unravel_index((np.abs(residuals) ** 2).sum(axis=2).argmin(), residuals.shape[:2])
         return starts[first].item(), lengths[second].item()
 
@@ -152,7 +152,7 @@ class Trace:
         return np.concatenate(residuals, axis=-1)
 
 
-def _project(changes: Complexes, fault: Complexes, after: Floats) -> tuple[Complexes, Complexes]:
+def _project(changes: Complexes, fault: Complexes | Floats, after: Floats) -> tuple[Complexes, Complexes]:
     """Least squares on two courses [..., report]: the size [..., 1] of the first, and the residuals."""
     after = after / (np.linalg.norm(after, axis=-1, keepdims=True) + 1e-9)
     changes, fault = (each - after * np.vecdot(after, each)[..., None] for each in (changes, fault))

@@ -21,6 +21,8 @@ EDGE_SD = 0.2  # cycles
 POLE_CYCLES = np.array([-0.5, -0.2, 0.1])  # around the fault's end: each pole opens at its own current zero
 OFFSET_CYCLES = 0.5  # the time constant of a typical decaying offset
 DRIFT = 0.1  # of the change: how far motors and arcs move it while the fault lasts
+# CTs pass on a switching transient less truly than the fundamental, so a fault with room for it is read between them.
+SWITCHING_TRANSIENT, ROOMY_CYCLES = 0.3, 3
 # Motors and inverters hold up a voltage that was cut off: shares of the lasting step, and time constants in cycles.
 SETTLING, SETTLING_CYCLES = 0.3, np.array([0.7, 2.5, 8])
 MIN_FILTER_ERROR = 0.001  # of a step, in one report
@@ -50,6 +52,8 @@ class ErrorModel:
         edges = np.array([0, shape.length])
         beyond = response(edges + EDGE_SD / 2) - response(edges - EDGE_SD / 2)
         slopes = np.hstack([np.diff(filters) @ np.transpose(courses), beyond]) / OMEGA
+        if shape.length > ROOMY_CYCLES:
+            slopes = np.hstack([slopes, SWITCHING_TRANSIENT / OMEGA * filters[:, [0, -1]]])
 
         later = np.arange(STEP / 2, stamps[-1] - shape.start + timing.filter_cycles, STEP)
         decays = SETTLING * np.exp(-later[:, None] / SETTLING_CYCLES)
