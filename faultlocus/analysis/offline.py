@@ -13,6 +13,7 @@ from faultlocus.errors import InputError, suggestion
 from faultlocus.events import Event, rfc3339
 from faultlocus.grid.site import Site
 from faultlocus.grid.site_file import load_grid
+from faultlocus.network_state import NetworkState
 from faultlocus.protocols.recording import Recording
 from faultlocus.recordings.reader import SiteReader
 
@@ -35,6 +36,8 @@ class Analysis:
         self.site = site
         self.reader = SiteReader(site, recordings)
         self.grid = load_grid(site, self.reader.timing.nominal_hz)
+        self._method, self._digitals = method, self.reader.read_digitals()
+        self._switches: dict[str, bool] = {}
         self._analyst = Analyst(site, self.grid, method)
         self._covered_s: list[tuple[float, float]] = []
 
@@ -46,11 +49,16 @@ class Analysis:
             for alarm_s in self.reader.waveform_alarms_s
             if not any(start_s <= alarm_s <= end_s for start_s, end_s in self._covered_s)
         ]
-        return [*(self.grid.network.warnings if self.grid else ()), *self.reader.warnings] + [
-            f"the current waveforms rise sharply at {rfc3339(datetime.fromtimestamp(alarm_s, UTC))}, "
-            "but there are too few steady cycles before that to tell what happened"
-            for alarm_s in lone_s[:MAX_LONE_ALARMS_NAMED]
-        ]
+        return (
+            list(self.grid.network.warnings if self.grid else ())
+            + self.reader.warnings
+            + self._digitals.warnings()
+            + [
+                f"the current waveforms rise sharply at {rfc3339(datetime.fromtimestamp(alarm_s, UTC))}, "
+                "but there are too few steady cycles before that to tell what happened"
+                for alarm_s in lone_s[:MAX_LONE_ALARMS_NAMED]
+            ]
+        )
 
     def findings(self, compare: bool = True, on_progress: Callable[[float], None] | None = None) -> Iterator[Finding]:
         """Each event once, as soon as it is final. `on_progress` hears the share of the data that is done."""
@@ -59,9 +67,21 @@ class Analysis:
                 continue
             self._covered_s.append((window.block.times_s[0], window.block.times_s[-1]))
             window = self._with_waveform_alarm(window)
+            self._follow_switches(window)
             for event in self._analyst.assess(window):
+                event = self._digitals.attached_to(event, float(window.block.times_s[-1]))
+                event = event.model_copy(
+                    update={"warnings": event.warnings + self.reader.doubts_at(window.inception_s)}
+                )
                 wants_comparing = compare and event.kind == "fault"
                 yield Finding(self._analyst.compare(window, event) if wants_comparing else event, window)
+
+    def _follow_switches(self, window: Window) -> None:
+        """Locate with the declared switches as the recordings show them at inception."""
+        switches = self._digitals.switches_at(window.inception_s)
+        if self.grid and switches != self._switches:
+            self._switches = switches
+            self._analyst = Analyst(self.site, self.grid.with_state(NetworkState(switches=switches)), self._method)
 
     def _with_waveform_alarm(self, window: Window) -> Window:
         start_s, end_s = (window.inception_s + cycles / window.block.timing.nominal_hz for cycles in ALARM_CYCLES)

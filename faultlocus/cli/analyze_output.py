@@ -18,9 +18,11 @@ from faultlocus.errors import InputError
 from faultlocus.events import Event
 from faultlocus.recordings.export import events_csv, sequence_block, window_comtrade, window_csv
 from faultlocus.recordings.guess import Guess
-from faultlocus.service.console.wording import describe
+from faultlocus.service.console.wording import describe, short_name
 
 PATIENCE_S = 1.0  # a shorter run shows no progress bar
+DIGITAL_HEADINGS = {"trip": "Trip", "open": "Opened", "closed": "Closed"}
+MAX_DIGITALS_SHOWN = 4  # under each heading; the JSON has all
 
 
 def tell_guesses(guesses: Sequence[Guess]) -> None:
@@ -40,13 +42,30 @@ def print_table(events: Sequence[Event]) -> None:
         box=box.SIMPLE,
     )
     for event in events:
-        lines = [describe(event), *_agreement(event), *(f"Note: {warning}" for warning in event.warnings)]
+        lines = [describe(event), *_particulars(event), *_agreement(event)]
+        lines += [f"Note: {warning}" for warning in event.warnings]
         lasted = "" if event.duration_ms is None else f"{event.duration_ms:.0f} ms"
         table.add_row(f"{event.time:%Y-%m-%d %H:%M:%S.%f}"[:-3], event.kind, lasted, "\n".join(map(printable, lines)))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's code page
     # In a pipe, a row stays on one line for grep.
     Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200).print(table)
+
+
+def _particulars(event: Event) -> Iterator[str]:
+    """What the sentence does not say."""
+    if event.fuse:
+        yield f"Fuse that probably blew: {short_name(event.fuse)}"
+    if event.arc_voltage_v is not None:
+        yield f"Arc voltage: {event.arc_voltage_v:.0f} V"
+    for meaning, heading in DIGITAL_HEADINGS.items():
+        if changes := [change for change in event.digitals if change.meaning == meaning]:
+            shown = [
+                f"{change.element or change.channel} at {(change.time - event.time).total_seconds() * 1000:+.0f} ms"
+                for change in changes[:MAX_DIGITALS_SHOWN]
+            ]
+            more = f" and {len(changes) - len(shown)} more" if len(changes) > len(shown) else ""
+            yield f"{heading}: {', '.join(shown)}{more}"
 
 
 def _agreement(event: Event) -> Iterator[str]:

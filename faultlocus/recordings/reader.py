@@ -11,6 +11,7 @@ from faultlocus.grid.site import Site
 from faultlocus.phasors import Block, Timing
 from faultlocus.protocols.recording import Recording
 from faultlocus.recordings.align import Onset, adjustment_to, find_onsets
+from faultlocus.recordings.digitals import DigitalLog
 from faultlocus.recordings.frequency import nominal_hz_of
 from faultlocus.recordings.matching import match_channels
 from faultlocus.recordings.merge import Merger, Piece
@@ -48,6 +49,12 @@ class SiteReader:
         """The warnings that belong on an event: those of the recordings that hold its time."""
         holders = [source.recording for source in self._sources if source.covers(time_s)]
         return list(dict.fromkeys(doubt for recording in holders for doubt in recording.doubts))
+
+    def read_digitals(self) -> DigitalLog:
+        shifts_s = {source.recording: self.timing.seconds(source.adjustment.reports) for source in self._sources}
+        # A recording that holds no measured channel may still hold a declared switch.
+        others = [each for each in self._recordings if each not in shifts_s and self._site.switches]
+        return DigitalLog(self._site, shifts_s | dict.fromkeys(others, 0.0))
 
     @property
     def share_done(self) -> float:

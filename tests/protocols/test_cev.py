@@ -105,6 +105,8 @@ def test_a_filtered_report_of_four_samples_a_cycle_gives_its_fault_and_trip(path
     assert (event.fault_type, warnings) == ("AG", [])
     assert event.current_a == pytest.approx(2000, rel=0.1)
     assert event.time.timestamp() - START_S == pytest.approx(4.5 / 60, abs=0.01)
+    changes = [(c.channel, c.meaning, round((c.time.timestamp() - START_S) * 240)) for c in event.digitals]
+    assert changes == [("51P", None, 20), ("TRIP", "trip", 24), ("52A", "open", 40)]
 
 
 @pytest.mark.parametrize(

@@ -101,6 +101,7 @@ def outcome(seed, folder):
     try:
         with warnings.catch_warnings(action="error"):
             reader = SiteReader(samples.site_of(), open_recordings(paths, Hints()))
+            reader.read_digitals()
             for block in reader.blocks():
                 assert (np.isfinite(block.phasors) == (block.quality & 1 == 0)).all()
     except InputError as error:

@@ -40,6 +40,7 @@ def test_a_220_kv_fault_recorded_at_both_ends_lies_between_the_recorders_own_est
         assert fault.location.from_bus == "xtz"
         assert 30_900 <= fault.location.distance_m <= 32_900
     assert "data" not in [event.kind for event in events]
+    assert [change.meaning for change in first.digitals if change.meaning] == ["trip", "trip", "open", "closed"]
 
 
 def test_a_single_pole_trip_and_reclose_is_one_fault():

@@ -76,8 +76,9 @@ def test_an_unknown_unit_is_warned_of_only_where_it_is_used(path):
     record = comtrade_record(
         np.hstack([SAMPLES, VOLTS[:, :1]]), RATES, names=[*NAMES, "Tap"], units=[*"VVV", "zA", "zA", "zA", "steps"]
     )
-    _, (warning,) = assert_the_fault(save_comtrade(path, record))
+    event, (warning,) = assert_the_fault(save_comtrade(path, record))
     assert "in IA, IB, IC, the unit 'zA' is unknown" in warning
+    assert "'zA' is unknown" in event.warnings[-1]
 
 
 @pytest.mark.parametrize(
@@ -162,8 +163,8 @@ WRITTEN = f"{START:%d/%m/%Y,%H:%M:%S.%f}"
 def test_a_broken_start_time_costs_no_event(path, start, trigger, start_s, warned):
     configuration, data = comtrade_record(SAMPLES, RATES)
     configuration = configuration.replace(f"{WRITTEN}\r\n{WRITTEN}", f"{start}\r\n{trigger or start}")
-    _, warnings = assert_the_fault(save_comtrade(path, (configuration, data)), start_s + 0.2)
-    assert [warned in text for text in warnings] == ([True] if warned else [])
+    event, warnings = assert_the_fault(save_comtrade(path, (configuration, data)), start_s + 0.2)
+    assert [warned in text for text in warnings + event.warnings] == ([True] * 2 if warned else [])
 
 
 def test_the_1997_draft_puts_the_day_first(path):
