@@ -89,8 +89,10 @@ class Merger:
     def _release(self, until: float) -> Iterator[Block]:
         while self._held and (first := min(int(piece.reports[0]) for piece in self._held)) < until:
             limit = min(until, first + max(1, BLOCK_PHASORS // self._channel_count))
-            due = [piece for piece in self._held if piece.reports[0] < limit]
-            present = np.unique(np.concatenate([piece.split(limit)[0].reports for piece in due]))
+            is_present = np.zeros(int(limit) - first, dtype=bool)
+            for piece in self._held:
+                is_present[piece.reports[: np.searchsorted(piece.reports, limit)] - first] = True
+            present = first + np.flatnonzero(is_present)
             stop = int(present[np.argmax(np.diff(present, append=math.inf) > self._longest_dropout)]) + 1
             if self._next_report is not None and first - self._next_report < self._longest_dropout:
                 first = self._next_report
@@ -98,14 +100,25 @@ class Merger:
             yield self._take(first, stop)
 
     def _take(self, first: int, stop: int) -> Block:
-        block = Block.of(self._timing, first, np.full((stop - first, self._channel_count), np.nan, dtype=complex))
+        shape = stop - first, self._channel_count
+        block = Block(self._timing, first, np.full(shape, np.nan, complex), np.full(shape, Quality.MISSING, np.uint8))
         for place, piece in enumerate(self._held):
             if piece.reports[0] < stop:
                 due, self._held[place] = piece.split(stop)
                 self._held_phasors -= due.phasors.size
-                # Where sources overlap, what one lacks must not wipe out what another has.
-                rows, columns = np.nonzero(~due.quality & Quality.MISSING.value)
-                cells = due.reports[rows] - first, due.columns[columns]
-                block.phasors[cells], block.quality[cells] = due.phasors[rows, columns], due.quality[rows, columns]
+                _place(due, block)
         self._held = [piece for piece in self._held if len(piece.reports)]
         return block
+
+
+def _place(piece: Piece, block: Block) -> None:
+    rows, columns = piece.reports - block.first_report, piece.columns
+    cells: tuple[slice, slice] | tuple[Indices, Indices]
+    if not piece.quality.any() and (np.diff(rows) == 1).all() and (np.diff(columns) == 1).all():
+        cells = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+        block.phasors[cells], block.quality[cells] = piece.phasors, 0
+    else:
+        # Where sources overlap, what one lacks must not wipe out what another has.
+        present = np.nonzero(~piece.quality & Quality.MISSING.value)
+        cells = rows[present[0]], columns[present[1]]
+        block.phasors[cells], block.quality[cells] = piece.phasors[present], piece.quality[present]

@@ -70,7 +70,7 @@ class SiteReader:
     def blocks(self) -> Iterator[Block]:
         is_empty = np.ones(len(self._site.channels), dtype=bool)
         for block in self._merge(self._sources):
-            is_empty &= np.isnan(block.phasors).all(axis=0)
+            is_empty[is_empty] = np.isnan(block.phasors[:, is_empty]).all(axis=0)
             yield block
         if is_empty.all():
             raise InputError(f"{self._used[0].path}: no usable value in any channel that the site file names")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -39,6 +40,10 @@ class Source:
     _grid_offset: float | None = None
     _last_report: float = -math.inf
 
+    @cached_property
+    def _corrections(self) -> Complexes:
+        return self.site.corrections
+
     @property
     def first_report(self) -> int:
         return self.timing.reports(self.recording.start_ns / NS_PER_S) + self.adjustment.reports
@@ -67,7 +72,7 @@ class Source:
                 signal = self.recording.signals[self.wiring[column]]
                 is_suspect = looks_secondary and self.recording.is_waveform and not signal.has_ratio
                 doubt = signal.doubt or ("the values look secondary" if is_suspect else "")
-                if doubt and np.isclose(abs(self.site.corrections[column]), 1):
+                if doubt and np.isclose(abs(self._corrections[column]), 1):
                     doubted.setdefault(doubt, []).append(signal.name or str(signal.number))
         for doubt, names in doubted.items():
             self.recording.doubt(
@@ -78,10 +83,11 @@ class Source:
         for chunk in self.recording.chunks(sorted(set(self.wiring.values()))):
             places = {index: place for place, index in enumerate(chunk.signals)}
             wired = {column: places[index] for column, index in self.wiring.items() if index in places}
-            phasors = chunk.values[:, list(wired.values())].astype(complex, copy=False)
-            quality = np.isnan(phasors).astype(np.uint8)
+            order = slice(None) if list(wired.values()) == list(range(len(places))) else list(wired.values())
+            phasors = chunk.values[:, order].astype(complex, copy=False)
+            quality = np.isnan(phasors).view(np.uint8)
             if chunk.quality is not None:
-                quality |= chunk.quality[:, list(wired.values())]
+                quality |= chunk.quality[:, order]
             if len(phasors):
                 yield self._piece(np.array(list(wired)), chunk.times_ns / NS_PER_S, phasors, quality)
 
@@ -115,7 +121,10 @@ class Source:
             drift = np.exp(2j * np.pi * (places % 1)).mean()
             self._grid_offset = float(np.angle(drift)) / (2 * np.pi) if abs(drift) > 0.5 else 0
         reports = np.rint(places - self._grid_offset).astype(np.int64) + self.adjustment.reports
-        phasors = phasors * (self.site.corrections[columns] * self.adjustment.turn)
-        phasors[quality & Quality.MISSING.value > 0] = np.nan
+        corrections = self._corrections[columns] * self.adjustment.turn
+        if (corrections != 1).any():
+            phasors = phasors * corrections
+        if quality.any():
+            phasors = np.where(quality & Quality.MISSING.value, np.nan, phasors)
         piece = Piece(self.recording.path, columns, reports, phasors, quality)
         return piece[np.argsort(reports, kind="stable")] if (np.diff(reports) < 0).any() else piece

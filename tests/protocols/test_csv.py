@@ -316,3 +316,25 @@ def test_damage_is_left_out_and_named(path):
     assert np.isnan(block.phasors).sum(axis=1).tolist() == [0, 0, 0, 1, 1, 1, 6, 6] + [0] * 141
     assert "line 8" in reader.warnings[0]
     assert "line 5, column 'VA Magnitude': 'over'" in reader.warnings[1]
+
+
+@pytest.mark.parametrize(("encoding", "line_end"), [("utf-8", "\r\n"), ("utf-8", "\r"), ("utf-16", "\n")])
+def test_lines_are_counted_across_regular_and_damaged_batches(path, monkeypatch, encoding, line_end):
+    monkeypatch.setattr(text_rows, "BATCH_BYTES", 1001)
+    rows = list(ROWS)
+    rows[100] = rows[100].replace("7200.00000", "over", 1)
+    truth = TRUTH.copy()
+    truth[100, 0] = np.nan
+    save(path, line_end.join(["A title", HEADER, *rows[:50], "", *rows[50:]]), encoding)
+    assert_reads_right(path, truth=truth)
+    reader = SiteReader(site_of(), [opened(path)])
+    list(reader.blocks())
+    assert "line 104, column 'VA Magnitude'" in reader.warnings[0]
+
+
+@pytest.mark.parametrize("form", ["%F %T.%f", "%m/%d/%Y %I:%M:%S.%f %p", "%FT%T.%f+00:00", "%d.%m.%Y %T.%f UTC"])
+@pytest.mark.parametrize("hour", [9, 11, 23])
+def test_written_times_run_on_past_the_hour(path, form, hour):
+    start = START.replace(hour=hour, minute=59, second=59)
+    save(path, phasor_csv(TRUTH, start=start, stamp=lambda m: f"{m:{form}}"))
+    assert_reads_right(path, start_s=start.timestamp())

@@ -49,8 +49,8 @@ class ColumnRecording(Recording):
         halves = [pair.first for pair in pairs] + [pair.second for pair in pairs]
         for times_ns, values in self._plausible_rows(halves + status_places):
             firsts, seconds, words = np.split(values, [len(pairs), len(halves)], axis=1)
-            flags = dict(zip(status_places, self._flags(words).T, strict=True))
-            quality = np.zeros(firsts.shape, dtype=np.uint8)
+            flags = dict(zip(status_places, self._flags(words).T, strict=True)) if status_places else {}
+            quality = np.zeros(firsts.shape, dtype=np.uint8, order="F")
             for position, places in enumerate(statuses):
                 for place in places:
                     quality[:, position] |= flags[place]
@@ -162,7 +162,8 @@ class ColumnRecording(Recording):
         try:
             for times_ns, values in self._rows(places):
                 if len(times_ns):
-                    yield times_ns, np.where(np.abs(values) < LARGEST_VALUE, values, np.nan)
+                    is_plain = values.min(initial=0) > -LARGEST_VALUE and values.max(initial=0) < LARGEST_VALUE
+                    yield times_ns, values if is_plain else np.where(np.abs(values) < LARGEST_VALUE, values, np.nan)
         except OSError as error:
             raise InputError(f"{self.path}: {error.strerror}") from None
 
@@ -181,17 +182,22 @@ class ColumnRecording(Recording):
         return flags
 
     def _phasors(self, pairs: Sequence[Pair], firsts: Floats, seconds: Floats) -> Complexes:
-        phasors = np.empty(firsts.shape, dtype=complex)
+        phasors = np.empty(firsts.shape, dtype=complex, order="F")
         for column, pair in enumerate(pairs):
             first, second = firsts[:, column] * self._columns[pair.first].rms_scale, seconds[:, column]
             if pair.is_polar:
-                second = second * (pair.first != pair.second)
-                turn = FULL_TURNS[self._columns[pair.second].angle_unit or "deg"]
-                phasors[:, column] = np.where(first < 0, np.nan, first) * np.exp(2j * np.pi / turn * second)
+                turns = second * (
+                    (pair.first != pair.second) / FULL_TURNS[self._columns[pair.second].angle_unit or "deg"]
+                )
+                # Single precision is a PMU's own, and its sines are ten times as quick.
+                angle_rad = ((turns - np.rint(turns)) * (2 * np.pi)).astype(np.float32)
+                first[first < 0] = np.nan
+                np.multiply(first, np.cos(angle_rad), out=phasors.real[:, column])
+                np.multiply(first, np.sin(angle_rad), out=phasors.imag[:, column])
             else:
                 phasors[:, column] = first + 1j * second * self._columns[pair.second].rms_scale
         # Historians fill a drop-out with zeros, where even a dead line would show noise.
-        if not self.is_export:
+        if not (self.is_export or firsts[:, 0].all()):
             phasors[~(firsts.any(axis=1) | seconds.any(axis=1))] = np.nan
         return phasors
 

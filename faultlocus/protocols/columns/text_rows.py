@@ -9,8 +9,9 @@ import io
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -26,8 +27,8 @@ from faultlocus.protocols.recording import DecimalSign
 
 Cells = dict[int, pa.Array]  # some columns by their place, each of text or of numbers
 
-BATCH_BYTES = 1_000_000  # each open file holds one batch; as single cells that is some 10 MB
-LINE_END = re.compile(rb"\r\n|\n|\r(?!\Z)")
+BATCH_BYTES = 1_000_000  # each open file holds two batches; as single cells, one is some 10 MB
+LINE_END = re.compile(rb"[\r\n]")
 NO_VALUE = re.compile(
     r"|-+|[—–?]|#?n/?a|[+-]?nan|null|none|nil|no ?data|missing|bad|#\w+[!?]|[+-]?inf\w*", re.IGNORECASE
 )
@@ -39,40 +40,23 @@ GROUPED: dict[DecimalSign, re.Pattern[str]] = {
 }
 
 
-@dataclass
-class Batch:
-    """Whole lines, in UTF-8."""
+@dataclass(frozen=True)
+class Wanted:
+    """The columns to read, by their places, in a table of some width."""
 
+    width: int
+    numbers: Collection[int]
+    texts: Collection[int] = ()
+    decimal: DecimalSign = "point"
+
+
+@dataclass(frozen=True)
+class Batch:
     table: "TextTable"
     first_line: int  # counted from 1
-    data: bytes
+    data: bytes  # whole lines, in UTF-8
+    cells: Cells | None  # None unless every line has the table's width, and plain numbers where they belong
     share_read: float
-    parsed_lines: int = 0
-
-    def parse(self, width: int, numbers: Collection[int], texts: Collection[int], decimal: DecimalSign) -> Cells | None:
-        """The columns at these places, if every line has `width` cells and plain numbers where they belong."""
-        delimiter = self.table.delimiter
-        if delimiter == " ":
-            return None
-        first_line = self.data[: end.start()] if (end := LINE_END.search(self.data)) else self.data
-        names = [str(place) for place in range(max(width, first_line.count(delimiter.encode()) + 1))]
-        types = dict.fromkeys(numbers, pa.float64()) | dict.fromkeys(texts, pa.string())
-        types |= dict.fromkeys(range(width, len(names)), pa.null())  # trailing separators
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.py_buffer(self.data),
-                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(self.data) + 1),
-                pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-                pyarrow.csv.ConvertOptions(
-                    column_types={names[place]: kind for place, kind in types.items()},
-                    include_columns=[names[place] for place in types],
-                    decimal_point="." if decimal == "point" else ",",
-                ),
-            )
-        except pa.ArrowInvalid:
-            return None
-        self.parsed_lines = table.num_rows
-        return {place: column.chunk(0) for place, column in zip(types, table.combine_chunks().columns, strict=True)}
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each with its line's number."""
@@ -91,7 +75,16 @@ class TextTable:
     delimiter: str = ","
     first_byte: int = 0
 
-    def batches(self, skipped_rows: int = 0) -> Iterator[Batch]:
+    def batches(self, wanted: Wanted, skipped_rows: int = 0) -> Iterator[Batch]:
+        """After the first, which is all that many callers take, a thread parses one batch ahead."""
+        with closing(self._batches(wanted, skipped_rows)) as batches, ThreadPoolExecutor(1) as thread:
+            yield from islice(batches, 1)
+            ahead = thread.submit(next, batches, None)
+            while batch := ahead.result():
+                ahead = thread.submit(next, batches, None)
+                yield batch
+
+    def _batches(self, wanted: Wanted, skipped_rows: int) -> Generator[Batch, None, None]:
         size, line = self.path.stat().st_size, 1
         with self.path.open("rb") as file:
             file.seek(self.first_byte)
@@ -103,10 +96,33 @@ class TextTable:
                         skipped = sum(1 for _ in islice(split_rows(texts, self.delimiter), skipped_rows))
                         data, line, skipped_rows = b"".join(lines), line + skipped, skipped_rows - skipped
                     if data:
-                        yield (batch := Batch(self, line, data, file.tell() / size))
-                        line += batch.parsed_lines or len(data.splitlines())
+                        cells = self._parse(data, wanted)
+                        yield Batch(self, line, data, cells, file.tell() / size)
+                        line += len(next(iter(cells.values())) if cells else data.splitlines())
             except (csv.Error, UnicodeError) as error:
                 raise InputError(f"{self.path}, from line {line}: {error}") from None
+
+    def _parse(self, data: bytes, wanted: Wanted) -> Cells | None:
+        if self.delimiter == " ":
+            return None
+        first_line = data[: end.start()] if (end := LINE_END.search(data)) else data
+        names = [str(place) for place in range(max(wanted.width, first_line.count(self.delimiter.encode()) + 1))]
+        types = dict.fromkeys(wanted.numbers, pa.float64()) | dict.fromkeys(wanted.texts, pa.string())
+        types |= dict.fromkeys(range(wanted.width, len(names)), pa.null())  # trailing separators
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.py_buffer(data),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+                pyarrow.csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
+                pyarrow.csv.ConvertOptions(
+                    column_types={names[place]: kind for place, kind in types.items()},
+                    include_columns=[names[place] for place in types],
+                    decimal_point="." if wanted.decimal == "point" else ",",
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        return {place: column.chunk(0) for place, column in zip(types, table.combine_chunks().columns, strict=True)}
 
     def _whole_lines(self, file: BinaryIO) -> Iterator[bytes]:
         """In UTF-8. A line longer than a batch is cut, and so counts as damaged."""

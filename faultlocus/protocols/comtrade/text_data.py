@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from faultlocus.phasors import Floats
-from faultlocus.protocols.columns.text_rows import TextTable, cells_of, read_numbers
+from faultlocus.protocols.columns.text_rows import TextTable, Wanted, cells_of, read_numbers
 from faultlocus.protocols.comtrade.files import Parts
 from faultlocus.protocols.text import SNIFFED_BYTES, detect_encoding
 
@@ -16,8 +16,8 @@ def read_text_data(
     """Batches of [row, field], each with the share of the file that is read. `warn` takes a message and its topic."""
     with parts.data_path.open("rb") as file:
         encoding = parts.data_encoding or detect_encoding(file.read(SNIFFED_BYTES))
-    for batch in TextTable(parts.data_path, encoding, first_byte=parts.data_start).batches():
-        cells, rows, lines = batch.parse(width, fields, (), "point"), [], []
+    for batch in TextTable(parts.data_path, encoding, first_byte=parts.data_start).batches(Wanted(width, fields)):
+        cells, rows, lines = batch.cells, [], []
         if cells is None or cells[0].null_count:
             for line, row in batch.rows():
                 is_whole = len(row) >= width and not "".join(row[width:]).strip(" \x1a")

@@ -12,7 +12,7 @@ from faultlocus.errors import InputError
 from faultlocus.phasors import Floats, Indices
 from faultlocus.protocols.columns.labels import STATUS, Column, column_from, is_unit
 from faultlocus.protocols.columns.recording import ColumnRecording
-from faultlocus.protocols.columns.text_rows import Batch, Cells, cells_of, read_numbers
+from faultlocus.protocols.columns.text_rows import Batch, Cells, Wanted, cells_of, read_numbers
 from faultlocus.protocols.columns.window_mark import read_window_mark
 from faultlocus.protocols.csv.clock import NO_TIME, find_clock
 from faultlocus.protocols.csv.sheet import NUMBER, survey
@@ -167,9 +167,9 @@ class CsvRecording(ColumnRecording):
         sheet, clock = self._sheet, self._clock
         texts = {*clock.written, *self._tag_places, *(p for p in places if STATUS.search(sheet.headings[p]))}
         numbers = {*clock.places, *places} - texts
-        for batch in sheet.table.batches(sheet.skipped_lines):
-            self.share_read, lines = batch.share_read, list[int]()
-            cells = batch.parse(len(sheet.headings), numbers, texts, sheet.decimal)
+        wanted = Wanted(len(sheet.headings), numbers, texts, sheet.decimal)
+        for batch in sheet.table.batches(wanted, sheet.skipped_lines):
+            self.share_read, cells, lines = batch.share_read, batch.cells, list[int]()
             if cells is None or ((times_ns := clock.read(cells)) == NO_TIME).any():
                 times_ns, rows, lines = self._sound_rows(batch)
                 cells = cells_of(rows, numbers | texts)

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from faultlocus.errors import InputError
@@ -63,7 +64,7 @@ def survey(path: Path, hints: Hints) -> Sheet:
     except csv.Error as error:
         raise InputError(f"{path}: not readable as CSV: {error}. Is a quotation mark left open?") from None
 
-    typical = [row for row in rows[-TYPICAL_ROWS:] if _count_values(row) >= 2]
+    typical = [row for row in rows[-TYPICAL_ROWS:] if _holds_values(row)]
     if len(typical) < 2:
         raise InputError(f"{path}: no rows of a time and values, so it is neither CSV, COMTRADE nor a C37.118 capture")
     least_width = Counter(map(_filled_width, typical)).most_common(1)[0][0]
@@ -96,8 +97,10 @@ def survey(path: Path, hints: Hints) -> Sheet:
 def _delimiter(lines: Sequence[str]) -> str:
     typical = [line.strip() for line in lines[-TYPICAL_ROWS:] if re.search(r"\d", line)]
     for delimiter in DELIMITERS:
+        if not any(delimiter in line for line in typical):
+            continue
         rows = [[cell.strip() for cell in row] for row in split_rows(typical, delimiter)]
-        if sum(_count_values(row) >= 2 for row in rows) > len(rows) / 2:
+        if sum(_holds_values(row) for row in rows) > len(rows) / 2:
             return delimiter
     return ","
 
@@ -106,8 +109,9 @@ def _is_value(cell: str) -> bool:
     return bool(NUMBER.fullmatch(cell)) or is_clock(cell) or is_date(cell)
 
 
-def _count_values(row: Sequence[str]) -> int:
-    return sum(map(_is_value, row[:20]))
+def _holds_values(row: Sequence[str]) -> bool:
+    """Two at least: a time and a number."""
+    return len(list(islice(filter(_is_value, row[:20]), 2))) == 2
 
 
 def _first_data_row(rows: Sequence[list[str]], lead: int, width: int) -> int:
@@ -120,9 +124,7 @@ def _first_data_row(rows: Sequence[list[str]], lead: int, width: int) -> int:
         # Whole numbers may be the channels' numbers, as headings.
         return has_lead(row) or sum(_is_value(cell) and not cell.isdigit() for cell in row) > width / 2
 
-    sound = (
-        n for n, row in enumerate(rows) if has_lead(row) and _filled_width(row) >= width and _count_values(row) > 1
-    )
+    sound = (n for n, row in enumerate(rows) if has_lead(row) and _filled_width(row) >= width and _holds_values(row))
     first = next(sound, len(rows))
     for number in reversed(range(first)):
         if is_data(rows[number]):
@@ -166,11 +168,15 @@ def _holds_units(row: Sequence[str]) -> bool:
     return any(map(is_unit, cells)) and "B" not in cells and sum(map(is_unit, cells)) >= sum(map(bool, cells)) / 3
 
 
+def _is_number(cell: str) -> bool:
+    return bool(NUMBER.fullmatch(cell)) and not is_date(cell)
+
+
 def _decimal(path: Path, sample: list[list[str]]) -> DecimalSign:
-    numbers = [cell for row in sample for cell in row if NUMBER.fullmatch(cell) and not is_date(cell)]
-    with_comma = [cell for cell in numbers if "," in cell]
+    with_comma = [cell for row in sample for cell in row if "," in cell and _is_number(cell)]
     if not with_comma:
         return "point"
+    numbers = [cell for row in sample for cell in row if _is_number(cell)]
     proofs = {sign: sum(bool(proof.search(cell)) for cell in numbers) for sign, proof in PROOFS.items()}
     if max(proofs.values()) <= 10 * min(proofs.values()):
         raise InputError(
