@@ -12,6 +12,7 @@ import numpy as np
 from faultlocus.algorithms.commissioning.feeder import BlindSpot, feeder_head, pmu_at
 from faultlocus.cli.terminal import printable
 from faultlocus.errors import InputError
+from faultlocus.grid.formats import refuse_foreign
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import Element, Network
 from faultlocus.grid.site import Site
@@ -32,6 +33,7 @@ CAPTIONS = (
 def installed_grid(file: Path, more_buses: Sequence[str]) -> MeteredNetwork:
     """A bare model is given a PMU at the feeder's head, on the voltage and the current."""
     if file.suffix.lower() in SITE_SUFFIXES:
+        refuse_foreign(file)
         if (grid := load_grid(load_site(file))) is None:
             raise InputError(f"{file}: network: PMUs can only be placed on a model")
         site, network = grid.site, grid.network

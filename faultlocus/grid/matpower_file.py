@@ -2,6 +2,8 @@
 
 import math
 import re
+import struct
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, fields
@@ -13,10 +15,12 @@ import numpy as np
 
 from faultlocus.errors import InputError
 from faultlocus.grid.matpower_code import Workspace
+from faultlocus.phasors import Floats
 from faultlocus.protocols.text import decode_text
 
 MAX_BYTES = 10_000_000  # some 40,000 buses
 MAX_STATEMENTS = 10_000
+MAT_HEADER_BYTES, MAT_COMPRESSED = 128, 15
 REFERENCE, ISOLATED = 3, 4  # bus types
 
 BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*$.*?(?:^[ \t]*%\}[ \t]*$|\Z)", re.MULTILINE | re.DOTALL)
@@ -92,7 +96,8 @@ def read_case(path: Path) -> Case:
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"larger than the limit of {MAX_BYTES:,} bytes")
-        return _parse(decode_text(path.read_bytes()))
+        raw = path.read_bytes()
+        return _unpack(path, raw) if raw.startswith(b"MATLAB ") else _parse(decode_text(raw))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except InputError as error:
@@ -106,11 +111,36 @@ def _parse(text: str) -> Case:
         if count == MAX_STATEMENTS:
             raise InputError(f"more than the limit of {MAX_STATEMENTS:,} statements")
         reader.take(statement, line)
-    case = Case(
-        reader.base_mva(), reader.rows("bus", Bus), reader.rows("gen", Generator), reader.rows("branch", Branch)
-    )
-    _check(case)
-    return case
+    return reader.case()
+
+
+def _unpack(path: Path, raw: bytes) -> Case:
+    """A MAT-file, as `savecase` and pandapower write it. A row's number stands for its line."""
+    from scipy.io import loadmat
+
+    _refuse_compression_bombs(raw)
+    reader = _Reader()
+    try:
+        case = loadmat(path, appendmat=False, variable_names=["mpc"])["mpc"][0, 0]
+        tables = {name: np.array(case[name], float, ndmin=2) for name in (*TABLES, "baseMVA")}
+    except Exception:  # SciPy raises errors of many types for a damaged file
+        raise InputError("not a MAT-file of version 7 or lower that holds a MATPOWER case `mpc`") from None
+    tables["gen"][:, 6:7] = np.nan_to_num(tables["gen"][:, 6:7])  # pandapower leaves a machine's base unknown
+    for name, table in tables.items():
+        reader.define(name, table, list(range(1, len(table) + 1)))
+    return reader.case()
+
+
+def _refuse_compression_bombs(raw: bytes) -> None:
+    position, order, left = MAT_HEADER_BYTES, "<" if raw[126:128] == b"IM" else ">", 10 * MAX_BYTES
+    while position + 8 <= len(raw):
+        kind, size = struct.unpack_from(f"{order}II", raw, position)
+        with suppress(zlib.error):
+            if kind == MAT_COMPRESSED:
+                left -= len(zlib.decompressobj().decompress(raw[position + 8 : position + 8 + size], left))
+        if left <= 0:
+            raise InputError(f"it unpacks to more than the limit of {10 * MAX_BYTES:,} bytes")
+        position += 8 + size
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
@@ -180,7 +210,16 @@ class _Reader:
                 lines.append(line)
         if not rows:
             raise InputError(f"line {line}: the table `{name}` is empty")
-        self._workspace.variables[name], self._lines[name] = np.array(rows), lines
+        self.define(name, np.array(rows), lines)
+
+    def define(self, name: str, table: Floats, lines: list[int]) -> None:
+        self._workspace.variables[name], self._lines[name] = table, lines or [1]
+
+    def case(self) -> Case:
+        base_mva = self._base_mva()
+        case = Case(base_mva, self._rows("bus", Bus), self._rows("gen", Generator), self._rows("branch", Branch))
+        _check(case)
+        return case
 
     def _number(self, cell: str, line: int) -> float:
         try:
@@ -190,14 +229,14 @@ class _Reader:
                 return self._workspace.scalar(cell)
             raise InputError(f"line {line}: {cell[:40]!r} is not a number") from None
 
-    def base_mva(self) -> float:
+    def _base_mva(self) -> float:
         if "baseMVA" not in self._lines:
             raise InputError("not a MATPOWER case: it has no `mpc.baseMVA`")
         if not 0 < (base_mva := self._workspace.scalar("baseMVA")) < math.inf:
             raise InputError(f"line {self._lines['baseMVA'][0]}: `baseMVA` must be above 0")
         return base_mva
 
-    def rows(self, name: str, kind: type[AnyRow]) -> list[AnyRow]:
+    def _rows(self, name: str, kind: type[AnyRow]) -> list[AnyRow]:
         columns, table = [column.name for column in fields(kind)[1:]], self._workspace.variables.get(name)
         if table is None or table.shape[1] < len(columns):
             raise InputError(f"not a MATPOWER case: it has no table `mpc.{name}`")

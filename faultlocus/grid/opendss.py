@@ -79,7 +79,8 @@ def read_opendss(path: Path, length_unit: LengthUnit | None = None, nominal_hz: 
         coordinates=coordinates,
         fingerprint=fingerprint(elements, devices),
         warnings=tuple(warnings),
-        has_impedances=2 * len(defaulted) <= sum(bool(line.length_m) for line in elements.values()),
+        has_impedances=2 * len(defaulted)
+        <= sum(each.kind == "line" and each.length_m != 0 for each in elements.values()),
         switching_devices={device.name.lower(): device for device in switching_devices},
         loads=tuple(unit for unit, _ in units if isinstance(unit, Load)),
         generators=tuple(unit for unit, _ in units if isinstance(unit, GeneratingUnit)),

@@ -11,11 +11,12 @@ from typing import Any
 from dss import DSS, DSSException
 
 from faultlocus.errors import InputError
+from faultlocus.grid.cim.translate import read_cim
 from faultlocus.grid.equipment import Omission
-from faultlocus.grid.opendss_script import ASSIGNMENT, Command, Commands, read_script
+from faultlocus.grid.formats import model_format
+from faultlocus.grid.opendss_script import ASSIGNMENT, USUAL_HZ, Command, Commands, read_script
 
 Engine = Any  # dss-python's IDSS, which is not typed strictly
-USUAL_HZ = 60.0
 DUPLICATE_ELEMENT = 266  # OpenDSS's error number
 PROTECTION = ("relay", "recloser", "fuse")
 # Location needs nothing of these commands, classes and properties, so an error in one is only a warning.
@@ -48,6 +49,8 @@ def load_model(path: Path, engine: Engine | None = None, nominal_hz: float | Non
     """Nothing is shown or run, and whatever the engine still writes goes to a folder that is then removed."""
     if not path.is_file():
         raise InputError(f"{path}: no such file")
+    if (file_format := model_format(path)) == "matpower":
+        raise InputError(f"{path}: this needs an OpenDSS or CIM model, and a MATPOWER case is neither")
     if engine is None:
         DSS.AllowChangeDir = False
         engine = DSS.NewContext()
@@ -55,7 +58,7 @@ def load_model(path: Path, engine: Engine | None = None, nominal_hz: float | Non
     engine.ClearAll()
     with TemporaryDirectory(prefix="faultlocus-") as scratch:
         engine.DataPath = scratch
-        commands = read_script(path, Path(scratch))
+        commands = read_cim(path, nominal_hz) if file_format == "cim" else read_script(path, Path(scratch))
         model = LoadedModel(engine, commands, list(commands.warnings), list(commands.unused))
         hertz = nominal_hz or commands.stated_hz or USUAL_HZ
         if hertz != (commands.stated_hz or USUAL_HZ):

@@ -39,8 +39,14 @@ def describe_lines(model: LoadedModel, elements: dict[str, Element], length_unit
             length_m = 0.0
         unitless += bool(length_m and not unit)
         elements[key] = replace(
-            element, length_m=length_m, is_switch=line.IsSwitch, rating_a=line.NormAmps or None, line_code=code
+            element,
+            length_m=None if key in model.commands.unknown_lengths else length_m,
+            is_switch=line.IsSwitch,
+            rating_a=line.NormAmps or None,
+            line_code=code,
         )
+    if unknown := sorted(model.commands.unknown_lengths):
+        return [f"{len(unknown)} lines have no length, {unknown[0]} among them. A fault there gets no distance."]
     if unitless and length_unit is None:
         return [f"{unitless} line lengths have no unit and are read as {USUAL_LENGTH_UNIT}; set `model.length_unit`."]
     return []

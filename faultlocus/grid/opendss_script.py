@@ -18,6 +18,7 @@ from faultlocus.grid.equipment import Omission
 from faultlocus.grid.paths import find_path, folder_entries
 from faultlocus.protocols.text import decode_text
 
+USUAL_HZ = 60.0
 MAX_DEPTH = 32
 MAX_BYTES = 200_000_000  # over all redirects; the 8500-node feeder has 2 MB
 MAX_FILES_LISTED = 3
@@ -69,6 +70,7 @@ class Commands:
     states_bases: bool = False
     calculates_bases: bool = False
     line_units: dict[str, str] = field(default_factory=dict)  # by lower-case line
+    unknown_lengths: set[str] = field(default_factory=set)
 
 
 def read_script(path: Path, scratch: Path) -> Commands:

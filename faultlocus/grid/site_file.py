@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import TypeVar
 
+from faultlocus.grid.formats import model_format
 from faultlocus.grid.matpower import read_matpower
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import Network
@@ -36,7 +37,7 @@ def _found(path: Path, folder: Path) -> Path:
 
 
 def load_network(path: Path, length_unit: LengthUnit | None = None, nominal_hz: float | None = None) -> Network:
-    return read_matpower(path) if path.suffix.lower() == ".m" else read_opendss(path, length_unit, nominal_hz)
+    return read_matpower(path) if model_format(path) == "matpower" else read_opendss(path, length_unit, nominal_hz)
 
 
 def load_grid(site: Site, data_hz: float | None = None) -> MeteredNetwork | None:

@@ -1,9 +1,11 @@
 import cmath
 import math
 import re
+from dataclasses import astuple
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from benchmarks.papers.cases import metered
 from benchmarks.papers.ieee39 import Transmission
@@ -142,6 +144,17 @@ def test_the_statements_that_convert_units_are_worked_out(tmp_path):
     """
     text = in_ohms.replace("= 100", "= 300/3").replace(" 115 ", " 230/sqrt(4) ") + conversion
     assert voltages(saved(tmp_path, text)) == pytest.approx(voltages(saved(tmp_path)))
+
+
+def test_a_mat_file_reads_like_the_text(tmp_path):
+    case = matpower_file.read_case(saved(tmp_path))
+    tables = {"bus": case.buses, "gen": case.generators, "branch": case.branches}
+    mpc = {name: np.array([astuple(row)[1:] for row in rows]) for name, rows in tables.items()}
+    savemat(path := tmp_path / "small.mat", {"mpc": {"baseMVA": 100, **mpc}}, do_compression=True)
+    assert load_network(path).fingerprint == load_network(saved(tmp_path)).fingerprint
+    path.write_bytes(path.read_bytes()[:200])
+    with pytest.raises(InputError, match="not a MAT-file"):
+        load_network(path)
 
 
 def test_a_missing_or_huge_file(tmp_path):
