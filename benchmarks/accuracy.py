@@ -1,210 +1,229 @@
-"""How well faults are located under each hardship, with OpenDSS as the truth.
+"""How well faults are found and located under a utility's conditions, on the project's own feeders.
 
-    python -m benchmarks.accuracy [--site SITE.yaml] [--cases 100] [--seed 1] [ROW ...]
+    python -m benchmarks.accuracy [WORDS ...] [--scale 1] [--seed 1] [--plot docs/images/coverage.svg]
+    python -m benchmarks.accuracy "urban, fuse" --bad       # name the cases that went wrong
+    python -m benchmarks.accuracy "urban, fuse" --case 7    # one case's truth and events
 
-Every row has the field conditions of the simulator, and one hardship more. The default site is the demo's.
+The product gets only what a user would give it: a site file and recordings. docs/simulator.md lists the errors.
 """
 
 import argparse
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+import subprocess
+import sys
+import warnings
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from faultlocus.algorithms.detection import Trigger
-from faultlocus.analysis.analyst import Analyst
-from faultlocus.events import Event
-from faultlocus.grid.metering import MeteredNetwork
+import faultlocus
 from faultlocus.grid.site import Site
-from faultlocus.network_state import NetworkState
-from faultlocus.simulators import scenarios
-from faultlocus.simulators.scenarios import FIELD, LAB, Conditions, Run, Simulator
+from faultlocus.grid.site_file import load_site
+from faultlocus.simulators.feeders import SITES
+from faultlocus.simulators.frames import recording
+from faultlocus.simulators.scenarios import DISTURBANCES, FAULTS, LOOK_ALIKES, Run, Simulator, utility
+from faultlocus.simulators.scenarios import high_impedance_fault as high_impedance
+from faultlocus.simulators.simulator import START_S
+from faultlocus.simulators.to_file import HOUR_S, waveform_record
 
-Rng = np.random.Generator
-BALANCED = {"ABC", "ABCG"}
+from . import coverage_plot
+from .hardships import DEMO_ROWS, LOOP, ROWS, TRANSFER, cases, head_only  # noqa: F401
+from .scoring import HEADINGS, Case, is_covered, marks, table_row
+
+# A calibration's history: steady half-seconds, earlier faults, and how many of those a crew found.
+STEADY_SAMPLES, EARLIER_FAULTS, CONFIRMED = 60, 16, 8
+HISTORY = 1_000_000  # its cases are numbered from here
+CREW_ERROR_M = 10
+CASES_PER_CALIBRATION, CASES_PER_UTILITY = 20, 2
 
 
-def any_fault(grid: MeteredNetwork, rng: Rng) -> list:
-    return [scenarios.random_fault(grid, rng)]
+def any_of(choices: dict[str, Callable]) -> Callable:
+    def draw(grid, rng):
+        while True:
+            try:
+                return choices[rng.choice(list(choices))](grid, rng)
+            except faultlocus.InputError:  # this feeder has no such device
+                continue
+
+    return draw
+
+
+def no_head_ct(site: Site) -> dict:
+    head = site.measurements[0].station
+    return {"measurements": [each for each in site.measurements if each.voltage or each.station != head]}
 
 
 @dataclass(frozen=True)
-class Row:
-    conditions: Conditions = FIELD
-    happenings: Callable[[MeteredNetwork, Rng], list] = any_fault
+class Study:
+    feeder: str
+    what: str
+    draw: Callable = FAULTS["arcing"]
+    count: int = 20
     site_changes: Callable[[Site], dict] = lambda site: {}
-    told: NetworkState = field(default_factory=NetworkState)
-    seconds: float | None = None
-
-
-def at_a_bus(grid, rng):
-    fault = scenarios.random_fault(grid, rng)
-    return [replace(fault, place=grid.network.element(fault.place).buses[1])]
-
-
-def lasting(grid, rng):
-    return [replace(scenarios.random_fault(grid, rng), duration_s=0.4)]
-
-
-def arcing(grid, rng):
-    return [replace(scenarios.random_fault(grid, rng), arcing=0.2)]
-
-
-def evolving(grid, rng):
-    fault = scenarios.random_fault(grid, rng, ("ABG", "BCG", "CAG"))
-    return [replace(fault, fault_type=fault.fault_type[0] + "G", becomes=((0.08, fault.fault_type),), duration_s=0.2)]
-
-
-def reclosing(grid, rng):
-    fault = scenarios.random_fault(grid, rng)
-    return [replace(fault, breaker=scenarios.protecting_device(grid, fault), dead_times_s=(0.5,), permanent=True)]
-
-
-def two_faults(grid, rng):
-    first = replace(scenarios.random_fault(grid, rng, ("AG",)), duration_s=0.3)
-    return [first, replace(scenarios.random_fault(grid, rng, ("BG", "CG")), at_s=first.at_s + 0.12, duration_s=0.18)]
-
-
-def with_flaw(flaw):
-    def happenings(grid, rng):
-        fault = scenarios.random_fault(grid, rng)
-        stations = list(dict.fromkeys(channel.station for channel in grid.site.channels))
-        return [fault, flaw(stations, fault, rng)]
-
-    return happenings
-
-
-def silent_jump(stations, fault, rng):
-    return scenarios.ClockJump(str(rng.choice(stations[1:])), rng.uniform(2e-4, 3e-3), flagged=False, at_s=fault.at_s)
-
-
-def head_absent(stations, fault, rng):
-    return scenarios.MissingData(stations[0], at_s=fault.at_s - 0.2, duration_s=None)
-
-
-def head_clipped(stations, fault, rng):
-    return scenarios.Clipping(stations[0], peak_a=1200, at_s=0)
-
-
-def head_only(site):
-    return {"measurements": [each for each in site.measurements if each.station == site.measurements[0].station]}
-
-
-def harmless(grid, rng):
-    return [scenarios.DISTURBANCES[str(rng.choice(list(scenarios.DISTURBANCES)))](grid, rng)]
-
-
-ROWS = {
-    "exact model": Row(LAB),
-    "field": Row(),
-    "one PMU": Row(site_changes=head_only),
-    "M-class PMUs": Row(happenings=lasting, site_changes=lambda site: {"pmu_class": "M"}),
-    "no common clock": Row(site_changes=lambda site: {"synchronised": False}),
-    "0.5 Hz off nominal": Row(replace(FIELD, frequency_offset_hz=(-0.5, 0.5))),
-    "slow offset, X/R 20": Row(replace(FIELD, x_over_r=20)),
-    "fluctuating load": Row(replace(FIELD, load_fluctuation=0.01)),
-    "unmodelled generation": Row(replace(FIELD, hidden_generation=0.3)),
-    "lines 6 % off": Row(replace(FIELD, line_error=0.06)),
-    "islanded": Row(replace(FIELD, islanded=True)),
-    "at a bus": Row(happenings=at_a_bus),
-    "arcing": Row(happenings=arcing),
-    "100 to 300 ohm": Row(happenings=lambda grid, rng: [scenarios.high_impedance_fault(grid, rng)]),
-    "evolving": Row(happenings=evolving),
-    "reclosing": Row(happenings=reclosing, seconds=2.5),
-    "two faults": Row(happenings=two_faults),
-    "silent clock jump": Row(happenings=with_flaw(silent_jump)),
-    "head PMU absent": Row(happenings=with_flaw(head_absent)),
-    "head CT clipped": Row(happenings=with_flaw(head_clipped)),
-    "no fault": Row(happenings=harmless, seconds=2.5),
-}
-# These name switches of the demo feeder.
-TRANSFER = NetworkState(switches={"Line.tie": True, "Line.n1": False})
-LOOP = NetworkState(switches={"Line.tie": True})
-DEMO_ROWS = {
-    "loop closed, told": Row(replace(FIELD, state=LOOP), told=LOOP),
-    "loop closed, untold": Row(replace(FIELD, state=LOOP)),
-    "load transferred, told": Row(replace(FIELD, state=TRANSFER), told=TRANSFER),
-    "load transferred, untold": Row(replace(FIELD, state=TRANSFER)),
-}
-
-
-@dataclass(frozen=True)
-class Case:
-    run: Run
-    events: list[Event]
-    grid: MeteredNetwork  # as it really stood
+    rate_hz: int | None = None
+    waveforms: bool = False
+    calibrates: bool = False
 
     @property
-    def faults(self) -> list[Event]:
-        return [event for event in self.events if event.kind == "fault"]
-
-    def answers(self) -> Iterator[tuple[scenarios.Truth, Event | None]]:
-        for truth in self.run.truths:
-            if truth.kind == "fault":
-                yield truth, next(filter(truth.is_answered_by, self.faults), None)
+    def name(self) -> str:
+        return f"{self.feeder}, {self.what}"
 
 
-def cases(base: Simulator, row: Row, count: int, seed: int) -> Iterator[Case]:
-    site = Site(**{**base.site.model_dump(exclude_unset=True), **row.site_changes(base.site)})
-    grid = MeteredNetwork(site, base.grid.network)
-    simulator, analyst = Simulator(grid), Analyst(site, grid.with_state(row.told))
-    true_grid, rng = grid.with_state(row.conditions.state), np.random.default_rng(seed)
-    length = {"seconds": row.seconds} if row.seconds else {}
-    for number in range(count):
-        run = simulator.run(
-            *row.happenings(true_grid, rng), conditions=row.conditions, seed=1000 * seed + number, **length
-        )
-        trigger = Trigger(site)
-        windows = [window for window in trigger.feed(run.block) + trigger.flush() if window.state == "final"]
-        yield Case(run, [event for window in windows for event in analyst.assess(window)], true_grid)
+STUDIES = (
+    Study("rural", "short circuits", count=60, calibrates=True),
+    Study("urban", "short circuits", count=60, calibrates=True),
+    Study("urban", "one PMU", site_changes=head_only),
+    Study("urban", "no CT at the head", site_changes=no_head_ct),
+    Study("urban", "P class, 30 a second", rate_hz=30),
+    Study("urban", "M class, 60 a second", site_changes=lambda site: {"pmu_class": "M"}, rate_hz=60),
+    Study("urban", "waveforms", waveforms=True),
+    Study("rural", "100 to 300 ohm", high_impedance),
+    Study("rural", "fuse-cleared", FAULTS["fuse"]),
+    Study("urban", "fuse-cleared", FAULTS["fuse"]),
+    Study("urban", "incipient", FAULTS["incipient"]),
+    Study("urban", "incipient, waveforms", FAULTS["incipient"], waveforms=True),
+    Study("urban", "broken conductor", FAULTS["broken"]),
+    Study("rural", "broken, an end on the ground", FAULTS["downed"]),
+    Study("resonant", "earth faults", FAULTS["earth"]),
+    Study("resonant", "restriking", FAULTS["restriking"]),
+    Study("delta", "earth faults", FAULTS["earth"]),
+    Study("delta", "restriking", FAULTS["restriking"]),
+    Study("rural", "harmless look-alikes", any_of(LOOK_ALIKES), 30),
+    Study("urban", "harmless look-alikes", any_of(LOOK_ALIKES), 30),
+    Study("resonant", "harmless look-alikes", any_of(LOOK_ALIKES), 30),
+    Study("urban", "harmless switching and bad data", any_of(DISTURBANCES), 40),
+)
 
 
-def is_covered(truth, event, grid) -> bool:
-    ends = [(span.element, end) for span in event.search for end in (span.from_fraction, span.to_fraction)]
-    true = truth.location
-    if true.bus:
-        lines = ((grid.network.element(name), end) for name, end in ends)
-        return any(line.buses[int(end)] == true.bus for line, end in lines if end in (0, 1))
-    return any(s.element == true.element and s.from_fraction <= true.fraction <= s.to_fraction for s in event.search)
+class Trial:
+    """One study's site file and recordings, in a folder."""
+
+    def __init__(self, study: Study, site_file: Path, seed: int, folder: Path) -> None:
+        self.study, self.seed, self.folder = study, seed, folder
+        site = load_site(site_file)
+        settings = site.model_dump(exclude_unset=True) | study.site_changes(site) | {"network": site.network.resolve()}
+        self.site_file = folder / "site.yaml"
+        self.site_file.write_text(Site(**settings).model_dump_json(exclude_unset=True))
+        self.simulator = Simulator.of(self.site_file, study.rate_hz)
+
+    def owner(self, number: int) -> int:
+        """The utility that a case belongs to."""
+        return 1000 * self.seed + number // (CASES_PER_CALIBRATION if self.study.calibrates else CASES_PER_UTILITY)
+
+    def run(self, number: int, owner: int, is_steady: bool = False) -> Run:
+        """Each case depends on its number alone, so that it can be run again by itself."""
+        rng = np.random.default_rng([self.seed, zlib.crc32(self.study.name.encode()), owner, number])
+        hour = number if number < HISTORY else HISTORY - number - 1
+        options = {"conditions": utility(owner), "seed": int(rng.integers(2**32)), "start_s": START_S + HOUR_S * hour}
+        if is_steady:
+            return self.simulator.run(seconds=0.5, **options)
+        return self.simulator.run(self.study.draw(self.simulator.grid, rng), **options)
+
+    def record(self, name: str, runs: Sequence[Run]) -> list[Path]:
+        site, runs = self.simulator.site, sorted(runs, key=lambda run: run.block.first_report)
+        if self.study.waveforms:
+            files = {f"{name}-{n}.cff": waveform_record(site, run) for n, run in enumerate(runs)}
+        else:
+            files = {f"{name}.c37": b"".join(recording(site, run.block, run.frequency_hz) for run in runs)}
+        for file, content in files.items():
+            (self.folder / file).write_bytes(content)
+        return [self.folder / file for file in files]
+
+    def analyze(self, site_file: Path, name: str, runs: Sequence[Run]) -> list[Case]:
+        with warnings.catch_warnings(action="ignore"):
+            events = faultlocus.analyze(site_file, *self.record(name, runs))
+        by_hour = defaultdict(list)
+        for event in events:
+            by_hour[round(event.time.timestamp() / HOUR_S)].append(event)
+        return [Case(run, by_hour[round(run.block.times_s[0] / HOUR_S)], self.simulator.grid) for run in runs]
+
+    def calibrate(self, owner: int) -> Path:
+        numbers = range(HISTORY, HISTORY + EARLIER_FAULTS + STEADY_SAMPLES)
+        history = [self.run(number, owner, is_steady=n >= EARLIER_FAULTS) for n, number in enumerate(numbers)]
+        rng, rows = np.random.default_rng(owner), ["time,element,distance_m"]
+        for truth in (run.truth for run in history[:CONFIRMED]):
+            length_m = self.simulator.grid.network.element(truth.location.element).length_m
+            found_m = np.clip(truth.location.distance_m + rng.normal(0, CREW_ERROR_M), 0, length_m)
+            rows.append(f"{truth.time:%Y-%m-%dT%H:%M:%SZ},{truth.location.element},{found_m:.0f}")
+        confirmed, calibrated = self.folder / f"confirmed-{owner}.csv", self.folder / f"calibrated-{owner}.yaml"
+        confirmed.write_text("\n".join(rows) + "\n")
+        words = [self.site_file, *self.record(f"history-{owner}", history), "--confirmed", confirmed, "-o", calibrated]
+        done = subprocess.run([sys.executable, "-m", "faultlocus", "calibrate", *words], capture_output=True, text=True)
+        if done.returncode:
+            sys.exit(f"faultlocus calibrate failed for utility {owner}:\n{done.stderr}")
+        return calibrated
+
+    def rows(self, numbers: Sequence[int], calibrates: bool) -> Iterator[tuple[str, list[Case]]]:
+        runs = {number: self.run(number, self.owner(number)) for number in numbers}
+        yield self.study.name, self.analyze(self.site_file, "cases", list(runs.values()))
+        if calibrates and self.study.calibrates:
+            done = []
+            for owner in dict.fromkeys(map(self.owner, numbers)):
+                own = [run for number, run in runs.items() if self.owner(number) == owner]
+                done += self.analyze(self.calibrate(owner), f"cases-{owner}", own)
+            yield f"{self.study.name}, calibrated", done
 
 
-def marks(case: Case) -> Iterator[tuple[float, ...]]:
-    """For each true fault: found, right type, covered, error in metres, length of the search, and warned."""
-    for truth, event in case.answers():
-        if event is None or event.location is None:
-            yield event is not None, False, False, math.inf, math.inf, False
-            continue
-        true_type = truth.stages[-1].fault_type if truth.stages else truth.fault_type
-        is_typed = event.fault_type == true_type or {event.fault_type, true_type} == BALANCED
-        error_m, search_m = truth.error_m(event, case.grid.topology), sum(span.length_m or 0 for span in event.search)
-        yield True, is_typed, is_covered(truth, event, case.grid), error_m, search_m, bool(event.warnings)
+def is_bad(case: Case) -> bool:
+    return bool(case.false_faults) or not all(mark.covered and mark.typed for mark in marks(case))
 
 
-def table_row(name: str, done: list[Case]) -> str:
-    all_marks = np.array([mark for case in done for mark in marks(case)], float).reshape(-1, 6)
-    false = sum(len(case.faults) for case in done) - int(all_marks[:, 0].sum())
-    if not len(all_marks):
-        return f"| {name} | | {false} | | | | | | |"
-    found, typed, covered, _, _, warned = all_marks.mean(axis=0)
-    median_m, p90_m = np.quantile(all_marks[:, 3], [0.5, 0.9], method="higher")
-    lengths = " | ".join(f"{value:.{int(value < 10)}f}" for value in (median_m, p90_m, np.median(all_marks[:, 4])))
-    return f"| {name} | {found:.2f} | {false} | {typed:.2f} | {lengths} | {covered:.2f} | {warned:.2f} |"
+def described(number: int, case: Case) -> Iterator[str]:
+    truth = case.run.truth
+    what = (truth.cause, truth.fault_type or truth.open_phases, truth.location and truth.location.element)
+    sizes = {"A": truth.current_a, "ohm": truth.resistance_ohm, "V arc": truth.arc_v, "ms": truth.duration_ms}
+    words = [*map(str, filter(None, what)), *(f"{size:.4g} {unit}" for unit, size in sizes.items() if size)]
+    if truth.cleared_by:
+        words.append(f"cleared by {truth.cleared_by}")
+    yield f"  case {number}: {', '.join(words)}"
+    for event in case.events:
+        words = [f"{(event.time - truth.time).total_seconds():+.3f} s", event.kind, event.cause]
+        words += [event.fault_type or event.open_phases, event.rule]
+        if event.location and truth.location:
+            words += [event.location.element, f"{truth.error_m(event, case.grid.topology):.0f} m off"]
+            where = "inside" if is_covered(truth, event, case.grid) else "OUTSIDE"
+            words.append(f"{where} a search of {sum(span.length_m for span in event.search):.0f} m")
+        yield "    " + ", ".join(map(str, filter(None, [*words, *event.warnings])))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("rows", nargs="*", help="only the rows that start with these words")
-    parser.add_argument("--site", type=Path)
-    parser.add_argument("--cases", type=int, default=100)
+    parser.add_argument("words", nargs="*", help="only the rows whose names hold one of these")
+    parser.add_argument("--site", type=Path, help="your own feeder and PMUs, in place of each row's")
+    parser.add_argument("--scale", type=float, default=1, help="times the usual number of cases")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--uncalibrated", action="store_true", help="leave out the rows after calibration")
+    parser.add_argument("--bad", action="store_true", help="describe each case that went wrong")
+    parser.add_argument("--case", type=int, help="only this case, described")
+    parser.add_argument("--keep", type=Path, help="a new folder to leave the site files and recordings in")
+    parser.add_argument("--plot", type=Path, help="write claimed against true coverage to this SVG file")
     arguments = parser.parse_args()
-    simulator = Simulator.of(arguments.site) if arguments.site else Simulator.of()
-    print("| condition | found | false | type | median m | 90 % m | search m | covered | warned |\n" + "|---" * 9 + "|")
-    for name, row in (ROWS if arguments.site else ROWS | DEMO_ROWS).items():
-        if name.startswith(tuple(arguments.rows) or ""):
-            print(table_row(name, list(cases(simulator, row, arguments.cases, arguments.seed))), flush=True)
+    studies = [study for study in STUDIES if any(word in study.name for word in arguments.words or [""])]
+    if not studies:
+        parser.error("no row has such a name. The rows are: " + "; ".join(study.name for study in STUDIES))
+    if arguments.site:
+        studies = list({study.what: replace(study, feeder=arguments.site.stem) for study in studies}.values())
+    series = defaultdict(list)
+    print(HEADINGS)
+    with TemporaryDirectory() as scratch:
+        for study in studies:
+            folder = (arguments.keep or Path(scratch)) / "-".join(study.name.replace(",", "").split())
+            folder.mkdir(parents=True)
+            trial = Trial(study, arguments.site or SITES[study.feeder], arguments.seed, folder)
+            numbers = range(round(study.count * arguments.scale)) if arguments.case is None else [arguments.case]
+            for name, done in trial.rows(numbers, not arguments.uncalibrated):
+                print(table_row(name, done), flush=True)
+                for number, case in zip(numbers, done, strict=True):
+                    if arguments.case is not None or (arguments.bad and is_bad(case)):
+                        print(*described(number, case), sep="\n", flush=True)
+                kind = "Short circuits" if study.draw is FAULTS["arcing"] else "Other faults"
+                series[kind if name == study.name else "After calibration"] += filter(lambda c: any(c.answers()), done)
+    if arguments.plot:
+        arguments.plot.write_text(coverage_plot.svg(series))
 
 
 if __name__ == "__main__":
