@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import make_interp_spline
 from scipy.ndimage import convolve1d, uniform_filter1d
 
 from faultlocus.phasors import Bools, Complexes, Floats
@@ -40,19 +40,19 @@ class Transient:
             for first, waves in ((0 * departure[:STEPS_PER_CYCLE], departure), (steady[:STEPS_PER_CYCLE], steady))
         )
         power = uniform_filter1d((steady + self._departure) ** 2, STEPS_PER_CYCLE, axis=0, mode="reflect")
-        self._remaining = np.sqrt(np.clip(power / np.maximum(power[0], 1e-12), 0, 1))
-        self._splines: dict[int, CubicSpline] = {}
+        self._remaining = np.sqrt(np.clip(power / np.maximum(power[0], 1e-12), 0, 1)).astype(np.float16)
 
     def departure(self, ages_s: Floats, sample_hz: float) -> Floats:
         """[sample, sensor], behind the anti-aliasing filter of a device that samples at this rate."""
-        if (key := round(sample_hz)) not in self._splines:
-            filtered = convolve1d(self._departure, _anti_alias(sample_hz / self._step_hz), axis=0, mode="nearest")
-            self._splines[key] = CubicSpline(np.arange(len(filtered)), filtered)
-        return np.asarray(self._splines[key](self._steps(ages_s)))
+        steps = self._steps(ages_s)
+        first = max(int(steps.min()) - STEPS_PER_CYCLE, 0)
+        nearby = self._departure[first : int(steps.max()) + STEPS_PER_CYCLE]
+        filtered = convolve1d(nearby, _anti_alias(sample_hz / self._step_hz), axis=0, mode="nearest")
+        return np.asarray(make_interp_spline(first + np.arange(len(filtered)), filtered)(steps))
 
     def remaining(self, ages_s: Floats) -> Floats:
         """[sample, sensor]: each reading's size over its steady one, up to 1. Dead loads do not fluctuate."""
-        return np.asarray(self._remaining[self._steps(ages_s).astype(int)])
+        return np.asarray(self._remaining[self._steps(ages_s).astype(int)], float)
 
     def _steps(self, ages_s: Floats) -> Floats:
         steps, repeats_from = np.maximum(ages_s * self._step_hz - 0.5, 0), len(self._departure) - 2 * STEPS_PER_CYCLE

@@ -148,6 +148,13 @@ def test_motors_hold_up_a_dead_feeder_for_a_while():
     assert with_motors[-1] < 0.01 * with_motors[0]
 
 
+def test_a_generator_feeds_a_fault_from_behind_its_subtransient_reactance(tmp_path):
+    machine = "New Generator.g bus1=far kv=11 kva=1000 kw=1 pf=1 xdpp=0.2"
+    run = one_line(tmp_path, machine).run(Fault("Line.only", 1, "ABCG", 0, duration_s=0.3), conditions=STEPPED)
+    rated_a, age_s = 1000 / np.sqrt(3) / 11, 0.1 - 0.01  # its flux follows a mean over the last cycle
+    assert abs(run.block.phasors[70, 6]) == pytest.approx(rated_a / 0.2 * np.exp(-age_s / 0.2), rel=0.05)
+
+
 def test_an_inverter_trips_in_a_deep_sag_and_rides_through_a_shallow_one(demo):
     battery = column(demo, "BATTERY/IA")
     deep, shallow = (

@@ -1,4 +1,4 @@
-"""Loads, motors and inverters in time.
+"""Loads, motors, generators and inverters in time.
 
 Each is made of branches between two nodes. A branch is a fixed impedance, beside a sinusoidal current that follows
 the voltage of the last cycle, so that together they settle at the device's own steady-state characteristic.
@@ -20,6 +20,8 @@ IMPEDANCE_BELOW_PU = 0.5  # as in OpenDSS
 LOCKED_ROTOR = cmath.rect(7, -math.acos(0.25))  # admittance, as a multiple of the running one's magnitude
 MOTOR_FLUX_S = (0.015, 0.05)  # the time constant with which the voltage behind it follows the supply
 MOTOR_RANGE_PU = (0.7, 1.2)  # it holds its power between these voltages
+MACHINE_FLUX_S = 0.2  # the same time constant, of a synchronous generator
+INVERTER_MODEL = 7  # of OpenDSS's generators; the others are machines
 INVERTER_RANGE_PU = (0.5, 1.25)  # it trips outside these, or out of step, after its ride-through time
 RIDE_THROUGH_S = (0.015, 0.12)
 OUT_OF_STEP_RAD = math.radians(75)
@@ -36,7 +38,7 @@ class Branch(NamedTuple):
     exponent: float  # of its power's dependence on voltage, from `min_pu` to `max_pu`
     min_pu: float
     max_pu: float
-    lag_s: float = 0  # of a motor
+    lag_s: float = 0  # of a rotating machine
     ride_through_s: float = math.inf  # of an inverter
 
 
@@ -52,7 +54,7 @@ class Devices:
         columns = {name: np.array([getattr(branch, name) for branch in self.branches]) for name in Branch._fields}
         self.one, self.other = columns["one"].astype(np.intp), columns["other"].astype(np.intp)
         self._columns = SimpleNamespace(**columns)
-        self._is_motor, self._is_inverter = columns["lag_s"] > 0, np.isfinite(columns["ride_through_s"])
+        self._rotates, self._is_inverter = columns["lag_s"] > 0, np.isfinite(columns["ride_through_s"])
         self._followed = np.ones(len(self.branches), complex)  # the voltage that it follows, over that before
         self._abnormal_s = np.zeros(len(self.branches))
         self._is_on = np.ones(len(self.branches), bool)
@@ -76,7 +78,7 @@ class Devices:
         mean = (self._total(ratio.real) + 1j * self._total(ratio.imag)) / self._sizes
         is_in_step = np.abs(np.angle(mean)) < OUT_OF_STEP_RAD
         weight = 1 - np.exp(-elapsed_s / np.maximum(before.lag_s, 1e-9))
-        self._followed += weight * (np.where(self._is_motor, mean * is_in_step, ratio) - self._followed)
+        self._followed += weight * (np.where(self._rotates, mean * is_in_step, ratio) - self._followed)
         voltage_pu = np.abs(ratio) * before.voltage_pu
         is_normal = is_in_step & (voltage_pu > INVERTER_RANGE_PU[0]) & (voltage_pu < INVERTER_RANGE_PU[1])
         is_abnormal = self._is_inverter & (self._total(np.where(is_normal, 0.0, 1.0)) > 0)
@@ -118,24 +120,20 @@ def _devices(part: Part, wiring: Wiring, motor_share: float, rng: np.random.Gene
             for (one, other), v in zip(motor_pairs, motor_v, strict=True)
         ]
     base_v = float(setting["kv"]) * 1000 / (1 if is_delta or phases == 1 else math.sqrt(3))
-    is_load, limits_pu = part.kind == "load", (float(setting["vminpu"]), float(setting["vmaxpu"]))
-    exponent = POWER_EXPONENTS.get(int(setting["model"]), 0) if is_load else 0
-    ride_through_s = math.inf if is_load else rng.uniform(*RIDE_THROUGH_S)
-    branch_a = np.linalg.lstsq(incidence.T, terminal_a)[0]
+    branch_v, branch_a = incidence @ node_v, np.linalg.lstsq(incidence.T, terminal_a)[0]
+    exponent, lag_s, ride_through_s = 0, 0.0, math.inf
+    if part.kind == "load":
+        exponent, fixed_s = POWER_EXPONENTS.get(int(setting["model"]), 0), _passive(branch_a / branch_v)
+    elif part.kind == "generator" and int(setting["model"]) != INVERTER_MODEL:
+        kva, reactance_pu, x_over_r = (float(element.Properties(name).Val) for name in ("kva", "xdpp", "xrdp"))
+        subtransient_ohm = reactance_pu * (1 / x_over_r + 1j) * phases * base_v**2 / (1000 * kva)
+        fixed_s, lag_s = np.full(phases, 1 / subtransient_ohm), MACHINE_FLUX_S
+    else:
+        fixed_s, ride_through_s = np.zeros(phases, complex), rng.uniform(*RIDE_THROUGH_S)
+    law = exponent, float(setting["vminpu"]), float(setting["vmaxpu"]), lag_s, ride_through_s
     yield [
-        Branch(
-            nodes[one],
-            nodes[other],
-            v,
-            i,
-            _passive(i / v) * is_load,
-            abs(v) / base_v,
-            exponent,
-            *limits_pu,
-            0,
-            ride_through_s,
-        )
-        for (one, other), v, i in zip(pairs, incidence @ node_v, branch_a, strict=True)
+        Branch(nodes[one], nodes[other], v, i, y, abs(v) / base_v, *law)
+        for (one, other), v, i, y in zip(pairs, branch_v, branch_a, fixed_s, strict=True)
     ]
 
 
@@ -147,6 +145,6 @@ def _connection(phases: int, conductors: int, is_delta: bool) -> tuple[list[tupl
     return pairs, np.array([unit[one] - unit[other] for one, other in pairs])
 
 
-def _passive(admittance_s: complex) -> complex:
+def _passive(admittance_s: Complexes) -> Complexes:
     """The part of an admittance that a resistor and an inductor can make."""
-    return complex(max(admittance_s.real, 0), min(admittance_s.imag, 0))
+    return np.asarray(np.maximum(admittance_s.real, 0) + 1j * np.minimum(admittance_s.imag, 0))

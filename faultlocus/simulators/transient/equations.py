@@ -29,7 +29,7 @@ class Stamps:
 
     def add(self, rows: ArrayLike, columns: ArrayLike, block: ArrayLike) -> None:
         rows, columns = np.ravel(rows), np.ravel(columns)
-        self._entries.append((np.repeat(rows, len(columns)), np.tile(columns, len(rows)), np.ravel(block)))
+        self._entries.append((rows.repeat(len(columns)), columns[None].repeat(len(rows), 0).ravel(), np.ravel(block)))
 
     def matrix(self, size: int) -> csc_array:
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))

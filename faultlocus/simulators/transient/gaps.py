@@ -1,6 +1,7 @@
 """A gap is a path that conducts at some times and not at others: an arc, a breaker's pole, a fuse or a broken wire."""
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,9 +27,10 @@ class Gap:
     def __post_init__(self) -> None:
         self.conducts = self.windows_s[0][0] == -math.inf
         self._struck_s = -math.inf
+        self._edges_s = [edge_s for window in self.windows_s for edge_s in window]
 
     def is_allowed(self, time_s: float) -> bool:
-        return any(start_s <= time_s < end_s for start_s, end_s in self.windows_s)
+        return bisect_right(self._edges_s, time_s) % 2 == 1
 
     def advance(self, time_s: float, voltage_v: float, current_a: float, earlier_a: float) -> None:
         """Decide whether it conducts at `time_s`, from its voltage and current one step before and its current two."""

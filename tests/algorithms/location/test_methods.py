@@ -14,7 +14,7 @@ from faultlocus.algorithms.location.registry import OTHER_LOCATORS
 from faultlocus.analysis.analyst import Analyst
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.simulators.scenarios import EXACT, Fault, Simulator
-from tests.simulators.sites import comb
+from tests.simulators.sites import comb, variant
 
 FOR_A_FEEDER = ("state-estimation", "cutset", "sensitivity", "sparse")
 
@@ -49,6 +49,18 @@ def test_only_sparse_serves_a_site_without_a_common_clock(simulator):
             OTHER_LOCATORS[method](grid)
     evidence = exact_evidence(simulator.run(Fault("Line.632-671"), seconds=0))
     assert location_by(OTHER_LOCATORS["sparse"](grid), evidence).element == "Line.632-671"
+
+
+@pytest.mark.parametrize("method", FOR_A_FEEDER)
+def test_line_to_line_and_residual_channels_beside_the_phases_do_no_harm(simulator, method):
+    more = [
+        {"station": "X", "voltage": "671", "channels": {"AB": "VAB", "BC": "VBC", "residual": "V0"}},
+        {"station": "X", "current": "Line.632-671", "at": "632", "channels": {"residual": "IN"}},
+    ]
+    mixed = variant(simulator, measurements=[*more, *simulator.site.measurements])
+    evidence = exact_evidence(mixed.run(Fault("Line.632-671", 0.4, "BG"), conditions=EXACT, seconds=0))
+    found = OTHER_LOCATORS[method](mixed.grid).locate(evidence).location
+    assert (found.element, found.fraction) == ("Line.632-671", pytest.approx(0.4, abs=0.02))
 
 
 def test_no_dense_matrix_on_a_feeder_of_thousands_of_buses(tmp_path):
