@@ -22,6 +22,7 @@ from faultlocus.service.api.routes import (
     downloads,
     events,
     health,
+    incidents,
     meters,
     pages,
     review,
@@ -90,7 +91,7 @@ def build_app(service: Service, extra_routers: Sequence[APIRouter]) -> FastAPI:
     )
     app.state.service = service
     service.is_demo = bool(extra_routers)
-    for module in (events, review, downloads, sites, state, meters, stream, scada, session, health, pages):
+    for module in (events, review, incidents, downloads, sites, state, meters, stream, scada, session, health, pages):
         app.include_router(module.router)
     for router in extra_routers:
         app.include_router(router, dependencies=[Depends(_audited)])

@@ -31,6 +31,7 @@ from faultlocus.service.api.tallies import Tallies
 from faultlocus.service.archive.ledger import Ledger
 from faultlocus.service.archive.records import AuditRecord, Entry, StoredWindow
 from faultlocus.service.catalog import Reloads
+from faultlocus.service.incidents.recurrence import RecurringPlaces
 from faultlocus.service.pipeline import Pipeline
 from faultlocus.service.scada.table import PointTable
 from faultlocus.service.status import SiteStatus, Status
@@ -56,6 +57,7 @@ class Service:
         self.sites = {s.name: ServedSite(s, grids.get(s.name), ledger.states.get(s.name)) for s in sites}
         self.keyring = Keyring(options, ledger.disk)
         self.feed, self.tallies, self.metrics = Feed(ledger), Tallies(ledger), Metrics()
+        self.recurring = RecurringPlaces(ledger)
         self.options = options
         self.webhooks = [
             Webhook(number, url, options.webhook_secret, self.ledger, self.feed, self.metrics.webhook_dropped)
@@ -91,6 +93,7 @@ class Service:
                 served = self.sites[site.name]
                 async with served.state_lock:
                     served.load(site, catalog.grids.get(site.name), self.ledger.states.get(site.name))
+                self.recurring.forget(site.name)
             await self.tell_stored_states()
 
     def site_named(self, name: str) -> ServedSite | None:

@@ -64,6 +64,7 @@ async def run_api(
                 tasks.create_task(service.take_results())
                 tasks.create_task(service.follow_reloads(reloads or Reloads()))
                 tasks.create_task(Tracker(service).run())
+                tasks.create_task(service.recurring.keep_current(list(service.sites.values())))
                 tasks.create_task(keep_sampling(service))
                 tasks.create_task(service.keyring.keep_current())
                 for webhook in service.webhooks:

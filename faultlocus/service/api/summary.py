@@ -41,6 +41,7 @@ async def site_summary(service: Service, site: ServedSite) -> SiteSummary:
         setting_group=own.setting_group,
         findings=tally.accuracy.findings,
         median_error_m=tally.accuracy.median_error_m,
+        recurring_places=service.recurring.alerts(site.name),
         loaded=site.loaded,
         **(fault_keys(site, tally.last_fault) if tally.last_fault else {}),
     )

@@ -9,6 +9,7 @@ from datetime import timedelta
 from faultlocus.algorithms.window import Window
 from faultlocus.grid.site import Site
 from faultlocus.service.api.context import Service
+from faultlocus.service.api.evidence import share_evidence
 from faultlocus.service.api.sampler import is_steady
 from faultlocus.service.api.served_site import ServedSite
 from faultlocus.service.archive.history import as_measured_now
@@ -73,6 +74,7 @@ class Tracker:
         if not (shots := [shot for shot in self._ledger.shots(entry) if shot.event.state == "final"]):
             return
         last, events = shots[-1], [shot.event for shot in shots]
+        await share_evidence(self._service, site, last)
         if (window := await self._window(site, last)) is None:
             if len(shots) > 1:
                 self._publish(Outcome(result="unknown", shots=[event.id for event in events]))

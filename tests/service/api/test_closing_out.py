@@ -118,6 +118,7 @@ async def test_the_review_coordinates_and_device_reach_the_csv_the_report_and_gp
     row, other = csv.DictReader(io.StringIO(table.content.decode("utf-8-sig")))
     assert (float(row["latitude_deg"]), float(row["longitude_deg"])) == degrees(0.4)
     wanted = {"acknowledged_by": "'=Ana", "found_cause": "tree", "in_search": "true", "notes": "Bo: Oak, 20 m"}
+    wanted |= {"upstream_device": "Line.breaker", "fuse": "Fuse.a1", "rule": "some row"}
     assert (wanted.items() <= row.items(), other["finding"]) == (True, "nothing found"), row
     for words in ("Acknowledged by =Ana", "56 m from the answer; cause: tree", "Oak, 20 m", "Fuse A1", "some row"):
         assert words in report.text

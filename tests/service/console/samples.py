@@ -6,6 +6,15 @@ from tests.service.api.rig import fault_window, simulator
 MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
 
 
+def twin_search(*lines):
+    """The PMUs cannot tell these lines apart."""
+    lengths_m = {line: simulator().grid.network.element(line).length_m for line in lines}
+    return [
+        Span(element=line, from_fraction=0.2, to_fraction=0.8, probability=0.99 / len(lines), length_m=0.6 * length_m)
+        for line, length_m in lengths_m.items()
+    ]
+
+
 def fault_event(inception_s=None, *, grid=None, line="Line.m5", **changes):
     grid = grid or simulator().grid
     inception_s = inception_s or fault_window().inception_s

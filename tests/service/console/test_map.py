@@ -1,8 +1,8 @@
 """The feeder map, in a real browser. Pins show where the map has put a point."""
 
+import base64
 import math
 import time
-from dataclasses import replace
 
 import pytest
 from playwright.sync_api import expect
@@ -12,10 +12,19 @@ from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.opendss import read_opendss
 from faultlocus.grid.site import Site
 from tests.reference import reference
-from tests.service.api.rig import PATIENCE_S, simulator
+from tests.service.api.rig import PATIENCE_S, geographic_grid
 from tests.service.console.samples import fault_event
+from tests.service.harness import free_port
 
 NEXT_FRAMES = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
+REDNESS_OF_PNG = """async (png) => {
+    const image = Object.assign(new Image(), { src: `data:image/png;base64,${png}` });
+    await image.decode();
+    const context = new OffscreenCanvas(1, 1).getContext("2d");
+    context.drawImage(image, 0, 0);
+    const [red, green] = context.getImageData(0, 0, 1, 1).data;
+    return red - green;
+}"""
 
 
 def centre(page, selector):
@@ -107,15 +116,57 @@ def test_likelier_spans_are_shaded_more(page, service):
 
 
 def test_longitude_and_latitude_are_given_for_the_crew(page, start_service):
-    grid = simulator().grid
-    degrees = {bus: (-3 + x / 62_250, 56 + y / 111_320) for bus, (x, y) in grid.network.coordinates.items()}
-    service = start_service(MeteredNetwork(grid.site, replace(grid.network, coordinates=degrees)))
+    service, degrees = start_service(geographic_grid()), geographic_grid().network.coordinates
     event = fault_event(time.time())
     service.publish(event)
     page.goto(service.url)
     longitude, latitude = (0.6 * one + 0.4 * other for one, other in zip(degrees["m4"], degrees["m5"], strict=True))
     expect(page.get_by_role("region", name="Answer")).to_contain_text(f"{latitude:.5f}, {longitude:.5f}")
     assert f"{latitude:.5f}, {longitude:.5f}" in service.api.get(f"events/{event.id}/report").text
+
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    page.get_by_role("button", name="Copy location").click()
+    expect(page.get_by_role("button", name="Copied")).to_be_visible()
+    _, sentence, position = page.evaluate("navigator.clipboard.readText()").splitlines()
+    assert ("line M5, 223 m from bus M4" in sentence, position) == (True, f"{latitude:.5f}, {longitude:.5f}")
+    link = page.get_by_role("link", name="Open in a map")
+    assert f"mlat={latitude:.5f}&mlon={longitude:.5f}" in link.get_attribute("href")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Patrol as GPX").click()
+    assert "<trkpt" in download.value.path().read_text()
+
+
+def test_the_base_map_puts_the_right_tile_under_the_fault(page, start_service):
+    """Each tile is red where it holds the fault by the slippy map's formula, and otherwise green."""
+    degrees = geographic_grid().network.coordinates
+    longitude, latitude = (0.6 * one + 0.4 * other for one, other in zip(degrees["m4"], degrees["m5"], strict=True))
+    mercator = math.log(math.tan(math.pi / 4 + math.radians(latitude) / 2))
+
+    def serve(route):
+        zoom, column, row = map(int, route.request.url.split("/")[-3:])
+        x, y = 256 * (2**zoom * (longitude + 180) / 360 - column), 256 * (2**zoom * (1 - mercator / math.pi) / 2 - row)
+        shapes = f'<rect width="256" height="256" fill="#0f0"/><circle cx="{x}" cy="{y}" r="8" fill="#f00"/>'
+        body = f'<svg xmlns="http://www.w3.org/2000/svg" width="256" height="256">{shapes}</svg>'
+        route.fulfill(body=body, content_type="image/svg+xml")
+
+    tiles = f"http://127.0.0.1:{free_port()}"
+    page.route(f"{tiles}/**", serve)
+    service = start_service(geographic_grid(), tile_url=tiles + "/{z}/{x}/{y}", tile_credit="Tiles of the test")
+    service.publish(fault_event(time.time(), search=[]))
+    page.goto(service.url)
+    expect(page.get_by_text("Tiles of the test")).to_be_visible()
+    x, y = centre(page, ".pin.fault i")
+    page.locator(".pins").evaluate("(pins) => (pins.hidden = true)")
+
+    def screen_redness(dx, dy):
+        """From a screenshot, as a script cannot read a canvas that holds another origin's image."""
+        shot = page.screenshot(clip={"x": x + dx, "y": y + dy, "width": 1, "height": 1})
+        return page.evaluate(REDNESS_OF_PNG, base64.b64encode(shot).decode())
+
+    deadline = time.monotonic() + PATIENCE_S
+    while not (screen_redness(0, -3) > 50 and screen_redness(0, 3) > 50):
+        assert time.monotonic() < deadline
+    assert screen_redness(0, -25) < -50
 
 
 def test_a_bus_is_found_among_8500_nodes(page, start_service):
@@ -128,4 +179,4 @@ def test_a_bus_is_found_among_8500_nodes(page, start_service):
     expect(page.locator(".pin.picked")).to_have_text("Bus M1047515")
     assert centre(page, ".pin.pmu i") == pytest.approx(centre(page, ".map canvas"), abs=1.5)
     page.keyboard.type("x\n")
-    expect(page.get_by_text("No bus or line has that name.")).to_be_visible()
+    expect(page.get_by_text("Nothing has that name.")).to_be_visible()

@@ -141,7 +141,7 @@ def test_the_engineer_gets_traces_methods_and_files(page, service):
     expect(page.get_by_role("img", name="Phasor diagram")).to_have_count(2)
     expect(page.get_by_role("row", name="state-estimation")).to_contain_text("M5, 501 m from bus M4Differs")
     expect(page.get_by_role("row", name="cutset")).to_contain_text("needs a PMU at every bus")
-    expect(page.get_by_role("row", name="overcurrent")).to_contain_text("Fired")
+    expect(page.get_by_role("row", name="overcurrent")).to_contain_text("Picked up")
     expect(page.get_by_role("row", name="park-haar")).to_contain_text("Quiet")
     page.get_by_role("combobox", name="Show").select_option("angles")
     page.locator(".u-over").first.hover()

@@ -5,11 +5,14 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
+from faultlocus.algorithms.refinement.records import FieldReport
 from faultlocus.events import Exclusion, MethodAnswer, Span
 from faultlocus.grid.site import Site
+from faultlocus.service.archive.records import Entry
+from faultlocus.service.archive.reviews import Derived, Evidence, Finding, Note, Outcome, Review
 from faultlocus.service.console.report import render_report, render_reports
 from faultlocus.service.console.report_plots import HEIGHT, draw_plots
-from tests.service.api.rig import fault_window, simulator
+from tests.service.api.rig import fault_window, geographic_grid, simulator
 from tests.service.console.samples import MARKUP, fault_event
 
 
@@ -98,5 +101,19 @@ def test_the_fullest_event_prints_on_one_page(page, paper):
         warnings=["The measurements fit the model badly. " * 10] * 8,
         excluded=[Exclusion(channel=f"PMU/{number}", reason="missing") for number in range(40)],
     )
-    page.set_content(render_reports(simulator().site, simulator().grid, [(event, fault_window())] * 2))
+    signed = {"by": "Someone with a long name " * 8, "time": event.time}
+    finding = Finding(
+        **signed, location=event.location, error_m=1, same_line=True, in_search=True, cause="A tree " * 28
+    )
+    evidence = Evidence(**signed, id="1", report=FieldReport(kind="outage", name="m5"))
+    review = Review(
+        acknowledged=signed, notes=[Note(**signed, text="Words " * 300)] * 9, finding=finding, evidence=[evidence] * 9
+    )
+    outcome = Outcome(result="supply_off", shots=[event.id] * 3, device="Recloser.m8")
+    entry = Entry(
+        event.model_copy(update={"rule": "a fault fits", "arc_voltage_v": 900}),
+        review,
+        derived=Derived(outcome=outcome),
+    )
+    page.set_content(render_reports(simulator().site, geographic_grid(), [(entry, fault_window())] * 2))
     assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format=paper))) == 2

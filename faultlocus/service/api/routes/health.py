@@ -56,6 +56,8 @@ async def get_metrics(service: ServiceParam) -> Response:
     metrics.stream_clients.set(service.stream_clients)
     for webhook in service.webhooks:
         metrics.webhook_failing.labels(webhook.name).set(webhook.problem is not None)
+    for site in service.sites:
+        metrics.recurring.labels(site).set(service.recurring.alerts(site))
     with suppress(sqlite3.Error):  # the other metrics matter most when the disk has failed
         for site in service.sites:
             metrics.unacknowledged.labels(site).set((await service.tallies.of(site)).unacknowledged)

@@ -2,6 +2,7 @@
 
 import { fill, h } from "./dom.js";
 import { age, clock, count, moment } from "./format.js";
+import { incidentOf } from "./parts/acknowledge.js";
 import { links } from "./routes.js";
 import { store } from "./store.js";
 
@@ -46,7 +47,7 @@ function troubles() {
 
 /** The newest unacknowledged fault that the view does not show already. */
 function waitingFaults(waiting) {
-  const others = store.waiting.filter((event) => event.id !== store.route.id);
+  const others = store.waiting.filter((event) => incidentOf(event) !== store.route.incident);
   if (!others.length) return null;
   const [event] = others;
   const isShowingOne = others.length < store.waiting.length;

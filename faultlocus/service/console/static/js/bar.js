@@ -3,6 +3,7 @@
 import { send } from "./api.js";
 import { badge, button, fill, h, select } from "./dom.js";
 import { clock, timeZone } from "./format.js";
+import { askOperatorName, operatorName } from "./operator.js";
 import { links } from "./routes.js";
 import { canOperate, store, summaryOf } from "./store.js";
 
@@ -19,9 +20,12 @@ export function showBar() {
   const site = [route.site, route.filters?.site, lastSite].find(summaryOf) ?? sites[0].site;
   lastSite = site;
   const tab = (label, href, ...views) => h("a", { href, "aria-current": views.includes(route.view) && "page" }, label);
+  const recurring = summaryOf(site).recurring_places;
   const many = sites.length > 1;
   const goToSite = ({ target }) => {
-    location.hash = (["measurements", "health"].includes(route.view) ? links[route.view] : links.feeder)(target.value);
+    location.hash = (["measurements", "health", "recurring"].includes(route.view) ? links[route.view] : links.feeder)(
+      target.value,
+    );
   };
   fill(
     document.getElementById("navigation"),
@@ -38,6 +42,7 @@ export function showBar() {
       { "aria-label": "Views" },
       tab("Feeder", links.feeder(site), "feeder"),
       tab("Events", links.events(), "events", "event"),
+      tab(recurring ? badge("warning", "Recurring") : "Recurring", links.recurring(site), "recurring"),
       tab("Measurements", links.measurements(site), "measurements"),
       tab("Health", links.health(site), "health"),
     ),
@@ -48,9 +53,16 @@ export function showBar() {
     !canOperate() && h("span.tag", "Read only"),
     badge(...LINK_STATES[store.link]),
     h("time.clock", `${clock(Date.now())} ${timeZone()}`),
+    canOperate() &&
+      button(operatorName() ?? "Your name", askName, { class: "plain operator", title: "Who is at this desk" }),
     session.login_required && button("Sign out", signOut, { class: "plain", title: `Signed in as ${session.name}` }),
   );
   document.body.dataset.link = store.link;
+}
+
+function askName() {
+  askOperatorName();
+  showBar();
 }
 
 async function signOut() {

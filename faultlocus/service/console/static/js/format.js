@@ -6,6 +6,11 @@ export const KINDS = { fault: "Fault", external: "External", switching: "Switchi
 /** `Line.l55` as on a drawing: L55. */
 export const shortName = (name) => name.slice(name.indexOf(".") + 1).toUpperCase();
 
+const DEVICE_KINDS = { recloser: "Recloser", fuse: "Fuse", relay: "Breaker" };
+
+/** `Recloser.m8` as on a drawing: Recloser M8. A plain switch has its line's name. */
+export const deviceName = (name) => `${DEVICE_KINDS[name.split(".")[0].toLowerCase()] ?? "Switch"} ${shortName(name)}`;
+
 export const busName = (bus) => bus.toUpperCase();
 
 export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
@@ -47,7 +52,7 @@ export function clock(time) {
   return [local.getHours(), local.getMinutes(), local.getSeconds()].map(two).join(":");
 }
 
-function day(time) {
+export function day(time) {
   const local = new Date(time);
   return [local.getFullYear(), local.getMonth() + 1, local.getDate()].map(two).join("-");
 }
@@ -56,6 +61,9 @@ export const dayAndClock = (time) => `${day(time)} ${clock(time)}`;
 
 /** The time alone if it is today. */
 export const moment = (time) => (day(time) === day(Date.now()) ? clock(time) : dayAndClock(time));
+
+/** "by Ana at 03:12:44" */
+export const signature = ({ by, time }) => `${by === "anonymous" ? "" : `by ${by} `}at ${moment(time)}`;
 
 export const timeZone = () =>
   new Intl.DateTimeFormat(undefined, { timeZoneName: "short" })

@@ -14,16 +14,20 @@ import { healthView } from "./views/health.js";
 import { loginView } from "./views/login.js";
 import { measurementsView } from "./views/measurements.js";
 import { overviewView } from "./views/overview.js";
+import { recurringView } from "./views/recurring.js";
 
 const VIEWS = {
   overview: overviewView,
   feeder: feederView,
   measurements: measurementsView,
   health: healthView,
+  recurring: recurringView,
   events: eventsView,
   event: eventView,
 };
 const SUMMARIES_EVERY_MS = 3000;
+// More than the shots of one incident, since the page may be showing the first.
+const WAITING_ROWS = 8;
 const START_AGAIN_MS = 2000;
 
 const main = document.getElementById("view");
@@ -34,7 +38,7 @@ function navigate() {
   if (route.view === "overview" && store.sites.length === 1) route = { view: "feeder", site: store.sites[0].site };
   leave.abort();
   leave = new AbortController();
-  // A view may add the `site` or the event `id` that it shows, for the bar and the banners.
+  // A view may add the `site` or the `incident` that it shows, for the bar and the banners.
   store.route = route;
   const view = (!route.site || summaryOf(route.site)) && VIEWS[route.view];
   main.replaceChildren(
@@ -50,8 +54,7 @@ function keepCurrent() {
   const forever = new AbortController().signal;
   const concerns = (event) => event.kind === "fault";
   follow(forever, async () => update(await get("sites")), { concerns, everyMs: SUMMARIES_EVERY_MS });
-  // Two, since the page may be showing the first.
-  const waiting = () => get("events", { kind: "fault", acknowledged: false, limit: 2 });
+  const waiting = () => get("events", { kind: "fault", acknowledged: false, order: "received", limit: WAITING_ROWS });
   follow(forever, async () => update({ waiting: (await waiting()).events }), { concerns });
   on("change", forever, showBar);
   on("change", forever, showBanners);

@@ -7,6 +7,7 @@ export const links = {
   feeder: (site) => path`#/sites/${site}`,
   measurements: (site) => path`#/sites/${site}/measurements`,
   health: (site) => path`#/sites/${site}/health`,
+  recurring: (site) => path`#/sites/${site}/recurring`,
   events: (filters = {}) => `#/events${query(filters)}`,
   event: (id) => path`#/events/${id}`,
 };
@@ -24,6 +25,6 @@ export function currentRoute() {
   if (section === "events" && name) return { view: "event", id: name };
   if (section === "events") return { view: "events", filters: Object.fromEntries(new URLSearchParams(search)) };
   const view = page || "feeder";
-  const isSiteView = section === "sites" && name && ["feeder", "measurements", "health"].includes(view);
+  const isSiteView = section === "sites" && name && ["feeder", "measurements", "health", "recurring"].includes(view);
   return isSiteView ? { view, site: name } : { view: "unknown" };
 }

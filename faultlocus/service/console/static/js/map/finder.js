@@ -4,15 +4,15 @@ import { fill, h } from "../dom.js";
 
 const MAX_SUGGESTIONS = 8;
 
-/** `search(text, most)` gives matches, and `go(match)` shows one. */
+/** `search(text, limit)` gives matches, and `go(match)` shows one. */
 export function finder(signal, search, go) {
   const suggestions = h("datalist", { id: "map-suggestions" });
   const message = h("output.miss");
   const input = h("input", {
     type: "search",
     list: suggestions.id,
-    placeholder: "Find a bus or line",
-    "aria-label": "Find a bus or line",
+    placeholder: "Find by name",
+    "aria-label": "Find a bus, line or switch",
     "aria-keyshortcuts": "/",
     autocomplete: "off",
     spellcheck: "false",
@@ -31,7 +31,7 @@ export function finder(signal, search, go) {
     event.preventDefault();
     const [match] = search(input.value, 1);
     if (match) go(match);
-    else if (input.value.trim()) fill(message, "No bus or line has that name.");
+    else if (input.value.trim()) fill(message, "Nothing has that name.");
   };
   const focusOnSlash = (event) => {
     if (event.key !== "/" || event.target.matches("input, textarea, select")) return;

@@ -1,12 +1,14 @@
 // The feeder map: the canvas, its pins and its controls.
 
 import { button, fill, h, onResize, remPx } from "../dom.js";
-import { along, busName, length, shortName } from "../format.js";
+import { along, busName, deviceName, length, shortName } from "../format.js";
+import { store } from "../store.js";
 import { Camera } from "./camera.js";
 import { finder } from "./finder.js";
 import { listenForGestures, ZOOM_STEP } from "./gestures.js";
 import { Painter } from "./painter.js";
 import { Pins } from "./pins.js";
+import { drawTiles } from "./tiles.js";
 
 const USUAL_REM_PX = 14;
 const MARGIN_PX = 62;
@@ -19,7 +21,9 @@ const KEY = [
   ["source", "Substation"],
   ["pmu", "PMU"],
   ["generator", "Generator"],
-  ["closed", "Switch or fuse"],
+  ["recloser", "Recloser or breaker"],
+  ["fuse", "Fuse"],
+  ["closed", "Switch"],
   ["open", "Open"],
 ];
 
@@ -34,6 +38,7 @@ export class FeederMap {
   });
   #painter = new Painter(this.#canvas, this.#camera);
   #card = h("div.map-card", { hidden: true });
+  #credit = h("li.credit");
   #faultButton = button("Fault", () => this.showFault(), { title: "Zoom to the fault (F)", disabled: true });
   #framing = () => this.showAll(); // applied again on a resize, until the operator moves the map
   #event = null;
@@ -57,7 +62,7 @@ export class FeederMap {
       this.#pins.element,
       finder(
         signal,
-        (text, most) => this.feeder?.search(text, most) ?? [],
+        (text, limit) => this.feeder?.search(text, limit) ?? [],
         (match) => this.#goTo(match),
       ),
       this.#card,
@@ -72,6 +77,7 @@ export class FeederMap {
         "ul.map-key",
         { "aria-label": "Key" },
         KEY.map(([kind, label]) => h(`li.${kind}`, h("i"), label)),
+        this.#credit,
       ),
     );
     listenForGestures(this.#canvas, this, { wheelNeedsFocus });
@@ -82,6 +88,7 @@ export class FeederMap {
   setFeeder(feeder) {
     if (feeder === this.feeder) return;
     this.feeder = feeder;
+    fill(this.#credit, this.#tileUrl() && store.session.tile_credit);
     this.#layers = feeder.layers(this.#switches);
     this.#event &&= { ...this.#event }; // so that the next `setEvent` places it afresh
     const point = feeder.buses.get(feeder.network.sources[0].bus);
@@ -91,10 +98,10 @@ export class FeederMap {
 
   /** `switches` maps names to true where closed, and overrides the model. */
   setSwitches(switches) {
-    const told = new Map(Object.entries(switches ?? {}).map(([name, closed]) => [name.toLowerCase(), closed]));
-    if (String([...told]) === String([...this.#switches])) return;
-    this.#switches = told;
-    this.#layers = this.feeder?.layers(told);
+    const reported = new Map(Object.entries(switches ?? {}).map(([name, closed]) => [name.toLowerCase(), closed]));
+    if (String([...reported]) === String([...this.#switches])) return;
+    this.#switches = reported;
+    this.#layers = this.feeder?.layers(reported);
     this.#redraw();
   }
 
@@ -109,12 +116,8 @@ export class FeederMap {
       "fault",
       point ? [{ kind: "fault", label: `Line ${shortName(event.location.element)}`, point, level }] : [],
     );
-    const device = event?.location?.upstream_device;
-    const devicePoint = device && this.feeder.pointOn(device, 0.5);
-    this.#pins.set(
-      "device",
-      device ? [{ kind: "device", label: `Switch ${shortName(device)}`, point: devicePoint }] : [],
-    );
+    const device = this.feeder.device(event?.outcome?.device ?? "") ?? this.feeder.upstreamDevice(event?.location);
+    this.#pins.set("device", device ? [{ kind: "device", label: deviceName(device.name), point: device.point }] : []);
     this.#faultButton.disabled = !point;
     if (point && this.#awaitsFault) this.showFault();
     else if (point && isNew && !this.#camera.shows(this.#camera.toScreen(point), MARGIN_PX / 2)) this.showAll();
@@ -122,11 +125,13 @@ export class FeederMap {
     this.#redraw();
   }
 
-  /** Each pin has a `kind` and a `label`, and stands at a `bus` or at a `location` on a line. */
+  /** Each pin has a `kind` and a `label`, and stands at a `bus`, a `device` or a `location` on a line. */
   setPins(group, pins) {
     const placed = pins.map((pin) => ({
       ...pin,
-      point: this.feeder?.buses.get(pin.bus) ?? this.#pointOf(pin.location),
+      point:
+        this.feeder?.buses.get(pin.bus) ??
+        (pin.device ? this.feeder?.device(pin.device)?.point : this.#pointOf(pin.location)),
     }));
     if (this.#pins.set(group, placed)) this.#redraw();
   }
@@ -194,8 +199,12 @@ export class FeederMap {
     this.#redraw();
   }
 
-  #goTo({ bus, line, label }) {
-    if (line) return this.showLine(line.element, 0.5);
+  #tileUrl() {
+    return this.feeder.network.coordinates === "geographic" && store.session.tile_url;
+  }
+
+  #goTo({ bus, line, label, fraction = 0.5 }) {
+    if (line) return this.showLine(line.element, fraction);
     this.pick(null);
     this.#pins.set("picked", [{ kind: "picked", label, point: bus }]);
     this.#frame(() => [bus], CLOSE_VIEW_SPANS);
@@ -251,6 +260,9 @@ export class FeederMap {
     if (!this.#painter.colours) return;
     const highlighted = [this.#picked?.line, this.#hovered].filter(Boolean);
     const scene = { feeder: this.feeder, layers: this.#layers, spans: this.#spans(), highlighted };
+    this.#painter.clear();
+    if (this.#tileUrl())
+      drawTiles(this.#painter.context, this.#camera, this.feeder, this.#tileUrl(), () => this.#redraw());
     const taken = this.#painter.paint(scene);
     this.#pins.place(this.#camera, taken);
     // The answer counts its distance from an end of the faulted line, so both ends need their names.

@@ -10,6 +10,14 @@ const DETAIL_SPAN_PX = 16;
 const MAX_LABELS = 400;
 // Beyond this many, generators are rooftop panels: they would bury the feeder unless it is seen from close by.
 const MANY_GENERATORS = 40;
+// In pixels, on a line that runs to the right.
+const DISC = new Path2D("M-4.5 0a4.5 4.5 0 1 0 9 0a4.5 4.5 0 1 0 -9 0");
+const SYMBOLS = {
+  switch: new Path2D("M-2.8 -2.8h5.6v5.6h-5.6z"),
+  fuse: new Path2D("M-5 -1.7h10v3.4h-10z"),
+  recloser: DISC,
+  breaker: DISC,
+};
 
 export class Painter {
   constructor(canvas, camera) {
@@ -27,11 +35,14 @@ export class Painter {
     this.unit = unit;
   }
 
+  clear() {
+    this.context.fillStyle = this.colours.map;
+    this.context.fillRect(0, 0, this.camera.width, this.camera.height);
+  }
+
   /** Draws all but the names, and returns the boxes that names must keep out of. */
   paint({ feeder, layers, spans, highlighted }) {
-    const { context, camera, colours, unit } = this;
-    context.fillStyle = colours.map;
-    context.fillRect(0, 0, camera.width, camera.height);
+    const { camera, colours, unit } = this;
     const isClose = this.#isClose(feeder);
     // A line of exactly one pixel is drawn several times as fast as a slightly wider one.
     const thinPx = Math.round(unit);
@@ -43,12 +54,17 @@ export class Painter {
     this.#stroke(layers.threePhase, colours.wire, 2.2 * unit);
     this.#stroke(layers.open, colours.wire, thinPx, [3, 3]);
 
-    const middle = ({ from, to }) => ({ x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 });
-    if (isClose) {
-      this.#dots(this.#inView(feeder.watchedBuses), 2.2, colours.wire);
-      this.#switches(layers.closedSwitches.map(middle), colours.wire, colours.wire, 2.8);
-    }
-    this.#switches(layers.open.map(middle), colours.map, colours.ink, 4);
+    if (isClose) this.#dots(this.#inView(feeder.watchedBuses), 2.2, colours.wire);
+    const closed = layers.devices.filter(
+      ({ closed, kind }) => closed && (isClose || SYMBOLS[kind] === SYMBOLS.recloser),
+    );
+    this.#devices(closed, colours.wire, colours.wire, 1);
+    this.#devices(
+      layers.devices.filter((device) => !device.closed),
+      colours.map,
+      colours.ink,
+      1.35,
+    );
     return this.#generators(feeder.generators.filter(({ bus }) => camera.shows(camera.toScreen(bus))));
   }
 
@@ -131,13 +147,18 @@ export class Painter {
     context.fill();
   }
 
-  #switches(points, fillStyle, strokeStyle, halfSize) {
-    const half = halfSize * this.unit;
+  #devices(devices, fillStyle, strokeStyle, size) {
+    const outlines = new Path2D();
+    for (const { kind, point } of devices) {
+      const at = this.camera.toScreen(point);
+      if (!this.camera.shows(at)) continue;
+      const [cos, sin] = [point.leaving[0].x, point.leaving[0].y].map((part) => part * size * this.unit);
+      const turn = cos || sin ? { a: cos, b: sin, c: -sin, d: cos } : {};
+      outlines.addPath(SYMBOLS[kind], { ...turn, e: at.x, f: at.y });
+    }
     Object.assign(this.context, { fillStyle, strokeStyle, lineWidth: 1.4 * this.unit });
-    this.context.beginPath();
-    for (const { x, y } of this.#inView(points)) this.context.rect(x - half, y - half, 2 * half, 2 * half);
-    this.context.fill();
-    this.context.stroke();
+    this.context.fill(outlines);
+    this.context.stroke(outlines);
   }
 
   #generators(generators) {

@@ -4,7 +4,7 @@ import { h } from "../dom.js";
 import { boxAt, clearest, CORNERS, overlaps } from "./labels.js";
 
 // Labels find room in this order. Only those of the substation and healthy PMUs go unshown when there is none.
-const KINDS = ["fault", "truth", "picked", "device", "source", "pmu"];
+const KINDS = ["fault", "truth", "picked", "advice", "device", "source", "pmu"];
 const isSpare = ({ kind, level }) => kind === "source" || (kind === "pmu" && level !== "warning");
 const rank = (pin) => KINDS.indexOf(pin.kind) + KINDS.length * isSpare(pin);
 

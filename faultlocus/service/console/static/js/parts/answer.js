@@ -1,24 +1,39 @@
 // The answer: what happened and where to send the crew, to be read in five seconds.
 
-import { path, send } from "../api.js";
-import { button, facts, fill, h } from "../dom.js";
-import { age, busName, count, KINDS, length, moment, probability, shortName } from "../format.js";
+import { badge, button, facts, fill, h } from "../dom.js";
+import {
+  age,
+  busName,
+  count,
+  deviceName,
+  KINDS,
+  length,
+  moment,
+  probability,
+  shortName,
+  signature,
+} from "../format.js";
 import { links } from "../routes.js";
 import { canOperate } from "../store.js";
-import { attempt, outcome } from "./action.js";
-
-export const acknowledge = (event) => send("POST", path`events/${event.id}/acknowledge`);
-
-export const isWaiting = (event) => event.kind === "fault" && !event.review.acknowledged;
+import { acknowledge, incidentOf, isWaiting, PressGuard, undoAcknowledgement } from "./acknowledge.js";
+import { outcome } from "./action.js";
+import { crewActions } from "./crew.js";
 
 export class Answer {
   #body = h("div");
   #outcome = outcome();
   element = h("section.answer", { "aria-label": "Answer" }, this.#body, this.#outcome);
+  #guard = new PressGuard(this.element, this.#outcome);
+  #incident = null;
 
   show(event, feeder, { withLink = false } = {}) {
     const { explanation: words, review } = event;
-    const coordinates = event.location && feeder?.coordinatesOf(event.location);
+    const position = event.location && feeder?.positionOf(event.location);
+    const upstream = feeder?.upstreamDevice(event.location);
+    const undo = this.#guard.press(() => undoAcknowledgement(event));
+    this.#guard.show([event]);
+    if (this.#incident !== incidentOf(event)) fill(this.#outcome);
+    this.#incident = incidentOf(event);
     const isOtherModel = event.location && event.model && feeder && event.model !== feeder.network.model;
     const doubts = [...words.doubts, ...(isOtherModel ? ["Located with another model than the map now shows."] : [])];
     const whyNot = event.methods.find((answer) => answer.reason)?.reason;
@@ -28,7 +43,11 @@ export class Answer {
       h(
         "header",
         h("strong", KINDS[event.kind], event.state === "provisional" && " · first answer"),
-        h("time", { datetime: event.time }, `${moment(event.time)} · ${age(event.time)}`),
+        h(
+          "time",
+          { datetime: event.time },
+          `${moment(event.time)} · ${age(Math.min(new Date(event.time), new Date(event.received)))}`,
+        ),
       ),
       h("h1", words.headline),
       h(
@@ -42,22 +61,33 @@ export class Answer {
         !words.place && event.kind === "fault" && [h("p.place", "Not located"), whyNot && h("p", `Reason: ${whyNot}`)],
         event.kind !== "fault" && h("p.reach", "No fault was found on this network."),
       ),
+      h("p.ending", ending(event)),
       facts([
         ["Patrol", words.patrol],
         ["Certainty", words.certainty],
-        ["Upstream switch", words.device],
-        ["Coordinates", coordinates || null],
+        ["Upstream device", upstream ? deviceName(upstream.name) : words.device],
+        ["Coordinates", position ? `${position.latitude}, ${position.longitude}` : null],
       ]),
+      h("div", crewActions(event, position)),
       h(
         "ul.doubts",
         doubts.map((doubt) => h("li", doubt)),
+        words.recurrence && h("li", h("a", { href: links.recurring(event.site) }, words.recurrence)),
       ),
       h(
         "div.actions",
         review.acknowledged
-          ? h("span.quiet", `Acknowledged ${signature(review.acknowledged)}`)
+          ? h(
+              "span.quiet",
+              `Acknowledged ${signature(review.acknowledged)} `,
+              canOperate() && button("Undo", undo, { class: "link" }),
+            )
           : canOperate()
-            ? button("Acknowledge", () => attempt(this.#outcome, () => acknowledge(event)), { class: "primary" })
+            ? button(
+                "Acknowledge",
+                this.#guard.press(() => acknowledge(event)),
+                { class: "primary" },
+              )
             : h("span", "Not acknowledged"),
         withLink && h("a.button", { href: links.event(event.id) }, "Details"),
       ),
@@ -65,13 +95,19 @@ export class Answer {
   }
 }
 
-/** "by Ana at 03:12:44" */
-export const signature = ({ by, time }) => `${by === "anonymous" ? "" : `by ${by} `}at ${moment(time)}`;
+/** How the incident ended, and by which device. */
+function ending({ outcome, explanation: words }) {
+  const result = outcome?.result === "supply_off" ? badge("alarm", words.outcome) : h("strong", words.outcome);
+  return [
+    words.outcome && h("span", result, outcome.result === "supply_restored" && ` at ${moment(outcome.restored)}`),
+    words.operated && h("span", `${words.operated} probably operated`),
+  ];
+}
 
 /** The spans to patrol, likeliest first. Choosing one shows it on the map. */
-export function patrolList(event, map, most) {
+export function patrolList(event, map, limit) {
   if (!event.search.length) return null;
-  const others = event.search.slice(most);
+  const others = event.search.slice(limit);
   const row = (span) => {
     const show = () => map.showLine(span.element, (span.from_fraction + span.to_fraction) / 2);
     return h(
@@ -89,7 +125,7 @@ export function patrolList(event, map, most) {
       "div.scrolls",
       h(
         "table",
-        event.search.slice(0, most).map(row),
+        event.search.slice(0, limit).map(row),
         others.length > 0 &&
           h(
             "tr.quiet",

@@ -6,16 +6,22 @@ import { figure, place, UNKNOWN } from "../format.js";
 import { links } from "../routes.js";
 
 export function particulars(event) {
-  const isReclose = event.incident && event.incident !== event.id;
+  const isReclose = event.incident && event.incident !== event.id && !event.outcome;
+  const shot = (id, index) =>
+    h(id === event.id ? "span" : "a", { href: id !== event.id && links.event(id) }, `No. ${index + 1}`);
   return card(
     "Record",
     facts([
       ["Inception, UTC", event.time.slice(0, 23).replace("T", " ")],
       ["Duration", event.duration_ms == null ? "End not seen" : figure(event.duration_ms, 0, "ms")],
       ["Fault resistance", event.resistance_ohm == null ? null : figure(event.resistance_ohm, 1, "Ω")],
+      ["Arc voltage", event.arc_voltage_v == null ? null : figure(event.arc_voltage_v, 0, "V")],
+      ["Infeed lost", event.outcome?.lost_kw == null ? null : figure(event.outcome.lost_kw, 0, "kW")],
       ["Cause", event.cause],
+      ["Decision rule", event.rule],
       ["Evolved", event.stages.length ? event.stages.map((stage) => stage.fault_type ?? "?").join(" → ") : null],
       ["Reclose on to", isReclose ? h("a", { href: links.event(event.incident) }, "an earlier fault") : null],
+      ["Shots", event.outcome?.shots.length > 1 ? h("span.crew", event.outcome.shots.map(shot)) : null],
       ["State", event.state],
       ["Model", event.model],
     ]),
@@ -24,7 +30,11 @@ export function particulars(event) {
 
 export function detectors(event) {
   const rows = event.explanation.detectors.map(({ name, watches, fired }) =>
-    h("tr", h("th", name, h("small.quiet", watches)), h("td", fired ? h("strong", "Fired") : h("span.quiet", "Quiet"))),
+    h(
+      "tr",
+      h("th", name, h("small.quiet", watches)),
+      h("td", fired ? h("strong", "Picked up") : h("span.quiet", "Quiet")),
+    ),
   );
   return card("Detectors", rows.length ? table(["Detector", "Result"], rows) : h("p.quiet", "None is recorded."));
 }

@@ -2,19 +2,20 @@
 
 import { path, send } from "../api.js";
 import { button, card, facts, field, fill, h } from "../dom.js";
-import { busName, length, place, shortName } from "../format.js";
+import { busName, length, place, shortName, signature } from "../format.js";
+import { operatorName } from "../operator.js";
 import { canOperate } from "../store.js";
 import { attempt, form, outcome } from "./action.js";
-import { signature } from "./answer.js";
 
 const MAX_NOTE_CHARACTERS = 2000;
+const CAUSES = ["vegetation", "wildlife", "lightning", "weather", "equipment", "vehicle", "excavation", "unknown"];
 
 export class Notes {
   #list = h("ul.notes");
 
   constructor(id) {
     const add = async ({ text }, entry) => {
-      await send("POST", path`events/${id}/notes`, { text });
+      await send("POST", path`events/${id}/notes`, { text, by: operatorName() });
       entry.reset();
     };
     const text = h("textarea", { name: "text", rows: 2, required: true, maxlength: MAX_NOTE_CHARACTERS });
@@ -40,6 +41,7 @@ export class Finding {
   #line = h("input", { name: "line", required: true, autocomplete: "off", oninput: () => this.#nameDistance() });
   #distance = h("input", { name: "distance", type: "number", min: 0, step: "any", required: true });
   #distanceField = field("", this.#distance);
+  #cause = h("input", { name: "cause", list: "causes", maxlength: 200, autocomplete: "off" });
   #route;
   #feeder = null;
 
@@ -49,7 +51,14 @@ export class Finding {
       (values) => this.#save(values),
       field("Line", this.#line),
       this.#distanceField,
+      field("Cause", this.#cause),
       h("button", "Save"),
+      button("Nothing found", () => attempt(this.#outcome, () => this.#put({ cause: "nothing found" }))),
+      h(
+        "datalist",
+        { id: "causes" },
+        CAUSES.map((value) => h("option", { value })),
+      ),
     );
     const hint = h("p.quiet", "Enter the place, or click it on the map.");
     this.element = card("Where the crew found it", this.#result, canOperate() && [hint, entry], this.#outcome);
@@ -60,24 +69,31 @@ export class Finding {
     this.element.hidden = event.kind !== "fault" || !feeder;
     this.#line.placeholder = event.location ? shortName(event.location.element) : "";
     this.#nameDistance();
-    const { finding } = event.review;
-    if (!finding) return fill(this.#result, !canOperate() && h("p.quiet", "Not entered yet."));
+    const { finding, nothing_found } = event.review;
+    if (!finding && !nothing_found) return fill(this.#result, !canOperate() && h("p.quiet", "Not entered yet."));
     const remove = () => attempt(this.#outcome, () => send("DELETE", this.#route));
     fill(
       this.#result,
-      facts([
-        ["Found on", place(finding.location)],
-        ["The answer was off by", finding.error_m == null ? null : length(finding.error_m)],
-        ["In the spans to patrol", finding.in_search ? "Yes" : "No"],
-      ]),
-      h("p.quiet", `Entered ${signature(finding)}. `, canOperate() && button("Remove", remove, { class: "link" })),
+      finding
+        ? facts([
+            ["Found on", place(finding.location)],
+            ["Cause", finding.cause],
+            ["The answer was off by", finding.error_m == null ? null : length(finding.error_m)],
+            ["In the spans to patrol", finding.in_search ? "Yes" : "No"],
+          ])
+        : h("p", h("strong", "The crew found nothing.")),
+      h(
+        "p.quiet",
+        `Entered ${signature(finding ?? nothing_found)}. `,
+        canOperate() && button("Remove", remove, { class: "link" }),
+      ),
     );
   }
 
   /** The map's offer for a picked point. */
   offer({ line, fraction }, done) {
     if (!canOperate() || this.element.hidden) return null;
-    const save = () => send("PUT", this.#route, { element: line.element, fraction }).then(done);
+    const save = () => this.#put({ element: line.element, fraction }).then(done);
     return form(save, h("button.primary", "The crew found it here"));
   }
 
@@ -95,7 +111,11 @@ export class Finding {
   async #save({ distance }) {
     const { name, line } = this.#typedLine();
     const point = line?.length_m === null ? { fraction: distance / 100 } : { distance_m: Number(distance) };
-    await send("PUT", this.#route, { element: `Line.${name}`, ...point });
+    await this.#put({ element: `Line.${name}`, ...point });
+  }
+
+  async #put(finding) {
+    await send("PUT", this.#route, { cause: this.#cause.value.trim() || undefined, ...finding, by: operatorName() });
     this.#line.form.reset();
   }
 }

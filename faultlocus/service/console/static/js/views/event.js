@@ -4,10 +4,13 @@ import { get, path } from "../api.js";
 import { fill, h } from "../dom.js";
 import { followFeeder } from "../map/feeder.js";
 import { FeederMap } from "../map/map.js";
+import { incidentOf } from "../parts/acknowledge.js";
 import { Answer, patrolList } from "../parts/answer.js";
 import { followTruths, truthCard, truthPins } from "../parts/demo.js";
 import { detectors, downloads, methods, particulars } from "../parts/evidence.js";
+import { Isolation } from "../parts/isolation.js";
 import { stationName } from "../parts/phasors.js";
+import { FieldReports } from "../parts/reports.js";
 import { Finding, Notes } from "../parts/review.js";
 import { Traces } from "../parts/traces.js";
 import { links } from "../routes.js";
@@ -21,7 +24,7 @@ export function eventView(route, signal) {
   const load = async () => {
     const event = await get(path`events/${route.id}`);
     if (signal.aborted) return;
-    route.site = event.site;
+    [route.site, route.incident] = [event.site, incidentOf(event)];
     page ??= new EventPage(element, event, signal);
     await page.take(event);
   };
@@ -33,6 +36,7 @@ export function eventView(route, signal) {
 
 class EventPage {
   #answer = new Answer();
+  #isolation = new Isolation();
   #heading = h("header");
   #beside = h("div.stack");
   #evidence = h("div.columns.evidence");
@@ -42,6 +46,7 @@ class EventPage {
   #event;
   #finding;
   #notes;
+  #reports;
   #traces;
   #map;
 
@@ -49,6 +54,7 @@ class EventPage {
     this.#event = event;
     this.#finding = new Finding(event.id);
     this.#notes = new Notes(event.id);
+    this.#reports = new FieldReports(event.id);
     this.#traces = new Traces(signal);
     const offer = (picked) => this.#finding.offer(picked, () => this.#map.pick(null));
     this.#map = new FeederMap(signal, { offer, wheelNeedsFocus: true, opensOnFault: true });
@@ -58,6 +64,7 @@ class EventPage {
     element.replaceChildren(
       this.#heading,
       h("div.scene", h("div.side", this.#answer.element, this.#beside), hasMap && this.#map.element),
+      h("div.columns.restoration", this.#isolation.element, this.#reports.element),
       h("div.columns", this.#finding.element, this.#notes.element),
       this.#traces.element,
       this.#evidence,
@@ -68,6 +75,11 @@ class EventPage {
   async take(event) {
     this.#event = event;
     emit("change");
+    await Promise.all([this.#isolation.take(event), this.#takeTraces(event)]);
+    emit("change");
+  }
+
+  async #takeTraces(event) {
     if (this.#hasWindow && this.#tracesState === event.state) return;
     const traces = await get(path`events/${event.id}/traces`).catch((error) => {
       if (error.status !== 404) throw error;
@@ -90,6 +102,8 @@ class EventPage {
       (feeder?.network.pmus ?? []).map((pmu) => ({ kind: "pmu", label: stationName(pmu), bus: pmu.bus })),
     );
     map.setPins("truth", finding ? [{ kind: "truth", label: "Found", location: finding.location }] : truthPins(truth));
+    map.setPins("advice", this.#isolation.pins);
+    this.#reports.show(event, feeder);
     this.#answer.show(event, feeder);
     this.#finding.show(event, feeder);
     this.#notes.show(event);

@@ -3,8 +3,8 @@
 import { address, get, query } from "../api.js";
 import { badge, button, field, fill, h, select, table } from "../dom.js";
 import { count, dayAndClock, KINDS, timeZone, UNKNOWN } from "../format.js";
-import { attempt, outcome } from "../parts/action.js";
-import { acknowledge, isWaiting } from "../parts/answer.js";
+import { acknowledge, isWaiting, lastShots, PressGuard } from "../parts/acknowledge.js";
+import { outcome } from "../parts/action.js";
 import { links } from "../routes.js";
 import { canOperate, follow, store } from "../store.js";
 
@@ -15,24 +15,31 @@ const REVIEW_CHOICES = [
   ["true", "Acknowledged"],
 ];
 
-export function eventsView({ filters: { cursor, site, kind, acknowledged, from, to } }, signal) {
-  const filters = { site, kind, acknowledged, from, to };
-  const asked = { site, kind, acknowledged, since: midnight(from, 0), until: midnight(to, 1) };
+export function eventsView({ filters: { cursor, site, kind, acknowledged, line, from, to } }, signal) {
+  const filters = { site, kind, acknowledged, line, from, to };
+  const asked = { site, kind, acknowledged, line, since: midnight(from, 0), until: midnight(to, 1) };
   const [list, result] = [h("div", h("p.empty", "Loading…")), outcome()];
+  const guard = new PressGuard(list, result);
   let isLoaded = false;
 
   const load = async () => {
-    const { events, next } = await get("events", { ...asked, cursor, limit: PAGE_SIZE });
+    const page = await get("events", { ...asked, cursor, limit: PAGE_SIZE });
+    const [events, next] = [lastShots(page.events), page.next];
     isLoaded = true;
     const waiting = events.filter(isWaiting);
+    guard.show(waiting);
     const acknowledgeAll = async () => {
       for (const event of waiting) await acknowledge(event);
     };
     const isFiltered = Object.values(filters).some(Boolean);
     fill(
       list,
+      h(
+        "ul.doubts",
+        page.warnings?.map((warning) => h("li", warning)),
+      ),
       events.length
-        ? h("section.card", eventTable(events))
+        ? h("section.card.events", eventTable(events))
         : h("p.empty.card", isFiltered ? "No event matches these filters." : "No event has been recorded yet."),
       h(
         "div.actions",
@@ -40,11 +47,9 @@ export function eventsView({ filters: { cursor, site, kind, acknowledged, from, 
         next && h("a.button", { href: links.events({ ...filters, cursor: next }) }, "Older"),
         canOperate() &&
           waiting.length > 0 &&
-          button(
-            `Acknowledge the ${count(waiting.length, "fault")} on this page`,
-            () => attempt(result, acknowledgeAll),
-            { class: "apart" },
-          ),
+          button(`Acknowledge the ${count(waiting.length, "fault")} on this page`, guard.press(acknowledgeAll), {
+            class: "apart",
+          }),
       ),
     );
   };
@@ -62,7 +67,7 @@ function midnight(day, days) {
   return time.toJSON();
 }
 
-function filterForm({ site, kind, acknowledged, from, to }) {
+function filterForm({ site, kind, acknowledged, line, from, to }) {
   const onsubmit = (event) => {
     event.preventDefault();
     location.hash = links.events(Object.fromEntries(new FormData(event.target)));
@@ -74,6 +79,7 @@ function filterForm({ site, kind, acknowledged, from, to }) {
     (store.sites.length > 1 || site) && field("Site", select({ name: "site" }, sites, site)),
     field("Kind", select({ name: "kind" }, [["", "All"], ...Object.entries(KINDS)], kind)),
     field("Review", select({ name: "acknowledged" }, REVIEW_CHOICES, acknowledged)),
+    field("Line", h("input", { name: "line", value: line, autocomplete: "off" })),
     field("From", h("input", { name: "from", type: "date", value: from })),
     field("To", h("input", { name: "to", type: "date", value: to })),
     h("button", "Filter"),
@@ -89,17 +95,30 @@ function eventTable(events) {
       { class: isWaiting(event) && "waiting" },
       h("th", h("a", { href: links.event(event.id) }, dayAndClock(event.time))),
       hasSites && h("td", event.site),
-      h("td", words.headline, event.state === "provisional" && h("small.quiet", " first answer")),
-      h("td", words.place ?? (event.kind === "fault" ? "Not located" : UNKNOWN)),
-      h("td", words.patrol ?? UNKNOWN),
-      h("td", isWaiting(event) ? badge("alarm", "Not acknowledged") : reviewWords(event.review)),
+      h("td.what", words.headline, event.state === "provisional" && h("small.quiet", " first answer")),
+      cell(words.place ?? (event.kind === "fault" && "Not located")),
+      cell(words.patrol, "Patrol "),
+      cell(words.outcome && [words.outcome, words.operated && h("small.quiet", words.operated)]),
+      cell(isWaiting(event) ? badge("alarm", "Not acknowledged") : reviewWords(event.review)),
     );
   };
-  const headings = [`Time, ${timeZone()}`, ...(hasSites ? ["Site"] : []), "What", "Where", "Patrol", "Review"];
+  const headings = [
+    `Time, ${timeZone()}`,
+    ...(hasSites ? ["Site"] : []),
+    "What",
+    "Where",
+    "Patrol",
+    "Outcome",
+    "Review",
+  ];
   return table(headings, events.map(row));
 }
 
-function reviewWords({ acknowledged, finding, notes }) {
-  const words = [acknowledged && "Acknowledged", finding && "Found", notes.length && count(notes.length, "note")];
-  return words.filter(Boolean).join(" · ") || UNKNOWN;
+/** On a phone a row is a block with no headings: a cell then shows its `label`, and an empty one is left out. */
+const cell = (content, label) => (content ? h("td", { "data-label": label }, content) : h("td.none", UNKNOWN));
+
+function reviewWords({ acknowledged, finding, nothing_found, notes }) {
+  const found = finding ? `Found${finding.cause ? `: ${finding.cause}` : ""}` : nothing_found && "Nothing found";
+  const words = [acknowledged && "Acknowledged", found, notes.length && count(notes.length, "note")];
+  return words.filter(Boolean).join(" · ");
 }

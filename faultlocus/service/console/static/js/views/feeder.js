@@ -6,17 +6,21 @@ import { badge, facts, fill, h } from "../dom.js";
 import { age, count, moment, shortName } from "../format.js";
 import { followFeeder } from "../map/feeder.js";
 import { FeederMap } from "../map/map.js";
-import { Answer, isWaiting, patrolList } from "../parts/answer.js";
+import { incidentOf, isWaiting, lastShots } from "../parts/acknowledge.js";
+import { Answer, patrolList } from "../parts/answer.js";
 import { faultForm, followTruths, invitation, truthCard, truthPins } from "../parts/demo.js";
 import { stationName } from "../parts/phasors.js";
+import { switchControls } from "../parts/switching.js";
 import { links } from "../routes.js";
 import { emit, follow, on, store, summaryOf } from "../store.js";
 
 // An acknowledged fault stays on the screen while a crew may still be looking for it.
 const STAYS_MS = 12 * 3600 * 1000;
+const UNDO_MS = 60_000;
 const PMUS_EVERY_MS = 2000;
 const MAX_SPANS = 4;
 const MAX_RECENT = 5;
+const ORDER = "received"; // so that a fault stamped by a wrong clock hides no other
 
 export function feederView(route, signal) {
   const { site } = route;
@@ -25,7 +29,15 @@ export function feederView(route, signal) {
     map.pick(null);
     change({ ownFault });
   };
-  const offer = (picked) => store.session.demo && faultForm(picked, started);
+  let reloadFeeder;
+  const switched = () => {
+    map.pick(null);
+    reloadFeeder();
+  };
+  const offer = (picked) => [
+    switchControls(site, picked.line, switched),
+    store.session.demo && picked.line.watched && faultForm(picked, started),
+  ];
   const map = new FeederMap(signal, { offer });
   const answer = new Answer();
   const [calm, rest] = [h("section.answer.calm"), h("div.stack")];
@@ -38,16 +50,16 @@ export function feederView(route, signal) {
   follow(
     signal,
     async () => {
-      const pages = [get("events", { site, kind: "fault", limit: 1 }), get("events", { site, limit: MAX_RECENT })];
-      const [faults, recent] = await Promise.all(pages);
-      route.id = isCurrent(faults.events[0]) ? faults.events[0].id : null;
+      const page = (query) => get("events", { site, order: ORDER, ...query });
+      const [faults, recent] = await Promise.all([page({ kind: "fault", limit: 1 }), page({ limit: MAX_RECENT })]);
+      route.incident = isCurrent(faults.events[0]) ? incidentOf(faults.events[0]) : null;
       change({ isLoaded: true, latest: faults.events[0], recent: recent.events });
     },
     { concerns },
   );
   const hasNetwork = summaryOf(site).has_network;
   if (hasNetwork) {
-    followFeeder(site, map, signal);
+    reloadFeeder = followFeeder(site, map, signal);
     follow(signal, async () => change({ channels: (await get(path`sites/${site}/phasors`)).channels }), {
       everyMs: PMUS_EVERY_MS,
     });
@@ -85,8 +97,13 @@ export function feederView(route, signal) {
   return h("div.feeder", h("div.side", answer.element, calm, rest), hasNetwork ? map.element : noMap);
 }
 
-const isCurrent = (fault) =>
-  Boolean(fault) && (isWaiting(fault) || (!fault.review.finding && Date.now() - new Date(fault.time) < STAYS_MS));
+function isCurrent(fault) {
+  if (!fault) return false;
+  const { acknowledged, finding, nothing_found } = fault.review;
+  if (!acknowledged) return true;
+  const since = (time) => Date.now() - new Date(time);
+  return !finding && !nothing_found && (since(fault.received) < STAYS_MS || since(acknowledged.time) < UNDO_MS);
+}
 
 /** Never "no fault" from a page or a site that could not know of one. */
 function noFault(site, latest) {
@@ -98,7 +115,7 @@ function noFault(site, latest) {
     h(
       "p.quiet",
       latest
-        ? ["The last fault was ", h("a", { href: links.event(latest.id) }, age(latest.time)), "."]
+        ? ["The last fault was ", h("a", { href: links.event(latest.id) }, age(latest.received)), "."]
         : "No fault has been recorded here.",
     ),
   ];
@@ -146,6 +163,6 @@ function recentEvents(site, events) {
   return h(
     "section.card",
     h("header", h("h2", "Recent events"), h("a", { href: links.events({ site }) }, "All")),
-    h("ul.recent", events.map(item)),
+    h("ul.recent", lastShots(events).map(item)),
   );
 }

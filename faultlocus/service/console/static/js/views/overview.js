@@ -47,12 +47,14 @@ function tile(summary) {
         ? h(
             "p",
             summary.fault_text,
+            summary.fault_outcome === "supply_off" && h("small", h("strong", "Supply still off")),
             h("small.quiet", `${summary.fault_acknowledged ? "Acknowledged; " : ""}${age(summary.fault_time)}`),
           )
         : h("p.quiet", "No fault recorded"),
       h(
         "footer",
         badge(level, level === "normal" ? `Data ${quality.toLowerCase()}` : quality),
+        summary.recurring_places > 0 && badge("warning", count(summary.recurring_places, "recurring place")),
         h("span.quiet", `${summary.streams_connected} of ${count(summary.streams, "stream")}`, group && ` · ${group}`),
       ),
     ),
