@@ -120,13 +120,14 @@ class _Path:
 
     def _nearest_meter(self) -> tuple[int, int, float] | None:
         """The CT on the path nearest the fault: its terminal, +1 if it looks towards the fault, and its depth."""
-        site, terminals = self._grid.site, Layout.of(self._grid.site).terminals
+        site, layout = self._grid.site, Layout.of(self._grid.site)
         source = self._grid.network.element(self._grid.network.sources[0].element)
         for element in (*self._elements, source):
-            for number, terminal in enumerate(terminals):
+            for number, terminal in enumerate(layout.terminals):
                 if terminal.element == element.name.lower() and np.isfinite(self._change.lost_va[number]).all():
                     cut_m = self._cut_m(element)
-                    at_far_end = self._depths_m([site.channels[terminal.currents.max()].bus])[0] >= cut_m
+                    bus = site.channels[layout.sources[terminal.currents.max()]].bus
+                    at_far_end = self._depths_m([bus])[0] >= cut_m
                     return number, -1 if at_far_end else 1, cut_m
         return None
 

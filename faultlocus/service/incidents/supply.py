@@ -26,12 +26,13 @@ class Supply:
     @classmethod
     def of(cls, site: Site, block: Block) -> Self:
         layout = Layout.of(site)
-        phasors = np.column_stack([block.phasors, np.zeros(len(block))])  # so that ABSENT picks 0
+        phasors = layout.by_phase(block.phasors)
+        phasors[:, ABSENT] = 0
         power_va = np.zeros((len(layout.terminals), 3), complex)
         for number, terminal in enumerate(layout.terminals):
             amperes = phasors[:, terminal.currents]
             volts = phasors[:, terminal.voltages] if layout.buses else unit(amperes)
-            phases = np.where((terminal.currents != ABSENT) & layout.is_positive_sequence[terminal.currents], 3, 1)
+            phases = 3 if layout.is_lumped[terminal.currents.max()] else 1
             power_va[number] = phases * _mean(volts * amperes.conj())
         is_voltage = [not channel.is_current and channel.phase != "residual" for channel in site.channels]
         return cls(np.where(is_voltage, _mean(np.abs(block.phasors)).real, np.nan), power_va)
