@@ -16,7 +16,8 @@ from tests.simulators.sites import variant
 
 @pytest.fixture(scope="module")
 def demo():
-    return Simulator.of()
+    """The site file states the errors of the field conditions."""
+    return variant(Simulator.of(), model={"line_error_percent": 2, "load_error_percent": 25})
 
 
 def quiet(simulator, *happenings, conditions=FIELD, seed=1):

@@ -6,6 +6,8 @@ from benchmarks.placement import compare
 from faultlocus.algorithms.commissioning.feeder import blind_spots, longest_branches
 from faultlocus.algorithms.commissioning.placement import propose
 from faultlocus.cli.placing import installed_grid
+from faultlocus.grid.metering import MeteredNetwork
+from faultlocus.grid.settings.model import ModelSettings
 from faultlocus.simulators.millbrook import DEMO_SITE
 
 # A fork of two like branches, and a long spur that is alone at its distance from the source.
@@ -25,6 +27,8 @@ def model(tmp_path):
 
 def test_one_pmu_behind_a_fork_tells_its_branches_apart(model):
     grid = installed_grid(model, [])
+    exact = ModelSettings(line_error_percent=1)  # as the figure by hand below assumes
+    grid = MeteredNetwork(grid.site.model_copy(update={"model": exact}), grid.network)
     (spot,) = blind_spots(grid, ["head"])
     assert (spot.bus, spot.ends, spot.length_m) == ("head", 2, pytest.approx(11_100))
     before, after = propose(grid, 1)
