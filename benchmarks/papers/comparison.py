@@ -23,7 +23,7 @@ Pair = tuple[Location, Location]  # an answer, and the truth
 
 
 def answers(grid: MeteredNetwork, runs: Iterable[Run]) -> dict[str, list[Pair]]:
-    """By method, for the faults that it answered. The relays are told the fault's type."""
+    """By method, for the faults that it answered. The relays are given the fault's type."""
     analyst, found = Analyst(grid.site, grid), defaultdict(list)
     for run in runs:
         window, true = first_window(grid.site, run), run.truth.location
@@ -46,7 +46,7 @@ def feeder_rows() -> Iterator[list[str]]:
         "microgrid, 9 PMUs": metered(FOLDER / "microgrid.dss"),
         "modified IEEE 13, 13 PMUs": metered(FOLDER / "ieee13_modified.dss"),
         "five-bus mesh, 5 PMUs": metered(FOLDER / "five_bus.dss"),
-        "demo feeder, 6 PMUs": Simulator.of().grid,
+        "Millbrook, 6 PMUs": Simulator.of().grid,
     }
     for name, grid in sites.items():
         simulator = Simulator(grid)
@@ -56,8 +56,12 @@ def feeder_rows() -> Iterator[list[str]]:
             found, row = answers(grid, runs), [f"{name}, {label}"]
             for method in COLUMNS:
                 errors = errors_m(grid, found[method])
-                cell = " / ".join(f"{float(f'{m:.2g}'):g}" for m in np.quantile(errors, (0.5, 0.9))) if errors else "–"
-                row.append(cell + (f" ({len(errors)})" if 0 < len(errors) < FAULTS else ""))
+                cell = (
+                    "{:g} ({:g})".format(*(float(f"{m:.2g}") for m in np.quantile(errors, (0.5, 0.9))))
+                    if errors
+                    else "–"
+                )
+                row.append(cell + (f", {len(errors)} answers" if 0 < len(errors) < FAULTS else ""))
             yield row
 
 

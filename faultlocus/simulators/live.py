@@ -9,6 +9,7 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from faultlocus.simulators.conditions import Conditions
+from faultlocus.simulators.faults import Fault
 from faultlocus.simulators.flaws import Flaw
 from faultlocus.simulators.frames import stream_feeds
 from faultlocus.simulators.happening import Happening
@@ -58,7 +59,7 @@ class LiveSite:
 
     def play(self, *happenings: Happening) -> list[Truth]:
         """Plan a scenario for the first free moment. Returns once it is solved, with its truths at their real times."""
-        happenings = tuple(h if h.duration_s else replace(h, duration_s=LASTING_S) for h in happenings)
+        happenings = tuple(map(_made_temporary, happenings))
         solution = self.simulator.solve(happenings, self._conditions, self._seed, self._origin)
         planned, waveforms = solution.stretches[1:], self._instruments.waveforms
         first_s = min([happening.at_s for happening in happenings] + [stretch.start_s for stretch in planned])
@@ -86,3 +87,9 @@ class LiveSite:
 
     def _now_s(self) -> float:
         return time.time() - self._origin.timestamp()
+
+
+def _made_temporary(happening: Happening) -> Happening:
+    if isinstance(happening, Fault) and happening.breaker and not happening.dead_times_s:
+        return replace(happening, dead_times_s=(LASTING_S,))
+    return happening if happening.duration_s else replace(happening, duration_s=LASTING_S)

@@ -5,7 +5,6 @@ import signal
 from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import Future
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from dataclasses import replace
 from itertools import count as counting
 
 import numpy as np
@@ -14,8 +13,7 @@ from faultlocus.errors import InputError
 from faultlocus.grid.settings.streams import Stream
 from faultlocus.protocols.c37118 import Server, parse_url
 from faultlocus.simulators.conditions import Conditions
-from faultlocus.simulators.faults import Fault
-from faultlocus.simulators.live import LASTING_S, LiveSite
+from faultlocus.simulators.live import LiveSite
 from faultlocus.simulators.order import Order
 from faultlocus.simulators.simulator import Simulator
 from faultlocus.simulators.truth import Truth
@@ -92,10 +90,7 @@ async def _play(
     for number in counting() if count is None else range(count):
         site = sites[number % len(sites)]
         await asyncio.sleep(max(every_s, site.backlog_s))
-        happening = order.draw(site.simulator.grid, rng)
-        if isinstance(happening, Fault) and happening.breaker and not happening.dead_times_s:
-            happening = replace(happening, dead_times_s=(LASTING_S,))
-        for truth in site.play(happening):
+        for truth in site.play(order.draw(site.simulator.grid, rng)):
             tell(truth)
     await asyncio.sleep(max(site.backlog_s for site in sites))
 

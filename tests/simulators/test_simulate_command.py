@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 from datetime import datetime
+from pathlib import Path
 
 import comtrade
 import numpy as np
@@ -16,7 +17,7 @@ from faultlocus.errors import InputError
 from faultlocus.grid.site_file import load_site
 from faultlocus.phasors import Block
 from faultlocus.protocols.c37118 import Client, decoder_for, parse_url
-from faultlocus.simulators.scenarios import DEMO_SITE, DISTURBANCES, FAULTS, LOOK_ALIKES
+from faultlocus.simulators.scenarios import DEMO_SITE, DISTURBANCES, FAULTS, LOOK_ALIKES, Truth
 from tests.recordings.samples import read_blocks
 from tests.service.harness import free_port
 from tests.simulators.sites import site_on
@@ -66,6 +67,15 @@ def test_a_waveform_record_is_read_by_another_library_and_gives_the_same_phasors
     assert record.analog_channel_ids[3] == "SUBSTATION:IA"
     cycle = np.array(record.analog)[:, 44 * 64 : 45 * 64]  # centred on report 89, in the fault
     np.testing.assert_allclose(np.fft.rfft(cycle)[:6, 1] * np.sqrt(2) / 64, block.phasors[89, :6], rtol=0.003)
+
+
+def test_a_truth_file_of_the_first_release_is_read_and_its_command_gives_the_same_truth(tmp_path):
+    released = (Path(__file__).parent / "data" / "version-1.truth.jsonl").read_text().splitlines()
+    now = simulate("-o", tmp_path / "case.c37", "--json", "--field", "--seed", 5, "--count", 2).stdout.splitlines()
+    for old, new in zip(map(Truth.model_validate_json, released), map(Truth.model_validate_json, now), strict=True):
+        assert (new.time, new.duration_ms, new.fault_type) == (old.time, pytest.approx(old.duration_ms), old.fault_type)
+        assert (new.location.element, new.location.fraction) == (old.location.element, old.location.fraction)
+        assert new.current_a == pytest.approx(old.current_a, rel=1e-6)
 
 
 def test_the_help_names_every_fault_and_disturbance():
@@ -124,9 +134,10 @@ class FaultWatcher:
             self._was_quiet = current_a <= 1500
 
 
-async def test_live_faults_arrive_when_the_truth_says_and_sigterm_stops_it(tmp_path):
+@pytest.mark.parametrize("arc_v", [0, 300], ids=["joined", "stepped"])
+async def test_live_faults_arrive_when_the_truth_says_and_sigterm_stops_it(tmp_path, arc_v):
     port = free_port()
-    options = "--live --every 1 --json --fault AG --at Line.m5 --resistance 0.1"
+    options = f"--live --every 1 --json --fault AG --at Line.m5 --resistance 0.1 --arc {arc_v}"
     command = [sys.executable, "-m", "faultlocus", "simulate", site_on(port, tmp_path), *options.split()]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         watcher = FaultWatcher()
