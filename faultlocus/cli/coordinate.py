@@ -25,8 +25,8 @@ def coordinate(
     as_json: Annotated[bool, Option("--json", help="Print each setting group as a line of JSON.")] = False,
 ) -> None:
     """Work out setting groups for overcurrent relays."""
-    from faultlocus.algorithms.protection.study import load_study
     from faultlocus.algorithms.protection.task import Task
+    from faultlocus.grid.relay_study import load_study
     from faultlocus.grid.site_file import load_network
 
     if plot and plot.suffix.lower() != ".svg":

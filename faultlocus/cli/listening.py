@@ -12,12 +12,12 @@ from faultlocus.protocols.c37118 import Client, Configuration, decoder_for, pars
 from faultlocus.protocols.c37118.configuration_encoder import plainest_frames
 
 PATIENCE_S = 8.0  # for the first data of every stream
-LISTEN_S, LEAST_REPORTS = 1.0, 12
-LONGEST_LISTEN_S = 15.0
-MOST_BYTES = 20_000_000  # a stream; one that is replayed at full speed sends far more than is needed
+LISTEN_S, MIN_REPORTS = 1.0, 12
+MAX_LISTEN_S = 15.0
+MAX_BYTES = 20_000_000  # a stream; one that is replayed at full speed sends far more than is needed
 
 
-class Tape:
+class Capture:
     """What one stream sent under its latest configuration."""
 
     def __init__(self, stream: Stream) -> None:
@@ -35,7 +35,7 @@ class Tape:
         self.configuration, self.frames = configuration, []
 
     def received(self, frames: list[bytes]) -> None:
-        if self.configuration and frames and len(self.frames) * len(frames[0]) < MOST_BYTES:
+        if self.configuration and frames and len(self.frames) * len(frames[0]) < MAX_BYTES:
             self.frames += frames
             self.ahead_s = float(decoder_for(self.configuration).decode(frames[-1:]).times_s[0]) - time.time()
             self.has_data.set()
@@ -53,20 +53,20 @@ class Tape:
         return path
 
 
-def listen(streams: Sequence[Stream]) -> list[Tape]:
+def listen(streams: Sequence[Stream]) -> list[Capture]:
     return asyncio.run(_listen(streams))
 
 
-async def _listen(streams: Sequence[Stream]) -> list[Tape]:
-    tapes = [Tape(stream) for stream in streams]
+async def _listen(streams: Sequence[Stream]) -> list[Capture]:
+    captures = [Capture(stream) for stream in streams]
     async with asyncio.TaskGroup() as group:
-        clients = [group.create_task(tape.client.run()) for tape in tapes]
+        clients = [group.create_task(capture.client.run()) for capture in captures]
         with suppress(TimeoutError):
             async with asyncio.timeout(PATIENCE_S):
-                for tape in tapes:
-                    await tape.has_data.wait()
-        rates_hz = [tape.configuration.rate_hz for tape in tapes if tape.configuration]
-        await asyncio.sleep(min(max(LISTEN_S, LEAST_REPORTS / min(rates_hz)), LONGEST_LISTEN_S) if rates_hz else 0)
+                for capture in captures:
+                    await capture.has_data.wait()
+        rates_hz = [capture.configuration.rate_hz for capture in captures if capture.configuration]
+        await asyncio.sleep(min(max(LISTEN_S, MIN_REPORTS / min(rates_hz)), MAX_LISTEN_S) if rates_hz else 0)
         for client in clients:
             client.cancel()
-    return tapes
+    return captures

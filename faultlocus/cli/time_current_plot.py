@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
-from faultlocus.algorithms.protection.curves import LEAST_MULTIPLE
+from faultlocus.algorithms.protection.curves import MIN_MULTIPLE
 from faultlocus.algorithms.protection.groups import SettingGroup
 from faultlocus.algorithms.protection.task import Task
 
@@ -63,7 +63,7 @@ class _Panel:
             shown = [10 ** TIME_DECADES[0] <= time_s <= 10 ** TIME_DECADES[1] for time_s in times_s]
             return [(self._x(a), _y(s)) for a, s, is_shown in zip(currents_a, times_s, shown, strict=True) if is_shown]
 
-        above = np.geomspace(LEAST_MULTIPLE - 1, 10 ** self._decades[1] / characteristic.pickup_a - 1, 120)
+        above = np.geomspace(MIN_MULTIPLE - 1, 10 ** self._decades[1] / characteristic.pickup_a - 1, 120)
         curve = " ".join(f"{x},{y}" for x, y in points((characteristic.pickup_a * (1 + above)).tolist()))
         _add(layer, "polyline", points=curve, fill="none", stroke_dasharray=dash)
         duties = [duty for scenario in group.scenarios for duty in self._task.duties[scenario]]

@@ -5,19 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, softmax
 
-from faultlocus.algorithms.protection.operating import scenario_grids
-from faultlocus.algorithms.protection.signature import LEAST_CURRENT_ERROR_A, Signature
-from faultlocus.algorithms.protection.study import Study, load_study
+from faultlocus.algorithms.protection.scenarios import scenario_grids
+from faultlocus.algorithms.protection.signature import MIN_CURRENT_ERROR_A, Signature
 from faultlocus.algorithms.protection.task import Task
-from faultlocus.errors import InputError
 from faultlocus.grid.metering import MeteredNetwork
-from faultlocus.grid.site import Site
+from faultlocus.grid.relay_study import Study
 from faultlocus.phasors import Block, Bools, Quality
 
-SURE_PROBABILITY = 0.95
-MISFIT_PROBABILITY = 1e-6  # of calling a scenario that does hold a misfit
+MIN_GROUP_PROBABILITY = 0.95
+MISFIT_PROBABILITY = 1e-6  # that the χ² test rejects the true scenario
 STEADY_SHARE = 0.2  # a magnitude that swings by more within one block is in a transient
-STEADY_FLOOR = 10 * LEAST_CURRENT_ERROR_A  # volts or amperes; keeps a dead channel's noise from counting as a swing
+STEADY_FLOOR = 10 * MIN_CURRENT_ERROR_A  # volts or amperes; keeps a dead channel's noise from counting as a swing
 
 
 @dataclass(frozen=True)
@@ -27,25 +25,11 @@ class Advice:
     reason: str | None = None  # why there is no advice
 
 
-def study_of(site: Site, grid: MeteredNetwork | None) -> tuple[Study, Task]:
-    """A site's relay study, checked against its network. It needs no optimisation, so a service can check at start."""
-    assert site.relay_study is not None
-    study = load_study(site.relay_study)
-    if grid is None or study.network != (site.network and site.network.resolve()):
-        raise InputError(f"{site.relay_study}: network: must name the model of site {site.name}, which needs one")
-    try:
-        scenario_grids(study, grid)
-        return study, Task.of(study, grid.network)
-    except InputError as error:
-        raise InputError(f"{site.relay_study}: {error}") from None
-
-
 class GroupAdvisor:
-    def __init__(self, site: Site, grid: MeteredNetwork) -> None:
+    def __init__(self, study: Study, grid: MeteredNetwork) -> None:
         from faultlocus.algorithms.protection.groups import setting_groups  # cvxpy takes seconds to import
 
-        study, task = study_of(site, grid)
-        self.groups = setting_groups(task, study.max_groups)
+        self.groups = setting_groups(Task.of(study, grid.network), study.max_groups)
         self._signatures = {name: Signature(its) for name, its in scenario_grids(study, grid).items()}
         numbers = {scenario: group.group for group in self.groups for scenario in group.scenarios}
         self._group_numbers = np.array([numbers[name] for name in self._signatures])
@@ -61,16 +45,16 @@ class GroupAdvisor:
         return self._last
 
     def _recognise(self, block: Block, is_good: Bools) -> Advice:
-        row = len(block) - 1 - int(np.argmax(is_good.sum(axis=1)[::-1]))  # the latest of the fullest
+        row = len(block) - 1 - int(np.argmax(is_good.sum(axis=1)[::-1]))  # the latest report with most usable channels
         phasors, usable = block.phasors[row], is_good[row]
         chi2, log_likelihoods = np.array([its.fit(phasors, usable) for its in self._signatures.values()]).T
         names, best = list(self._signatures), int(np.argmax(log_likelihoods))
         if chi2[best] > chdtri(2 * usable.sum(), MISFIT_PROBABILITY):
             return _no_advice("the network is in none of the study's scenarios")
         probabilities, in_group = softmax(log_likelihoods), self._group_numbers == self._group_numbers[best]
-        if probabilities[in_group].sum() < SURE_PROBABILITY:
-            rival = names[int(np.argmax(probabilities * ~in_group))]
-            return _no_advice(f"the PMUs cannot tell the scenarios {names[best]!r} and {rival!r} apart")
+        if probabilities[in_group].sum() < MIN_GROUP_PROBABILITY:
+            runner_up = names[int(np.argmax(probabilities * ~in_group))]
+            return _no_advice(f"the PMUs cannot tell the scenarios {names[best]!r} and {runner_up!r} apart")
         return Advice(int(self._group_numbers[best]), names[best])
 
 

@@ -5,7 +5,7 @@ from scipy.cluster.vq import kmeans, vq
 
 from faultlocus.phasors import Floats, Indices
 
-MOST_CLUSTERS_TRIED = 10
+MAX_CLUSTERS_TRIED = 10
 
 
 def cluster(points: Floats, count: int) -> Indices:
@@ -15,7 +15,7 @@ def cluster(points: Floats, count: int) -> Indices:
 
 def elbow(points: Floats) -> int:
     """The number of clusters at which the remaining spread lies furthest below the chord of its curve."""
-    distinct = min(len(np.unique(points, axis=0)), MOST_CLUSTERS_TRIED)
+    distinct = min(len(np.unique(points, axis=0)), MAX_CLUSTERS_TRIED)
     if distinct <= 2:
         return distinct
     spreads = np.array([_fit(points, count)[1] for count in range(1, distinct + 1)])

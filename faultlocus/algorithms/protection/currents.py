@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultlocus.algorithms.network.linear import LinearNetwork
-from faultlocus.algorithms.protection.study import Duty, Study
 from faultlocus.errors import InputError
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import Element, Network
+from faultlocus.grid.relay_study import Duty, Study
 from faultlocus.grid.site import Measurement, Site
 from faultlocus.phasors import PHASES, Complexes, Floats, Indices
 
@@ -18,7 +18,7 @@ CHARACTERISTIC_ANGLE_DEG = 45
 
 
 @dataclass(frozen=True)
-class Place:
+class RelayPoint:
     """Where a relay stands. Arrays are [phase]."""
 
     line: Element
@@ -29,9 +29,9 @@ class Place:
     channels: Indices  # of `relay_grid`
 
 
-def relay_grid(study: Study, network: Network) -> tuple[MeteredNetwork, dict[str, Place]]:
+def relay_grid(study: Study, network: Network) -> tuple[MeteredNetwork, dict[str, RelayPoint]]:
     """The network with each relay's CTs as its meters."""
-    places: dict[str, Place] = {}
+    places: dict[str, RelayPoint] = {}
     measurements: list[Measurement] = []
     for name, relay in study.relays.items():
         if relay.line is None or relay.at is None:
@@ -43,7 +43,9 @@ def relay_grid(study: Study, network: Network) -> tuple[MeteredNetwork, dict[str
         conductors = np.flatnonzero((near >= 0) & (network.node_conductors[near] <= len(PHASES)))
         phases = [PHASES[number - 1] for number in network.node_conductors[near[conductors]]]
         first = sum(len(measurement.channels) for measurement in measurements)
-        places[name] = Place(line, bus, near[conductors], far[conductors], conductors, first + np.arange(len(phases)))
+        places[name] = RelayPoint(
+            line, bus, near[conductors], far[conductors], conductors, first + np.arange(len(phases))
+        )
         measurements.append(Measurement(current=line.name, at=bus, channels={phase: phase for phase in phases}))
     return MeteredNetwork(Site(version=1, name="relays", measurements=measurements), network), places
 
@@ -63,7 +65,7 @@ def _line_at(network: Network, relay: str, name: str, bus: str) -> Element:
 class RelayCurrents:
     """In one scenario. Inverters keep their current during a fault, and loads are impedances."""
 
-    def __init__(self, grid: MeteredNetwork, places: Mapping[str, Place]) -> None:
+    def __init__(self, grid: MeteredNetwork, places: Mapping[str, RelayPoint]) -> None:
         self._grid, self._places, self._linear = grid, places, LinearNetwork(grid)
         self._load_a: Complexes = np.asarray(grid.readout @ self._linear.normal_v)
         self._joints: dict[str, list[Element]] = {}
@@ -88,7 +90,7 @@ class RelayCurrents:
         for backup in self._backups(relay):
             yield Duty(main=relay, main_a=main_a, backup=backup, backup_a=self._forward_a(backup, currents_a))
 
-    def _fault_currents_a(self, place: Place, fraction: float) -> Complexes:
+    def _fault_currents_a(self, place: RelayPoint, fraction: float) -> Complexes:
         """[channel]. A current drawn along a line acts on the network as its shares at the two ends."""
         phases, size = np.arange(len(place.conductors)), place.line.nodes.shape[1]
         shares: Floats = np.zeros((self._grid.network.node_count, len(phases)))

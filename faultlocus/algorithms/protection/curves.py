@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
 
-Curve = Literal["iec-standard-inverse", "iec-very-inverse", "iec-extremely-inverse"]
+from faultlocus.grid.relay_study import Curve
+
 FACTOR_AND_EXPONENT: dict[Curve, tuple[float, float]] = {
     "iec-standard-inverse": (0.14, 0.02),
     "iec-very-inverse": (13.5, 1),
     "iec-extremely-inverse": (80, 2),
 }
 # The formula's time grows without bound towards the pickup, where no relay can be relied on to start.
-LEAST_MULTIPLE = 1.01
+MIN_MULTIPLE = 1.01
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Characteristic:
     max_multiple: float = math.inf  # of the pickup; beyond it the time falls no further
 
     def picks_up(self, current_a: float) -> bool:
-        return current_a >= LEAST_MULTIPLE * self.pickup_a
+        return current_a >= MIN_MULTIPLE * self.pickup_a
 
     def seconds_per_dial(self, current_a: float) -> float:
         """The operating time with the dial at 1; infinite if it does not pick up."""

@@ -14,7 +14,7 @@ from faultlocus.algorithms.protection.problems import Problem, problems_in
 from faultlocus.algorithms.protection.task import Task
 from faultlocus.phasors import Floats, Indices
 
-# A scenario shares a group without complaint if that slows its main relays by less than this share.
+# A scenario may share a group if that slows its main relays by less than this share.
 TOLERATED_SLOWING = 0.1
 
 Members = tuple[str, ...]  # scenarios, in the study's order
@@ -73,7 +73,7 @@ class _Search:
         return groups
 
     def merged(self, groups: list[Members], max_groups: int) -> list[Members]:
-        """Join the two groups that suffer least, while there are too many or it costs next to nothing."""
+        """Merge the pair of groups that costs least, while there are too many or the cost is tolerable."""
         while len(groups) > 1:
             one, other = min(combinations(groups, 2), key=lambda two: self._joining_cost(*two))
             if len(groups) <= max_groups and not self._joining_cost(one, other).is_tolerable:

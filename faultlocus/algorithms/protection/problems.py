@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from faultlocus.algorithms.protection.study import Duty
 from faultlocus.algorithms.protection.task import Task
+from faultlocus.grid.relay_study import Duty
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,14 @@ def _of_duty(
 ) -> Iterator[Problem]:
     main_s, backup_s = task.seconds_per_dial(duty)
     if math.isinf(main_s):
-        blind = _blind(task, duty.main, duty.main_a)
-        yield Problem(scenario, "no-trip", duty.main, None, blind)
+        reason = _below_pickup(task, duty.main, duty.main_a)
+        yield Problem(scenario, "no-trip", duty.main, None, reason)
         if math.isfinite(backup_s):
-            yield Problem(scenario, "miscoordinated", duty.main, duty.backup, f"only the backup operates, as {blind}")
+            yield Problem(scenario, "miscoordinated", duty.main, duty.backup, f"only the backup operates, as {reason}")
     elif duty.backup is not None and math.isinf(backup_s):
-        yield Problem(scenario, "no-backup", duty.main, duty.backup, _blind(task, duty.backup, duty.backup_a or 0))
+        yield Problem(
+            scenario, "no-backup", duty.main, duty.backup, _below_pickup(task, duty.backup, duty.backup_a or 0)
+        )
     elif duty.backup is not None and (margin_s := task.margin_s(duty, dials)) < task.cti_s:
         needed_dial = (main_s * dials[duty.main] + task.cti_s) / backup_s
         if task.margin_s(duty, own_dials) >= task.cti_s:
@@ -55,5 +57,5 @@ def _of_duty(
         yield Problem(scenario, "miscoordinated", duty.main, duty.backup, reason)
 
 
-def _blind(task: Task, relay: str, current_a: float) -> str:
+def _below_pickup(task: Task, relay: str, current_a: float) -> str:
     return f"{relay} sees {current_a:.0f} A, too little for its pickup of {task.relays[relay].pickup_a:g} A"

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 from faultlocus.algorithms.protection.currents import RelayCurrents, relay_grid
 from faultlocus.algorithms.protection.curves import Characteristic
-from faultlocus.algorithms.protection.operating import scenario_grids
-from faultlocus.algorithms.protection.study import DialRange, Duty, Study
+from faultlocus.algorithms.protection.scenarios import scenario_grids
 from faultlocus.grid.network import Network
+from faultlocus.grid.relay_study import DialRange, Duty, Study
 
-# A directional relay ignores load that flows backwards, but a pickup far below it would rest on that alone.
+# A directional relay ignores load that flows backwards, but its security should not rest on the direction alone.
 PICKUP_PER_REVERSE_LOAD = 0.5
-LEAST_PICKUP_A = 5.0
+MIN_PICKUP_A = 5.0
 UNFED_MULTIPLE = 0.1  # of the pickup: with less, a relay has no source behind it and no duty
 
 
@@ -71,7 +71,7 @@ class Task:
 def _pickup_a(study: Study, relay: str, currents: Mapping[str, RelayCurrents]) -> float:
     forward_a = max(scenario.forward_load_a(relay) for scenario in currents.values())
     either_way_a = max(scenario.load_a(relay) for scenario in currents.values())
-    return round(max(study.pickup_factor * forward_a, PICKUP_PER_REVERSE_LOAD * either_way_a, LEAST_PICKUP_A), 1)
+    return round(max(study.pickup_factor * forward_a, PICKUP_PER_REVERSE_LOAD * either_way_a, MIN_PICKUP_A), 1)
 
 
 def _fed_duties(study: Study, currents: RelayCurrents, relays: Mapping[str, Characteristic]) -> Iterator[Duty]:

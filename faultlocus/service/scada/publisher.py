@@ -4,6 +4,7 @@ import asyncio
 import logging
 import sqlite3
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any, Protocol
@@ -11,7 +12,7 @@ from typing import Any, Protocol
 from faultlocus.errors import InputError
 from faultlocus.service.api.context import Service
 from faultlocus.service.api.summary import fault_keys, site_summary
-from faultlocus.service.archive.records import Entry
+from faultlocus.service.archive.records import Entry, EventFilter
 from faultlocus.service.archive.reviews import Review
 from faultlocus.service.scada.points import FAULT_TYPES, OUTCOMES, POINT_TYPES, Point, Reading
 from faultlocus.service.scada.table import PointTable
@@ -21,6 +22,7 @@ MAX_EVENTS = 20_000  # that wait for an absent master; beyond it, the oldest are
 # With this many waiting, changes of status are held back, so that a flapping link cannot push out the faults.
 MAX_STATUS_BACKLOG = 2_000
 REMEMBERED_FAULTS = 10_000
+RECENT_FAULTS = 50  # of each site: those whose outcome may still change after a restart
 FAULT_KEYS = [each.key for each in POINT_TYPES if each.describes_fault and each.key != "fault_detected"]
 
 logger = logging.getLogger(__name__)
@@ -58,6 +60,9 @@ class Publisher:
         """Take the first values, which are no events."""
         for site in self._service.sites:
             await self._prepare(site)
+            with suppress(sqlite3.Error, ValueError):
+                recent = await self._service.ledger.page(EventFilter(site, "fault"), RECENT_FAULTS)
+                self._announced |= {entry.event.id: None for entry in recent if entry.revision <= self._start_cursor}
             readings = await self._read(site)
             self._readings.update(readings)
             self._reported.update(readings)

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from benchmarks.papers import relays
-from faultlocus.algorithms.protection.advisor import GroupAdvisor, study_of
-from faultlocus.algorithms.protection.study import load_study
+from faultlocus.algorithms.protection.advisor import GroupAdvisor
 from faultlocus.errors import InputError
+from faultlocus.grid.relay_study import load_study
 from faultlocus.network_state import NetworkState
 from faultlocus.phasors import Block
+from faultlocus.service.relay_study import study_of
 from faultlocus.simulators.millbrook import DEMO_STUDY
 from faultlocus.simulators.scenarios import FIELD, ClockJump, Fault, MissingData, Simulator
 
@@ -22,7 +23,7 @@ def simulator():
 
 @pytest.fixture(scope="module")
 def advisor(simulator):
-    return GroupAdvisor(simulator.site.model_copy(update={"relay_study": DEMO_STUDY}), simulator.grid)
+    return GroupAdvisor(load_study(DEMO_STUDY), simulator.grid)
 
 
 def block(simulator, switches, *happenings, seed=0):

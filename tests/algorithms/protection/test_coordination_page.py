@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from faultlocus.algorithms.protection.study import Relay, Scenario, Study, load_study
 from faultlocus.algorithms.protection.task import Task
+from faultlocus.grid.relay_study import Relay, Scenario, Study, load_study
 from faultlocus.grid.site_file import load_network
 from faultlocus.simulators.millbrook import DEMO_SITE
 

@@ -5,9 +5,9 @@ import pytest
 from benchmarks.papers import relays
 from faultlocus.algorithms.protection.currents import relay_grid
 from faultlocus.algorithms.protection.groups import setting_groups
-from faultlocus.algorithms.protection.study import load_study
 from faultlocus.algorithms.protection.task import Task
 from faultlocus.grid.metering import MeteredNetwork
+from faultlocus.grid.relay_study import load_study
 from faultlocus.grid.site_file import load_network
 from faultlocus.network_state import NetworkState
 from faultlocus.simulators.millbrook import DEMO_STUDY

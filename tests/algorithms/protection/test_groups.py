@@ -10,8 +10,8 @@ from faultlocus.algorithms.protection.clustering import cluster, elbow
 from faultlocus.algorithms.protection.curves import FACTOR_AND_EXPONENT, Characteristic
 from faultlocus.algorithms.protection.dials import best_dials
 from faultlocus.algorithms.protection.groups import setting_groups
-from faultlocus.algorithms.protection.study import DialRange, Duty, load_study
 from faultlocus.algorithms.protection.task import Task
+from faultlocus.grid.relay_study import DialRange, Duty, load_study
 from tests.reference import reference
 
 STANDARD = Characteristic("iec-standard-inverse", 100)

@@ -94,12 +94,14 @@ def run_iec104(port):
 
     client = c104.Client(tick_rate_ms=50)
     client.on_new_point(callable=on_new_point)
-    connection = client.add_connection(ip="127.0.0.1", port=port, init=c104.Init.ALL)
+    connection = client.add_connection(ip="127.0.0.1", port=port, init=c104.Init.NONE)
     connection.on_unexpected_message(callable=on_other_type)
     command = connection.add_station(common_address=1).add_point(io_address=9, type=c104.Type.C_SC_NA_1)
     client.start()
     while connection.state != c104.ConnectionState.OPEN:
-        time.sleep(0.01)
+        time.sleep(0.05)
+        if connection.state == c104.ConnectionState.OPEN_MUTED:
+            connection.unmute()  # c104 sometimes misses its own STARTDT on a fast link
     say(ready=True)
     for line in sys.stdin:
         if line.strip() == "poll":

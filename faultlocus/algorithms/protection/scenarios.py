@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from faultlocus.algorithms.network.linear import LinearNetwork
-from faultlocus.algorithms.protection.study import Scenario, Study
 from faultlocus.errors import InputError
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import Network, Source, with_earth
+from faultlocus.grid.relay_study import Scenario, Study
 from faultlocus.network_state import NetworkState
 from faultlocus.phasors import Complexes
 

@@ -7,18 +7,18 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from faultlocus.algorithms.protection.curves import Curve
 from faultlocus.errors import InputError, suggestion
 from faultlocus.grid.settings.section import Section
 from faultlocus.grid.yaml_file import read_yaml
 
 # Beyond these the optimisation takes many minutes.
-MOST_RELAYS = 200
-MOST_SCENARIOS = 50
-MOST_DIAL_STEPS = 100_000
-MOST_CURRENT_A = 1e6
+MAX_RELAYS = 200
+MAX_SCENARIOS = 50
+MAX_DIAL_STEPS = 100_000
+MAX_CURRENT_A = 1e6
 
-Amperes = Annotated[float, Field(ge=0, le=MOST_CURRENT_A)]
+Curve = Literal["iec-standard-inverse", "iec-very-inverse", "iec-extremely-inverse"]
+Amperes = Annotated[float, Field(ge=0, le=MAX_CURRENT_A)]
 Share = Annotated[float, Field(ge=0, le=10)]
 
 
@@ -35,8 +35,8 @@ class DialRange(Section):
     def _is_a_range(self) -> Self:
         if self.max < self.min:
             raise ValueError("`max` is below `min`")
-        if (self.max - self.min) / self.step > MOST_DIAL_STEPS:
-            raise ValueError(f"`step` is too fine: the limit is {MOST_DIAL_STEPS:,} steps")
+        if (self.max - self.min) / self.step > MAX_DIAL_STEPS:
+            raise ValueError(f"`step` is too fine: the limit is {MAX_DIAL_STEPS:,} steps")
         return self
 
     @property
@@ -49,10 +49,10 @@ class DialRange(Section):
 
 class Relay(Section):
     curve: Annotated[Curve, BeforeValidator(_lower)] = "iec-standard-inverse"
-    pickup_a: float | None = Field(None, ge=0.01, le=MOST_CURRENT_A, description="By default from the load current.")
+    pickup_a: float | None = Field(None, ge=0.01, le=MAX_CURRENT_A, description="By default from the load current.")
     max_multiple: float | None = Field(None, ge=2, description="Of the pickup; beyond it the time falls no further.")
-    line: str | None = Field(None, description="The line that it looks into.")
-    at: str | None = Field(None, description="The bus where it stands.")
+    line: str | None = Field(None, description="The protected line.")
+    at: str | None = Field(None, description="The bus at the relay's end of it.")
 
     @model_validator(mode="after")
     def _has_a_whole_place(self) -> Self:
@@ -98,26 +98,26 @@ class Scenario(Section):
 class Study(Section):
     version: Literal[1]
     network: Path | None = None
-    cti_s: float = Field(0.3, ge=0, le=10, description="How much longer a backup waits than its main relay.")
+    cti_s: float = Field(0.3, ge=0, le=10, description="The coordination time interval of a backup.")
     dial: DialRange = DialRange()
     max_groups: int = Field(4, ge=1, description="How many setting groups the relays can hold.")
     pickup_factor: float = Field(1.5, gt=1, le=20, description="Times the load current.")
     fault_fractions: list[Annotated[float, Field(ge=0, le=1)]] = Field(
         [0], min_length=1, max_length=10, description="Where faults are put on a relay's line, from the relay."
     )
-    relays: dict[str, Relay] = Field(min_length=1, max_length=MOST_RELAYS)
-    scenarios: dict[str, Scenario] = Field(min_length=1, max_length=MOST_SCENARIOS, description="The base first.")
+    relays: dict[str, Relay] = Field(min_length=1, max_length=MAX_RELAYS)
+    scenarios: dict[str, Scenario] = Field(min_length=1, max_length=MAX_SCENARIOS, description="The base first.")
 
 
 def load_study(path: Path) -> Study:
     """The study, with the path of its network made absolute."""
     study = read_yaml(path, Study)
-    if mistake := next(_mistakes(study), None):
-        raise InputError(f"{path}: {mistake}")
+    if error := next(_errors(study), None):
+        raise InputError(f"{path}: {error}")
     return study.model_copy(update={"network": study.network and (path.parent / study.network).resolve()})
 
 
-def _mistakes(study: Study) -> Iterator[str]:
+def _errors(study: Study) -> Iterator[str]:
     computed = [name for name, scenario in study.scenarios.items() if scenario.faults is None]
     if computed and study.network is None:
         yield f"scenarios.{computed[0]}: lists no faults, and there is no `network` to work them out from"
