@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faultlocus.grid.site import Channel
+from faultlocus.grid.site import PHASE_WEIGHTS, Channel
 from faultlocus.phasors import Block, Complexes, Floats
 from faultlocus.recordings.source import Adjustment
 
@@ -71,9 +71,9 @@ def adjustment_to(reference: Sequence[Onset], onsets: Sequence[Onset], channels:
 
 
 def _voltages(onset: Onset, channels: Sequence[Channel]) -> Complexes:
-    """The sum of a station's voltages on each of the phases A, B and C. The positive sequence counts as A."""
+    """A station's voltages, spread over the phases A, B and C that each senses, and summed."""
     sums = np.zeros(3, dtype=complex)
     for channel, phasor in zip(channels, np.nan_to_num(onset.before), strict=True):
         if not channel.is_current:
-            sums[max(0, "ABC".find(channel.phase))] += phasor
+            sums += np.conj(PHASE_WEIGHTS[channel.phase]) * phasor
     return sums

@@ -93,8 +93,10 @@ def exported_name(channel: Channel) -> str:
 def _columns(site: Site) -> list[Column]:
     columns = []
     for channel in site.channels:
-        phase = "+" if channel.phase == "pos" else channel.phase
-        phases, units = (f"{phase}m", f"{phase}a", ""), ("A" if channel.is_current else "V", "deg", "")
+        phase = {"pos": "+", "residual": "N"}.get(channel.phase, channel.phase)
+        # COMTRADE's phase field has two letters, of which the second marks a magnitude or an angle.
+        phases = (f"{phase}m", f"{phase}a", "") if len(phase) == 1 else (phase, phase, "")
+        units = "A" if channel.is_current else "V", "deg", ""
         for part, unit, part_phase in zip(PARTS, units, phases, strict=True):
             columns.append(Column(exported_name(channel) + part, unit, part_phase, channel.element or channel.bus))
     return columns

@@ -129,7 +129,7 @@ def _analog(fields: list[str]) -> Analog:
             ratio, remark = 1.0, "the values are secondary, and the file states no transformer ratio"
     has_ratio = ratio != 1 or (side.upper().startswith("P") and _differ(primary, secondary))
     unit = LATIN_B_FOR_VOLTS.sub("V", unicodedata.normalize("NFKC", unit))
-    if len(phase) == 2 and phase[1] in PHASOR_PARTS:
+    if len(phase) == 2 and phase[1] in PHASOR_PARTS and phase[0].upper() not in "IUV":  # "Ua" is no angle
         part = f" {PHASOR_PARTS[phase[1]]}"
         name, phase = name.removesuffix(part) + part, phase[0]
     skew_s = _number(skew_us or "0", "skew") * 1e-6
