@@ -6,6 +6,7 @@ from functools import cached_property
 from scipy.sparse import csr_array, lil_array
 
 from faultlocus.errors import InputError, suggestion
+from faultlocus.grid.calibration import Calibration, read_calibration
 from faultlocus.grid.network import EARTH, Element, Network
 from faultlocus.grid.site import Channel, Site
 from faultlocus.grid.topology import Topology
@@ -24,12 +25,13 @@ class Probe:
 
 
 class MeteredNetwork:
-    def __init__(self, site: Site, network: Network) -> None:
+    def __init__(self, site: Site, network: Network, calibration: Calibration | None = None) -> None:
         self.site, self.network = site, network
+        self.calibration = calibration or (read_calibration(site.calibration) if site.calibration else None)
         self.probes = tuple(self._place(channel) for channel in site.channels)
 
     def with_state(self, state: NetworkState) -> "MeteredNetwork":
-        return MeteredNetwork(self.site, self.network.with_state(state))
+        return MeteredNetwork(self.site, self.network.with_state(state), self.calibration)
 
     @cached_property
     def topology(self) -> Topology:

@@ -18,6 +18,7 @@ import numpy as np
 from faultlocus.errors import InputError
 from faultlocus.phasors import Floats
 from faultlocus.protocols.columns.labels import Column, Pair
+from faultlocus.protocols.columns.numbers import read_number
 from faultlocus.protocols.columns.recording import ColumnRecording
 from faultlocus.protocols.recording import LARGEST_VALUE, NS_PER_S, Hints, Nanoseconds, Signal
 from faultlocus.protocols.stamps import read_stamp, time_zone
@@ -27,9 +28,10 @@ MAX_BYTES = 32_000_000  # it is read whole; relays write a few megabytes at most
 TIME_NAMES = re.compile(r"MONTH\W+DAY\W+YEAR\W+HOUR\W+MIN\W+SEC\W+(?:MSEC\W+)?[\dA-F]{4}\W*$", re.I | re.MULTILINE)
 CALENDAR = ("YEAR", "MONTH", "DAY", "HOUR", "MIN", "SEC")
 NAMES_LINE = re.compile(r"[A-Z][A-Z_]+\w*(?:,[A-Z].*)?")
-CHECKSUM = re.compile(r'(.*,)\s*"?([\dA-F]{1,4})"?[\s,]*', re.I | re.DOTALL)
+PLAIN_NUMBER = re.compile(r"-?[0-9.]+")
 NAME_AND_UNIT = re.compile(r"(.+?)[ _]*(?:\((.*)\)|(kV))", re.I)
 PHASE_CHANNEL = re.compile(r"([IV])(?:[ABCNGSPR]|[123][ABC])\w*", re.I)
+SETTINGS = re.compile(r'^"?SETTINGS\b', re.I | re.MULTILINE)
 SETTING_HZ = re.compile(r"\b(?:NFREQ|FNOM)\s*:?=\s*([56]0)\b")
 UNMEASURED = -99_999  # a remote terminal that is not connected
 HIGHEST_KILOVOLTS = 700
@@ -57,11 +59,13 @@ class CevRecording(ColumnRecording):
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path}: larger than the limit of {MAX_BYTES / 1e6:g} MB for an SEL event report")
         text = re.sub("[\x02\x03]", "", decode_text(path.read_bytes(), hints.encoding))
+        if re.search(r'MONTH"?[;\t]', text, re.IGNORECASE):
+            raise InputError(f"{path}: an SEL report saved again with another separator. Use the original.")
         try:
-            header, names, samples = _sections(list(_lines(text.partition('"SETTINGS"')[0])))
+            header, names, samples = _sections(list(_lines(SETTINGS.split(text, 1)[0])))
         except (csv.Error, ValueError) as error:
             raise InputError(f"{path}: {error}") from None
-        analog_count = names.index("TRIG") if "TRIG" in names else len(names)
+        analog_count = [*map(str.upper, names), "TRIG"].index("TRIG")
         rows = self._sound_rows(samples, len(names))
         self._analogs: Floats = np.array([[_number(field) for field in row[:analog_count]] for row in rows])
         self._analogs[self._analogs == UNMEASURED] = np.nan
@@ -69,7 +73,7 @@ class CevRecording(ColumnRecording):
 
         self.nominal_hz = self._nominal_hz(header, text)
         self.rate_hz = self._samples_per_cycle(header, columns) * self.nominal_hz
-        trigger_row = self._trigger_row([row[analog_count] if "TRIG" in names else "" for row in rows])
+        trigger_row = self._trigger_row(["".join(row[analog_count : analog_count + 1]) for row in rows])
         self.start_ns = self._trigger_ns(header, hints) - round(trigger_row / self.rate_hz * NS_PER_S)
         self.names_its_stations = bool(header.get("SID"))
         station = header.get("SID") or path.stem
@@ -168,17 +172,19 @@ class CevRecording(ColumnRecording):
 
 def _lines(text: str) -> Iterator[Line]:
     """A quoted field, such as the list of digital channels, may run over several lines."""
-    raw = text.split("\n")
-    reader, start = csv.reader(raw, skipinitialspace=True), 0
-    for row in reader:
-        checked = CHECKSUM.fullmatch("".join(raw[start : reader.line_num]))
-        fields = [field.strip() for field in row]
+    raw = enumerate(text.split("\n"), start=1)
+    for number, line in raw:
+        quotes, parts = line.count('"'), [line]
+        while quotes % 2 and line.lstrip('" ')[:1].isalpha() and (following := next(raw, None)):
+            parts.append(following[1])
+            quotes += following[1].count('"')
+        fields = [field.strip() for field in next(csv.reader(["".join(parts)], skipinitialspace=True))]
         while fields and not fields[-1]:
             fields.pop()
         if fields:
-            total = sum(checked[1].encode("latin-1", "replace")) % 0x10000 if checked else 0
-            yield Line(start + 1, fields[:-1], checked is not None and total == int(checked[2], 16))
-        start = reader.line_num
+            body, _, checksum = "".join(parts).rstrip(", ").rpartition(",")
+            total = sum(f"{body},".encode("latin-1", "replace")) % 0x10000
+            yield Line(number, fields[:-1], checksum.strip('" ').upper().zfill(4) == f"{total:04X}")
 
 
 def _sections(lines: list[Line]) -> tuple[dict[str, str], list[str], list[Line]]:
@@ -197,7 +203,7 @@ def _sections(lines: list[Line]) -> tuple[dict[str, str], list[str], list[Line]]
 def _number(field: str) -> float:
     """NaN for what the relay could not compute, which it writes as `$$$$`."""
     try:
-        number = float(field)
+        number = float(field) if PLAIN_NUMBER.fullmatch(field) else read_number(field, "point")
     except ValueError:
         return math.nan
     return number if abs(number) < LARGEST_VALUE else math.nan

@@ -50,7 +50,7 @@ def _open(path: Path, hints: Hints, station_names: StationNames) -> Recording:
         if start.startswith(mark):
             raise InputError(f"{path}: this is {advice}.")
     if path.suffix.lower() == ".cfg":
-        raise InputError(f"{path}, line 2: no COMTRADE channel counts, such as `8,6A,2D`")
+        raise InputError(f"{path}, line 2: no COMTRADE channel counts, such as `8,6A,2D`, with commas between them")
     is_binary = "\0" in text.rstrip("\0")
     if path.suffix.lower() == ".dat" and (is_binary or comtrade.is_text_data(text)):
         raise InputError(f"{path}: its .cfg file is missing. A COMTRADE .dat file needs {path.stem}.cfg beside it.")

@@ -150,7 +150,11 @@ def _by_stated_phase(signals: list[Signal]) -> Iterator[list[Signal]]:
     for start in range(len(signals)):
         trio = signals[start : start + len(PHASES)]
         stated = (signal.phase.translate(LATIN_PHASES).lower().removeprefix("l").removesuffix("n") for signal in trio)
-        if "".join(stated) in PHASE_NAMINGS and len(trio) == len(PHASES) and not all(map(_ends, trio)):
+        if (
+            "".join(stated) in PHASE_NAMINGS
+            and len(trio) == len(PHASES)
+            and sum(bool(_ends(each)) for each in trio) < 2
+        ):
             yield trio
 
 

@@ -72,6 +72,8 @@ SAVED_AS = {
     "a summary after the samples": lambda text: text.replace(
         '"SETTINGS"', f'{cev_line("REF_NUM", "EVENT")}\r\n{cev_line(1, 2, 3)}\r\n"SETTINGS"'
     ),
+    "with typographic minus signs": lambda text: text.replace(",-", ",−"),
+    "in lower case": str.lower,
     "by a spreadsheet": lambda text: re.sub(r'"(\w*)"', r"\1", text).replace("\r\n", ",,\r\n"),
 }
 
@@ -87,7 +89,7 @@ def test_the_station_is_the_relays_own(path):
 
 def test_a_damaged_line_keeps_its_place_in_time(path):
     lines = cev_report(healthy()).split("\r\n")
-    lines[100], lines[200] = lines[100].replace(".", ".9", 1), lines[200][:20]
+    lines[100], lines[200] = lines[100].replace(".", ".9", 1), lines[200][:-3]
     recording = opened(save(path, "\r\n".join(lines)))
     values = next(recording.chunks(range(6))).values
     assert np.flatnonzero(np.isnan(values[:, 0])).tolist() == [93, 193]

@@ -1,3 +1,5 @@
+import re
+
 import comtrade
 import numpy as np
 import pytest
@@ -71,6 +73,12 @@ def test_either_file_may_be_named_in_any_case_and_encoding(path, encoding):
 def test_secondary_kilovolts_and_kiloamperes_become_primary(path):
     record = comtrade_record(SAMPLES / 120e3, RATES, units=["kV"] * 3 + ["KA"] * 3, ratio="600,5,s")
     assert_healthy(save_comtrade(path, record))
+
+
+def test_a_configuration_that_a_spreadsheet_quoted(path):
+    configuration, data = comtrade_record(SAMPLES, RATES, ratio="1000,1000,S")
+    quoted = re.sub(r"[^,\r\n]+", r'"\g<0>"', configuration).replace("32767", "32,767")
+    assert_healthy(save_comtrade(path, (quoted, data)))
 
 
 def test_skew_is_taken_out(path):

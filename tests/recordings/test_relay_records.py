@@ -195,6 +195,23 @@ def test_magnitudes_and_angles_beside_the_waveforms(path, magnitude):
     assert_the_fault(cfg)
 
 
+def test_a_waveform_that_shares_its_name_with_an_angle(path):
+    cfg = bay(
+        path,
+        volts=("V", "Cardiff V{}", VOLTS),
+        amperes=("A", "Magnolia I{}", AMPERES),
+        magnitudes=("A", "Magnolia I{} Mag", np.abs(PHASORS[:, 3:])),
+        angles=("deg", "Magnolia I{} Angle", np.angle(PHASORS[:, 3:], deg=True)),
+    )
+    assert sources(cfg) == ["Cardiff VA", "Magnolia IA"]
+
+
+def test_four_samples_a_cycle_are_no_phasors(path):
+    values = np.column_stack([SAMPLES, np.abs(PHASORS[:, 0]), np.angle(PHASORS[:, 0])])[::5]
+    record = comtrade_record(values, [(240, 120)], names=[*NAMES, "V1M", "V1A"], units=[*"VVVAAAV", "deg"])
+    assert_the_fault(save_comtrade(path, record))
+
+
 # Current that passes through both breakers of a ring without entering the line.
 THROUGH = 3 * np.roll(AMPERES, 1, axis=1)
 

@@ -25,7 +25,9 @@ TRAILING_UNIT = re.compile(r"(?: in |\s*/\s*)(\S+)$|(?<![ _]\d\d)(?<!\d{3})[ _.-
 STATUS = re.compile(r"(?<![^\W_])(?:stat|status|quality)(?:[ _]?(?:flags?|word))?$", re.I)
 # What relays compute and store beside their waveforms.
 DERIVED = re.compile(
-    r"(?<![^\W_])(?:mag\w*|rms|angle?|freq\w*|thd|harm\w*|dc)(?![^\W_])|diff|bias|restr|[vi]dc|差流|制动|диф|торм", re.I
+    r"(?<![^\W_])(?:mag(?:nitude)?|rms|angle?|freq(?:uency)?|thd|harm(?:onic)?|[vi]?dc|i?(?:diff|bias|restr)\w*)"
+    r"(?![^\W_])|差流|制动|(?<![^\W_])i?(?:диф|торм)",
+    re.I,
 )
 JOINT = " _-.:/|,()[]{}"
 

@@ -103,6 +103,10 @@ class ColumnRecording(Recording):
             self.nominal_hz = self.nominal_hz or self._reported_nominal_hz()
 
     def _find_pairs(self) -> list[Pair]:
+        if not self._columns:
+            return []
+        if FASTEST_RMS_LOG_HZ < self.rate_hz <= FASTEST_PMU_HZ and self._has_four_samples_a_cycle():
+            return []
         if self.rate_hz <= FASTEST_PMU_HZ:
             return pair_up(self._columns, PLAIN_SPELLINGS + TERSE_SPELLINGS) or self._lone_magnitudes()
         # A relay may store a few phasors beside its waveforms. The waveforms are the better source.
@@ -113,21 +117,27 @@ class ColumnRecording(Recording):
         return [] if waveforms >= 3 else pairs
 
     def _derived_places(self) -> set[int]:
-        """Angles, the magnitudes that pair up with them, and what is named as computed."""
+        """Angles, what is named as computed, and what pairs up with an angle and is never negative."""
         places = {p for p, column in enumerate(self._columns) if column.angle_unit or DERIVED.search(column.name)}
-        # A waveform pairs with an angle of its own name too, so a magnitude goes only if a waveform remains.
-        paired = {pair.first for pair in pair_up(self._columns, PLAIN_SPELLINGS) if pair.second in places}
-        remaining = {column.quantity for place, column in enumerate(self._columns) if place not in places | paired}
-        return places | {place for place in paired if self._columns[place].quantity in remaining}
+        if paired := [pair.first for pair in pair_up(self._columns, PLAIN_SPELLINGS) if pair.second in places]:
+            places |= {
+                p for p, values in zip(paired, self._first_rows(paired).T, strict=True) if not (values < 0).any()
+            }
+        return places if len(places) < len(self._columns) else set()
+
+    def _has_four_samples_a_cycle(self) -> bool:
+        """Relays' filtered waveforms come at a PMU's rate, but change their sign every second row."""
+        values = np.nan_to_num(self._first_rows(range(len(self._columns))))
+        opposed = -(values[2:] * values[:-2]).sum(axis=0) > (values**2).sum(axis=0) / 2
+        return bool(opposed.sum() >= 3)
+
+    def _first_rows(self, places: Sequence[int]) -> Floats:
+        return next((values for _, values in self._plausible_rows(places)), np.empty((0, len(places))))
 
     def _lone_magnitudes(self) -> list[Pair]:
         """A historian's RMS values are too slow for waveforms and never negative."""
-        rows = next(self._plausible_rows(range(len(self._columns))), None)
-        if (
-            self.rate_hz > FASTEST_RMS_LOG_HZ
-            or rows is None
-            or 2 * (rows[1] < 0).any(axis=0).sum() >= len(self._columns)
-        ):
+        is_signed = (self._first_rows(range(len(self._columns))) < 0).any(axis=0)
+        if self.rate_hz > FASTEST_RMS_LOG_HZ or is_signed.mean() >= 0.5:
             return []
         self.warn("no column pairs up with an angle, so all are read as RMS magnitudes with an angle of 0")
         return magnitudes_of(self._columns)

@@ -6,9 +6,7 @@ Arrow parses a batch that is regular. Any other is read cell by cell, which allo
 import codecs
 import csv
 import io
-import math
 import re
-import unicodedata
 from collections.abc import Collection, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
@@ -23,21 +21,14 @@ import pyarrow.csv
 
 from faultlocus.errors import InputError
 from faultlocus.phasors import Floats
+from faultlocus.protocols.columns.numbers import read_number
 from faultlocus.protocols.recording import DecimalSign
 
 Cells = dict[int, pa.Array]  # some columns by their place, each of text or of numbers
 
 BATCH_BYTES = 1_000_000  # each open file holds two batches; as single cells, one is some 10 MB
 LINE_END = re.compile(rb"[\r\n]")
-NO_VALUE = re.compile(
-    r"|-+|[—–?]|#?n/?a|[+-]?nan|null|none|nil|no ?data|missing|bad|#\w+[!?]|[+-]?inf\w*", re.IGNORECASE
-)
 SWAPPED_SIGNS = str.maketrans(",.", ".,")
-ACCOUNTANTS_NEGATIVE = re.compile(r"\((\d.*)\)|(\d.*)-")
-GROUPED: dict[DecimalSign, re.Pattern[str]] = {
-    "point": re.compile(r"[+-]?[1-9]\d{0,2}(?:[,'’\s]\d{3})+(?:\.\d*)?"),
-    "comma": re.compile(r"[+-]?[1-9]\d{0,2}(?:[.'’\s]\d{3})+(?:,\d*)?"),
-}
 
 
 @dataclass(frozen=True)
@@ -144,20 +135,6 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     if delimiter == " ":
         lines = (line.strip().replace("\t", " ") for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-
-
-def read_number(cell: str, decimal: DecimalSign) -> float:
-    """NaN for an empty cell or a word for "no value". Raises ValueError for any other text."""
-    text = unicodedata.normalize("NFKC", cell).strip().lstrip("'").replace("−", "-")
-    if NO_VALUE.fullmatch(text):
-        return math.nan
-    if negative := ACCOUNTANTS_NEGATIVE.fullmatch(text):
-        text = f"-{negative[1] or negative[2]}"
-    if GROUPED[decimal].fullmatch(text):
-        text = re.sub(r"[^\d+.-]" if decimal == "point" else r"[^\d+,-]", "", text)
-    elif decimal == "comma" and "." in text:
-        raise ValueError(cell)
-    return float(text.replace(",", ".") if decimal == "comma" else text)
 
 
 def read_numbers(cells: pa.Array, decimal: DecimalSign) -> tuple[Floats, int | None]:

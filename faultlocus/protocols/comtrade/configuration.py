@@ -11,6 +11,7 @@ from pathlib import Path
 
 from faultlocus.errors import InputError
 from faultlocus.protocols.columns.labels import Column
+from faultlocus.protocols.columns.numbers import read_number
 from faultlocus.protocols.comtrade.files import CHANNEL_COUNTS
 from faultlocus.protocols.recording import DateOrder, Hints
 from faultlocus.protocols.stamps import date_of, read_stamp, readings_of, time_zone
@@ -18,6 +19,7 @@ from faultlocus.protocols.stamps import date_of, read_stamp, readings_of, time_z
 SAMPLE_TYPES = {"ASCII": None, "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 # Annex H: in a record of phasors, the second letter of the phase says which part a channel holds.
 PHASOR_PARTS = {"m": "magnitude", "a": "angle", "r": "real", "i": "imaginary"}
+QUOTED_OR_PLAIN = re.compile(r'( *"[^"]*" *|[^,]*),')
 RATE_LINE = re.compile(r"[\d\s.,eE+\"]+")
 LATIN_B_FOR_VOLTS = re.compile(r"(?:^|(?<=^[kKкК]))B$")  # it looks like the Cyrillic letter
 SECONDS_WITHOUT_POINT = re.compile(r"(:\d\d?:\d\d)(\d{3,9})(?:\.\d*)?$")  # 10:00:07250000.000
@@ -64,7 +66,8 @@ class _Lines:
         if not self._lines:
             raise ValueError(f"the file ends before {what}")
         self.number, line = self._lines.pop()
-        return [field.strip().strip('"') for field in line.split(",")]
+        fields = QUOTED_OR_PLAIN.findall(f"{line},")
+        return [field.strip().strip('"') for field in fields]
 
 
 def parse_configuration(path: Path, text: str, first_line: int, hints: Hints) -> Configuration:
@@ -76,7 +79,7 @@ def parse_configuration(path: Path, text: str, first_line: int, hints: Hints) ->
 
 
 def _parse(lines: _Lines, hints: Hints) -> Configuration:
-    heading = [] if CHANNEL_COUNTS.fullmatch(lines.peek()) else lines.take("the station's name")
+    heading = [] if CHANNEL_COUNTS.fullmatch(lines.peek().replace('"', "")) else lines.take("the station's name")
     station, device, *others = [*heading, "", ""]
     is_1991 = not any(re.fullmatch(r"199[2-9]|2\d{3}", field) for field in others)
     counts = CHANNEL_COUNTS.fullmatch(",".join(lines.take("the channel counts")))
@@ -187,7 +190,7 @@ def _differ(primary: str, secondary: str) -> bool:
 
 def _number(text: str, what: str) -> float:
     try:
-        if math.isfinite(number := float(text)):
+        if math.isfinite(number := read_number(text, "point")):
             return number
     except ValueError:
         pass

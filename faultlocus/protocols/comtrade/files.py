@@ -8,7 +8,7 @@ from faultlocus.errors import InputError
 from faultlocus.protocols.text import decode_text, detect_encoding
 
 CHANNEL_COUNTS = re.compile(r"\s*\d+\s*,\s*(\d{1,6})\s*A\s*,\s*(\d{1,6})\s*D[\s,]*", re.IGNORECASE)
-SECTION = r"-{{2,}}[ \t]*file[ _]?type[ \t:=]*{}[^\r\n]*"
+SECTION = r"--[^A-Z\r\n]{{0,9}}file[^\r\n]{{0,2}}type[^A-Z\r\n]{{0,9}}{}[^\r\n]*"
 COMPANIONS = (".dat", ".hdr", ".inf")
 MAX_CONFIGURATION_BYTES = 8_000_000  # some 80,000 channels
 
@@ -23,7 +23,7 @@ class Parts:
 
 
 def is_comtrade(start: str) -> bool:
-    lines = start.lstrip().split("\n", 3)[:3]
+    lines = start.replace('"', "").lstrip().split("\n", 3)[:3]
     return bool(re.match(SECTION.format(""), lines[0], re.IGNORECASE)) or any(map(CHANNEL_COUNTS.fullmatch, lines))
 
 

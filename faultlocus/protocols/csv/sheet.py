@@ -10,7 +10,8 @@ from pathlib import Path
 
 from faultlocus.errors import InputError
 from faultlocus.protocols.columns.labels import is_unit
-from faultlocus.protocols.columns.text_rows import NO_VALUE, Cells, TextTable, cells_of, split_rows
+from faultlocus.protocols.columns.numbers import NO_VALUE
+from faultlocus.protocols.columns.text_rows import Cells, TextTable, cells_of, split_rows
 from faultlocus.protocols.recording import DecimalSign, Hints, settle
 from faultlocus.protocols.stamps import is_clock, is_date
 from faultlocus.protocols.text import decode_text, detect_encoding
