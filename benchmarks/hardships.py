@@ -34,7 +34,7 @@ class Row:
     conditions: Conditions = FIELD
     happenings: Callable[[MeteredNetwork, Rng], list] = any_fault
     site_changes: Callable[[Site], dict] = lambda site: {}
-    told: NetworkState = field(default_factory=NetworkState)
+    reported: NetworkState = field(default_factory=NetworkState)
     seconds: float | None = None
 
 
@@ -122,9 +122,9 @@ ROWS = {
 TRANSFER = NetworkState(switches={"Line.tie": True, "Line.n1": False})
 LOOP = NetworkState(switches={"Line.tie": True})
 DEMO_ROWS = {
-    "loop closed, told": Row(replace(FIELD, state=LOOP), told=LOOP),
+    "loop closed, told": Row(replace(FIELD, state=LOOP), reported=LOOP),
     "loop closed, untold": Row(replace(FIELD, state=LOOP)),
-    "load transferred, told": Row(replace(FIELD, state=TRANSFER), told=TRANSFER),
+    "load transferred, told": Row(replace(FIELD, state=TRANSFER), reported=TRANSFER),
     "load transferred, untold": Row(replace(FIELD, state=TRANSFER)),
 }
 
@@ -132,7 +132,7 @@ DEMO_ROWS = {
 def cases(base: Simulator, row: Row, count: int, seed: int) -> Iterator[Case]:
     site = Site(**{**base.site.model_dump(exclude_unset=True), **row.site_changes(base.site)})
     grid = MeteredNetwork(site, base.grid.network)
-    simulator, analyst = Simulator(grid), Analyst(site, grid.with_state(row.told))
+    simulator, analyst = Simulator(grid), Analyst(site, grid.with_state(row.reported))
     true_grid, rng = grid.with_state(row.conditions.state), np.random.default_rng(seed)
     length = {"seconds": row.seconds} if row.seconds else {}
     for number in range(count):

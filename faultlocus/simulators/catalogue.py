@@ -1,4 +1,4 @@
-"""Faults and disturbances drawn at random for any site."""
+"""Faults drawn at random for any site."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,21 +11,9 @@ from faultlocus.errors import InputError
 from faultlocus.events import FaultType
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import Element
-from faultlocus.simulators.circuit import GENERATOR_KINDS
-from faultlocus.simulators.disturbances import (
-    CapacitorSwitching,
-    GeneratorChange,
-    LoadChange,
-    Sag,
-    SupplyLoss,
-    Switching,
-    TapChange,
-)
 from faultlocus.simulators.faults import Fault, fault_types_of
-from faultlocus.simulators.flaws import ClockJump, FailedVt, MissingData
-from faultlocus.simulators.happening import LEAD_IN_S, Happening
+from faultlocus.simulators.happening import LEAD_IN_S
 from faultlocus.simulators.laterals import lateral_above, phase_count, source_terminal
-from faultlocus.simulators.look_alikes import MotorStart, NeighbourFault
 from faultlocus.simulators.unsteady_faults import BrokenConductor, IncipientFault, RestrikingFault
 
 T = TypeVar("T")
@@ -33,7 +21,6 @@ Generator = np.random.Generator
 RESISTANCE_OHM = (0.05, 20)
 HIGH_RESISTANCE_OHM = (100, 300)
 FAULT_CYCLES = (4, 12)
-OUTAGE_S = 1.0
 EARTH_FAULTS: tuple[FaultType, ...] = ("AG", "BG", "CG")
 ARC_V = (200, 1000)  # 15 to 70 cm of arc in air
 MAX_ARC_PU = 0.15  # of the phase voltage: lower voltages have smaller clearances
@@ -63,7 +50,7 @@ def random_fault(
     return Fault(
         line.name,
         round(rng.uniform(), 4),
-        _pick(possible, rng, "fault type"),
+        pick(possible, rng, "fault type"),
         _log_uniform(RESISTANCE_OHM, rng),
         at_s=round(LEAD_IN_S + rng.uniform() / network.nominal_hz, 6),
         duration_s=round(rng.uniform(*FAULT_CYCLES) / network.nominal_hz, 4),
@@ -114,7 +101,7 @@ def fuse_cleared_fault(grid: MeteredNetwork, rng: Generator, types: Sequence[Fau
     # A lateral of two phases may have no earthed neutral, and an earth fault would then blow no fuse.
     between_phases = set(fault_types_of(grid.network, grid.network.element(fault.place))) - set(EARTH_FAULTS)
     if between_phases and not types:
-        fault = replace(fault, fault_type=_pick(sorted(between_phases), rng, "fault type"))
+        fault = replace(fault, fault_type=pick(sorted(between_phases), rng, "fault type"))
     return replace(
         fault,
         resistance_ohm=_log_uniform((0.05, 4), rng),
@@ -196,112 +183,7 @@ def _arc_v(grid: MeteredNetwork, fault: Fault, rng: Generator) -> float:
     return round(rng.uniform(*ARC_V) * min(MAX_ARC_PU * base_v / ARC_V[1], 1))
 
 
-def _load(grid: MeteredNetwork, rng: Generator) -> Happening:
-    return LoadChange(_element(grid, rng, "load"), float(rng.choice([0, 0.5, 1.5, 2])))
-
-
-def _generator(grid: MeteredNetwork, rng: Generator) -> Happening:
-    return GeneratorChange(_element(grid, rng, *GENERATOR_KINDS), float(rng.choice([0, 0.5])))
-
-
-def _capacitor(grid: MeteredNetwork, rng: Generator) -> Happening:
-    return CapacitorSwitching(_element(grid, rng, "capacitor"))
-
-
-def _tap(grid: MeteredNetwork, rng: Generator) -> Happening:
-    return TapChange(_pick(grid.network.regulators, rng, "regulator").transformer, int(rng.choice([-1, 1])))
-
-
-def _sag(grid: MeteredNetwork, rng: Generator) -> Happening:
-    phases = (
-        _pick(["A", "B", "C", "AB", "BC", "CA", "ABC"], rng, "") if len(grid.network.sources[0].emf_v) == 3 else "A"
-    )
-    return Sag(rng.uniform(0.4, 0.9), phases, jump_deg=rng.uniform(-10, 0), duration_s=rng.uniform(0.06, 0.25))
-
-
-def _energising(grid: MeteredNetwork, rng: Generator) -> Happening:
-    switches = [line.name for line in grid.watched_lines if line.is_switch] or [grid.network.sources[0].element]
-    return Switching(_pick(switches, rng, "switch"), duration_s=OUTAGE_S, inrush=rng.uniform(2, 5))
-
-
-def _supply_loss(grid: MeteredNetwork, rng: Generator) -> Happening:
-    return SupplyLoss(duration_s=OUTAGE_S, inrush=rng.uniform(1, 3))
-
-
-def _missing_data(grid: MeteredNetwork, rng: Generator) -> Happening:
-    return MissingData(_station(grid, rng), duration_s=rng.uniform(0.02, 0.5))
-
-
-def _clock_jump(grid: MeteredNetwork, rng: Generator) -> ClockJump:
-    return ClockJump(_station(grid, rng), rng.uniform(50e-6, 2e-3) * float(rng.choice([-1, 1])))
-
-
-def _flagged_clock_jump(grid: MeteredNetwork, rng: Generator) -> Happening:
-    return replace(_clock_jump(grid, rng), flagged=True)
-
-
-# None of these may raise a `fault` event. Each raises `InputError` if the model lacks what it needs.
-DISTURBANCES: dict[str, Callable[[MeteredNetwork, Generator], Happening]] = {
-    "load": _load,
-    "capacitor": _capacitor,
-    "tap": _tap,
-    "generator": _generator,
-    "sag": _sag,
-    "energising": _energising,
-    "supply-loss": _supply_loss,
-    "missing-data": _missing_data,
-    "clock-jump": _clock_jump,
-    "flagged-clock-jump": _flagged_clock_jump,
-}
-
-
-def _motor_start(grid: MeteredNetwork, rng: Generator) -> Happening:
-    buses = [line.buses[1] for line in grid.watched_lines if line.length_m and phase_count(line) == 3]
-    devices = grid.network.devices
-    demand_kva = float(abs(devices.power_va[~devices.is_generator].sum())) / 1000 or 1000
-    kva = round(rng.uniform(0.03, 0.15) * demand_kva, 1)
-    return MotorStart(_pick(buses, rng, "three-phase line"), kva, run_up_s=round(rng.uniform(0.3, 1.5), 2))
-
-
-def _failed_vt(grid: MeteredNetwork, rng: Generator) -> Happening:
-    channel = _pick([channel for channel in grid.site.channels if not channel.is_current], rng, "VT")
-    retained = 0 if rng.uniform() < 0.5 else round(rng.uniform(0.3, 0.7), 2)  # other phases can feed a dead one
-    return FailedVt(channel.station or "", _pick(list(channel.phase_weights), rng, "phase"), retained)
-
-
-def _neighbour_fault(grid: MeteredNetwork, rng: Generator) -> Happening:
-    lines = [line for line in grid.watched_lines if phase_count(line) == 3]
-    busbar = min((bus for line in lines for bus in line.buses), key=grid.topology.from_source_m, default=None)
-    if busbar is None:
-        raise InputError("the model has no three-phase busbar")
-    like = random_fault(grid, rng, lines=lines)
-    return NeighbourFault(
-        busbar,
-        fault_type=like.fault_type,
-        resistance_ohm=like.resistance_ohm,
-        at_s=like.at_s,
-        duration_s=like.duration_s,
-        distance_m=round(rng.uniform(300, 8000)),
-    )
-
-
-# Nor may these, which resemble a fault more closely.
-LOOK_ALIKES: dict[str, Callable[[MeteredNetwork, Generator], Happening]] = {
-    "motor-start": _motor_start,
-    "failed-vt": _failed_vt,
-    "neighbour-fault": _neighbour_fault,
-}
-
-
-def _station(grid: MeteredNetwork, rng: Generator) -> str:
-    return _pick(sorted({channel.station or "" for channel in grid.site.channels}), rng, "station")
-
-
-def _element(grid: MeteredNetwork, rng: Generator, *kinds: str) -> str:
-    return _pick([element.name for kind in kinds for element in grid.network.of_kind(kind)], rng, kinds[0])
-
-
-def _pick(choices: Sequence[T], rng: Generator, what: str) -> T:
+def pick(choices: Sequence[T], rng: Generator, what: str) -> T:
     if not choices:
         raise InputError(f"the model has no {what}")
     return choices[int(rng.integers(len(choices)))]

@@ -16,7 +16,7 @@ from faultlocus.simulators.circuit import GENERATOR_KINDS, Circuit
 from faultlocus.simulators.happening import Action, Happening
 
 IDEAL_SOURCE = "r1=1e-6 x1=1e-6 r0=1e-6 x0=1e-6"
-LEAST_OUTPUT = 1e-6  # OpenDSS forgets a generator's power factor at exactly 0
+MIN_OUTPUT = 1e-6  # OpenDSS forgets a generator's power factor at exactly 0
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class GeneratorChange(Happening):
     def actions(self, bench: Bench, rng: np.random.Generator) -> Iterator[Action]:
         name = _element(bench, self.generator, *GENERATOR_KINDS).name
         usual, set_output = bench.circuit.output(name), partial(bench.circuit.set_output, name)
-        return self.do_and_undo(partial(set_output, usual * max(self.factor, LEAST_OUTPUT)), partial(set_output, usual))
+        return self.do_and_undo(partial(set_output, usual * max(self.factor, MIN_OUTPUT)), partial(set_output, usual))
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,15 @@ from faultlocus.errors import InputError, suggestion
 from faultlocus.events import FaultType
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.simulators.catalogue import (
-    DISTURBANCES,
     EARTH_FAULTS,
     FAULTS,
-    LOOK_ALIKES,
     protecting_breaker,
     protecting_device,
     protecting_fuse,
 )
 from faultlocus.simulators.faults import FAULT_TYPES, Fault, fault_types_of
 from faultlocus.simulators.happening import Happening
+from faultlocus.simulators.harmless import DISTURBANCES, LOOK_ALIKES
 from faultlocus.simulators.unsteady_faults import BrokenConductor
 
 MAX_SCENARIO_S = 600  # of one scenario, whose reports are all in memory at once

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from faultlocus.phasors import Complexes, Floats, Timing
 
-LEAST_SAMPLES_PER_CYCLE = 32
+MIN_SAMPLES_PER_CYCLE = 32
 M_CLASS_CUTOFF_PER_RATE = 0.28  # it must stop what would alias at the reporting rate
 
 
@@ -21,7 +21,7 @@ class Estimator:
         rate_hz, nominal_hz = round(timing.rate_hz), timing.nominal_hz
         # Whole numbers of samples in a report and in a cycle put the filter's zeros on the harmonics.
         common_hz = math.lcm(rate_hz, round(nominal_hz))
-        self._sample_hz = common_hz * math.ceil(LEAST_SAMPLES_PER_CYCLE * nominal_hz / common_hz)
+        self._sample_hz = common_hz * math.ceil(MIN_SAMPLES_PER_CYCLE * nominal_hz / common_hz)
         self._stride = self._sample_hz // rate_hz
         self._reach = round(self.timing.filter_s * self._sample_hz / 2)
         lags_s = np.arange(-self._reach, self._reach + 1) / self._sample_hz

@@ -1,9 +1,7 @@
 """Everything that a scenario is written with, in one place. See docs/simulator.md."""
 
 from faultlocus.simulators.catalogue import (
-    DISTURBANCES,
     FAULTS,
-    LOOK_ALIKES,
     arcing_fault,
     broken_conductor,
     downed_conductor,
@@ -27,6 +25,7 @@ from faultlocus.simulators.disturbances import (
 )
 from faultlocus.simulators.faults import FAULT_TYPES, Fault
 from faultlocus.simulators.flaws import Clipping, ClockJump, FailedVt, MissingData
+from faultlocus.simulators.harmless import DISTURBANCES, LOOK_ALIKES
 from faultlocus.simulators.look_alikes import MotorStart, NeighbourFault
 from faultlocus.simulators.millbrook import DEMO_SITE
 from faultlocus.simulators.simulator import Run, Simulator

@@ -41,7 +41,7 @@ class Case:
     truth: Truth
     event: Event | None = None
     error_m: float | None = None
-    is_told: bool = False
+    is_printed: bool = False
 
 
 class Director:
@@ -84,9 +84,9 @@ class Director:
         return cases
 
     def _tell(self, case: Case) -> None:
-        if case.is_told:
+        if case.is_printed:
             return
-        case.is_told = True
+        case.is_printed = True
         lines = [
             f"{case.truth.time:%H:%M:%S}  truth   {describe_truth(case.truth)}",
             f"          answer  {describe(case.event) if case.event else 'No event'}",

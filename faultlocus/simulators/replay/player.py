@@ -18,8 +18,8 @@ from faultlocus.protocols.c37118.encoder import restamp
 LONGEST_PAUSE_S = 4.0  # a longer one would set off a client's watchdog, and a recording may pause for hours
 SHORTENED_PAUSE_S = 2.0  # still long enough for the detectors to begin afresh
 OTHER_CLIENTS_WAIT_S = 2.0  # once one stream has a client, so that a concentrator gets all from their first frame
-MOST_CLOCKS = 16  # that disagree at one time within a capture
-MOST_FRAMES_AT_ONCE = 256
+MAX_CLOCKS = 16  # that disagree at one time within a capture
+MAX_FRAMES_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Timeline:
     def __init__(self, step_s: float) -> None:
         self._step_s = step_s
         self._reach_s = max(LONGEST_PAUSE_S, 2 * step_s)
-        self._shifts_s: deque[float] = deque(maxlen=MOST_CLOCKS)
+        self._shifts_s: deque[float] = deque(maxlen=MAX_CLOCKS)
         self._position_s = 0.0
 
     def place(self, times_s: Floats, begins_stream: bool) -> Floats:
@@ -120,7 +120,7 @@ class Player:
                 await server.drain()
                 await self._wait_for_any_client()
             due = int(np.searchsorted(due_s, time.monotonic(), side="right"))
-            until = min(max(due, sent + 1), sent + MOST_FRAMES_AT_ONCE)
+            until = min(max(due, sent + 1), sent + MAX_FRAMES_AT_ONCE)
             server.reconfigure(configuration)
             server.send(frames[sent:until])
             self.frames_sent += until - sent
