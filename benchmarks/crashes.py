@@ -1,16 +1,17 @@
-"""The long forms of the tests of crashes and outages, in real time on loopback. About six minutes in all.
+"""The long forms of the tests of crashes and outages, in real time on loopback. About nine minutes in all.
 
-uv run python -m benchmarks.crashes [kills] [outage] [takeover] [storm]
+uv run python -m benchmarks.crashes [kills] [two-ingests] [outage] [takeover] [storm]
 """
 
 import sys
 import tempfile
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 from tests.service.harness import ExternalRedis, Listener, Service, wait_for
-from tests.service.running.ordeals import PARTS, Tally, crash, gaps_of, storm, tally, wait_until_worked_off
+from tests.service.running.ordeals import PARTS, TWO_INGESTS, Tally, crash, gaps_of, storm, tally, wait_until_worked_off
 from tests.service.scripted_pmus import ScriptedPmus
 
 KILLS = 100
@@ -19,15 +20,17 @@ TAKEOVERS = 5
 STORM_SITES, STORM_SECONDS = 50, 20
 
 
-def kills(folder: Path) -> Tally:
-    with ScriptedPmus(folder, 3) as pmus, Service(folder, pmus.site_files) as service:
+def kills(folder: Path, ingests: int = 1) -> Tally:
+    options = TWO_INGESTS if ingests == 2 else ()
+    with ScriptedPmus(folder, 3) as pmus, Service(folder, pmus.site_files, *options) as service:
         service.wait_until_watching()
-        outcome, gaps = crash(service, pmus, rounds=KILLS // len(PARTS), longest_pause_s=3, seed=1, limit_s=900)
+        outcome, gaps = crash(service, pmus, KILLS // len(PARTS), 3, seed=1, limit_s=900, ingests=ingests)
     lengths_s = sorted(end - start for _, start, end in gaps)
     print(
         f"  {KILLS} kills, {KILLS // len(PARTS)} of them of ingest, left {len(gaps) / len(pmus.names):.0f} gaps a site"
     )
-    print(f"  gaps: median {lengths_s[len(gaps) // 2]:.2f} s, longest {lengths_s[-1]:.2f} s")
+    if gaps:
+        print(f"  gaps: median {lengths_s[len(gaps) // 2]:.2f} s, longest {lengths_s[-1]:.2f} s")
     return outcome
 
 
@@ -89,7 +92,13 @@ def storm_of_faults(folder: Path) -> Tally:
 
 
 def main() -> int:
-    ordeals = {"kills": kills, "outage": outage, "takeover": takeover, "storm": storm_of_faults}
+    ordeals = {
+        "kills": kills,
+        "two-ingests": partial(kills, ingests=2),
+        "outage": outage,
+        "takeover": takeover,
+        "storm": storm_of_faults,
+    }
     failures = 0
     for name in sys.argv[1:] or ordeals:
         print(name, flush=True)

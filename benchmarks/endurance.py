@@ -8,8 +8,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from faultlocus.service.broker.connection import Broker
-from faultlocus.service.broker.frames import SLOT_HEADER, frames_key
+from faultlocus.service.broker.checkpoints import Checkpoint
+from faultlocus.service.broker.connection import Broker, key
 from tests.service.harness import Service, wait_for
 from tests.service.running.ordeals import tally, wait_until_worked_off
 from tests.service.scripted_pmus import ScriptedPmus
@@ -30,11 +30,9 @@ def main(hours: float) -> int:
         broker, rate = Broker(f"unix://{service.data_dir}/redis/socket"), round(pmus.timing.rate_hz)
 
         def report_read() -> int:
-            """The last report that the trigger has been given."""
-            key = frames_key("site0")
-            (group,) = pmus.call(broker.call("XINFO", "GROUPS", key))
-            last_id = group[group.index(b"last-delivered-id") + 1]
-            return SLOT_HEADER.unpack_from(pmus.call(broker.call("XRANGE", key, last_id, last_id))[0][1][1])[4]
+            """The last report that the trigger has saved its checkpoint for."""
+            stored = pmus.call(broker.call("HGET", key("watch", "site0"), "checkpoint"))
+            return round((Checkpoint.model_validate_json(stored or "{}").done_s or first) * rate)
 
         first, seconds = pmus.second, round(hours * 3600)
         for second in range(first + 10, first + seconds - 10, FAULT_EVERY_S):

@@ -21,9 +21,9 @@ class Catalog:
 class Reloads:
     """`async for catalog in reloads` gives each new catalog. Any number of tasks may listen."""
 
-    def __init__(self) -> None:
-        self.refusal: str | None = None  # why the last reload was refused
-        self._latest: Catalog | None = None
+    def __init__(self, refusal: str | None = None) -> None:
+        self.refusal = refusal  # why the last reload was refused
+        self.latest: Catalog | None = None
         self._has_changed = asyncio.Event()
 
     def announce(self, outcome: Catalog | str) -> None:
@@ -31,7 +31,7 @@ class Reloads:
         if isinstance(outcome, str):
             self.refusal = outcome
         else:
-            self._latest, self.refusal = outcome, None
+            self.latest, self.refusal = outcome, None
             self._has_changed.set()
             self._has_changed = asyncio.Event()
 
@@ -39,8 +39,8 @@ class Reloads:
         """A listener that is late or slow gets only the latest."""
         given = None
         while True:
-            if self._latest is None or self._latest is given:
+            if self.latest is None or self.latest is given:
                 await self._has_changed.wait()
             else:
-                given = self._latest
+                given = self.latest
                 yield given

@@ -8,6 +8,7 @@ from faultlocus.grid.site import Site
 from faultlocus.service.broker import answers, queues, roster
 from faultlocus.service.broker.answers import SetAside
 from faultlocus.service.broker.connection import Broker, BrokerError
+from faultlocus.service.broker.eviction import Eviction, eviction_of
 from faultlocus.service.broker.queues import COMPARISONS, Backlog
 from faultlocus.service.broker.roster import Kind, Report, SiteReport
 from faultlocus.service.status import Readiness, SiteStatus, Status, StreamStatus
@@ -25,15 +26,21 @@ class Health:
     backlogs: Sequence[Backlog] = ()
     set_aside: SetAside | None = None
     last_streams: Sequence[StreamStatus] = field(default=())  # their counters stand while ingest cannot be heard
+    eviction: Eviction | None = None
+    refusal: str | None = None  # of the last reload
 
     def workers(self, kind: Kind) -> list[Report]:
         return [report for report in self.reports if report.kind == kind]
 
     def site_reports(self, kind: Kind, site: str) -> list[SiteReport]:
-        return [report.sites[site] for report in self.workers(kind) if site in report.sites]
+        """That of the ingest which publishes the site comes first."""
+        reports = [report.sites[site] for report in self.workers(kind) if site in report.sites]
+        return sorted(reports, key=lambda report: report.is_standby)
 
     def streams(self) -> list[StreamStatus]:
-        heard = {(s.site, s.name): s for report in self.workers("ingest") for s in report.streams}
+        """Of two ingests, the one that has heard a stream for longer speaks for it, so that its counters run on."""
+        reported = (stream for report in self.workers("ingest") for stream in report.streams)
+        heard = {(s.site, s.name): s for s in sorted(reported, key=lambda s: (s.connected, s.frames, s.discarded))}
         last = {(s.site, s.name): s for s in self.last_streams}
         names = [(site.name, stream.name) for site in self.sites for stream in site.streams]
         return [heard.get(name) or _unheard(*name, last.get(name)) for name in names]
@@ -81,8 +88,10 @@ class Health:
         troubles = [alarm for report in self.reports for alarm in report.alarms]
         if not self.outage and not self.workers("advisor"):
             troubles.append("No advisor answers: events lack the other methods, and the data is not checked.")
-        if doubled := [site.name for site in self.sites if len(self.site_reports("ingest", site.name)) > 1]:
-            troubles.append(f"More than one ingest worker has {', '.join(doubled)}.")
+        if self.eviction:
+            troubles.append(self.eviction.alarm)
+        if self.refusal:
+            troubles.append(self.refusal)
         for backlog in self.backlogs:
             if backlog.oldest_s > SLOW_QUEUE_S and backlog.queue != COMPARISONS:
                 troubles.append(f"The queue of {backlog.queue.name} is behind.")
@@ -98,9 +107,10 @@ async def look(broker: Broker, last: Health) -> Health:
     try:
         reports = await roster.alive(broker, *KINDS)
         backlogs, set_aside = await queues.backlogs(broker), await answers.set_aside_so_far(broker)
+        eviction = await eviction_of(broker)
     except BrokerError as error:
         return Health(last.sites, outage=str(error), last_streams=streams)
-    return Health(last.sites, None, reports, backlogs, set_aside, streams)
+    return Health(last.sites, None, reports, backlogs, set_aside, streams, eviction)
 
 
 def _unheard(site: str, name: str, last: StreamStatus | None) -> StreamStatus:

@@ -8,6 +8,8 @@ from datetime import UTC, datetime
 
 from faultlocus.events import rfc3339
 
+LASTING_S = 2.0  # longer than a start takes
+
 _SECRETS = re.compile(r"(?<=://)[^/\s]*(?=@)|(?:(?<=password=)|(?<=token=))[^&\s\"']+", re.IGNORECASE)
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _CHATTY_LIBRARIES = ("httpx", "httpcore", "uvicorn", "websockets")  # they log whole URLs
@@ -35,6 +37,23 @@ class Formatter(logging.Formatter):
         words = [f"{time:%H:%M:%S}", level, f"{self._role}:", message, *(f"{k}={v}" for k, v in extras.items())]
         lines = [" ".join(words), *trace.splitlines()]
         return "\n".join(_CONTROL_CHARACTERS.sub(lambda found: repr(found[0])[1:-1], line) for line in lines)
+
+
+class Condition:
+    """Logs a trouble once it has lasted, and then its end, so that one that comes and goes does not flood the log."""
+
+    def __init__(self, log: logging.Logger, all_clear: str, site: str) -> None:
+        self._log, self._all_clear, self._extra = log, all_clear, {"site": site}
+        self._logged: str | None = None
+        self._seen: str | None = None
+        self._since_s = 0.0
+
+    def note(self, trouble: str | None, now_s: float) -> None:
+        if trouble != self._seen:
+            self._seen, self._since_s = trouble, now_s
+        elif trouble != self._logged and now_s - self._since_s >= LASTING_S:
+            self._logged = trouble
+            self._log.log(logging.WARNING if trouble else logging.INFO, trouble or self._all_clear, extra=self._extra)
 
 
 def log_as(role: str, level: str) -> None:

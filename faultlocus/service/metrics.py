@@ -39,8 +39,8 @@ _QUEUE: dict[str, tuple[str, Callable[[Backlog], Value]]] = {
 
 
 class Metrics(Collector):
-    def __init__(self) -> None:
-        self._registry, self._health = CollectorRegistry(), Health(())
+    def __init__(self, api_restarts: int = 0) -> None:
+        self._registry, self._health, self._api_restarts = CollectorRegistry(), Health(()), api_restarts
         self._registry.register(self)
         self._time_to_locate = Histogram(
             "faultlocus_time_to_locate_seconds",
@@ -89,7 +89,12 @@ class Metrics(Collector):
         counts = (([kind], len(reports)) for kind, reports in workers if kind != "redis")
         yield _family("workers", "Workers that answer.", ["role"], counts)
         restarts = (([kind], sum(report.restarts for report in reports)) for kind, reports in workers if reports)
-        yield _family("restarts_total", "Restarts of the workers that answer.", ["role"], restarts)
+        yield _family(
+            "restarts_total",
+            "Restarts of the workers that answer.",
+            ["role"],
+            [*restarts, (["api"], self._api_restarts)],
+        )
         yield _family("redis_up", "Whether Redis answers.", [], [([], health.outage is None)])
         yield _family("alarms", "Alarms in the status, the archive's aside.", [], [([], len(health.status().alarms))])
         set_aside = None if health.outage else health.set_aside.count if health.set_aside else 0

@@ -1,6 +1,7 @@
 """The API's view of the other roles, through Redis."""
 
 import asyncio
+import logging
 import secrets
 import time
 from collections.abc import AsyncIterator, Sequence
@@ -14,10 +15,13 @@ from faultlocus.network_state import NetworkState
 from faultlocus.phasors import Block
 from faultlocus.service.broker import states
 from faultlocus.service.broker.connection import Broker, BrokerError
+from faultlocus.service.broker.eviction import eviction_of
 from faultlocus.service.broker.frames import SlotReader
 from faultlocus.service.broker.queues import EVENTS, Consumer, Job
+from faultlocus.service.catalog import Reloads
 from faultlocus.service.health import Health, look
 from faultlocus.service.metrics import Metrics
+from faultlocus.service.packing import pack_window, unpack_window
 from faultlocus.service.pipeline import Result
 from faultlocus.service.status import Readiness, Status
 
@@ -28,19 +32,25 @@ ANSWER_LIMIT_S = 1.0  # a probe must be answered even if Redis hangs
 RETELL_S = 1.0  # in case Redis has come back empty
 LATEST_SLOTS = 30  # enough for a steady sample, and for a report of a PMU that is much slower than the site
 
+log = logging.getLogger(__name__)
+
 
 class RedisPipeline:
-    def __init__(self, sites: Sequence[Site], broker: Broker) -> None:
-        self._broker = broker
+    def __init__(
+        self, sites: Sequence[Site], broker: Broker, restarts: int = 0, reloads: Reloads | None = None
+    ) -> None:
+        self._broker, self._reloads = broker, reloads or Reloads()
         self._consumer = Consumer(broker, f"api-{secrets.token_hex(4)}", [EVENTS])
-        self._readers = {site.name: SlotReader(site) for site in sites}
+        self._sites, self._readers = sites, {site.name: SlotReader(site) for site in sites}
         self._told: dict[str, NetworkState] = {}
         self._telling = asyncio.Lock()  # or a repeat of the old state could overtake a new one
-        self._metrics = Metrics()
+        self._metrics = Metrics(restarts)
         self._health, self._looked_s = Health(sites), -HEALTH_FRESH_S
         self._looking = asyncio.Lock()
 
     async def results(self) -> AsyncIterator[Result]:
+        if eviction := await self._broker.persist(partial(eviction_of, self._broker)):
+            log.error("%s", eviction.alarm)
         reclaim_s = retell_s = 0.0
         while True:
             try:
@@ -55,7 +65,7 @@ class RedisPipeline:
                 await self._broker.pause_after(error)
                 continue
             for job in jobs:
-                yield self._result(job)
+                yield self._result(job, await self._broker.persist(partial(self._packed_window, job)))
 
     async def status(self) -> Status:
         return (await self._look()).status()
@@ -69,7 +79,7 @@ class RedisPipeline:
     async def latest(self, site: str) -> Block | None:
         with suppress(BrokerError, TimeoutError):
             async with asyncio.timeout(ANSWER_LIMIT_S):
-                run = await self._readers[site].latest(self._broker, LATEST_SLOTS)
+                run = await self._present_readers()[site].latest(self._broker, LATEST_SLOTS)
                 return run.block if run else None
         return None
 
@@ -83,12 +93,26 @@ class RedisPipeline:
         async with self._telling:
             await states.tell(self._broker, {site: self._told[site] for site in sites})
 
-    def _result(self, job: Job) -> Result:
+    def _present_readers(self) -> dict[str, SlotReader]:
+        if (catalog := self._reloads.latest) and catalog.sites is not self._sites:
+            self._sites, self._readers = catalog.sites, {site.name: SlotReader(site) for site in catalog.sites}
+        return self._readers
+
+    async def _packed_window(self, job: Job) -> bytes | None:
+        """With the columns of the site file that is now in force, which the archive stores beside it."""
+        packed, reader = job.fields.get("window"), self._present_readers().get(job.fields.get("site", b"").decode())
+        if packed and reader:
+            own, source = reader.layouts.own, await reader.layouts.fetch(self._broker, int(job.fields["layout"]))
+            if source and source is not own:
+                return pack_window(own.translate_window(unpack_window(packed), source))
+        return packed
+
+    def _result(self, job: Job, packed_window: bytes | None) -> Result:
         event = Event.model_validate_json(job.fields["event"])
         if job.deliveries == 1 and "located_s" in job.fields:
             self._metrics.observe(event.state, event.time.timestamp(), job.fields, time.time())
         received_s = float(job.fields["aligned_s"]) if "aligned_s" in job.fields else None
-        return Result(event, job.fields.get("window"), partial(self._acknowledge, replace(job, fields={})), received_s)
+        return Result(event, packed_window, partial(self._acknowledge, replace(job, fields={})), received_s)
 
     async def _acknowledge(self, job: Job) -> None:
         with suppress(BrokerError):  # the result then comes again
@@ -97,10 +121,13 @@ class RedisPipeline:
     async def _look(self) -> Health:
         async with self._looking:
             if time.monotonic() - self._looked_s >= HEALTH_FRESH_S:
+                self._present_readers()
+                last = replace(self._health, sites=self._sites)
                 try:
                     async with asyncio.timeout(ANSWER_LIMIT_S):
-                        self._health = await look(self._broker, self._health)
+                        health = await look(self._broker, last)
                 except TimeoutError:
-                    self._health = Health(self._health.sites, "no answer", last_streams=self._health.streams())
+                    health = Health(last.sites, "no answer", last_streams=last.streams())
+                self._health = replace(health, refusal=self._reloads.refusal)
                 self._looked_s = time.monotonic()
             return self._health

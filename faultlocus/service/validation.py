@@ -2,12 +2,12 @@
 
 from collections import Counter
 
-from faultlocus.algorithms.protection.advisor import study_of
 from faultlocus.errors import InputError
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site
 from faultlocus.grid.site_file import load_grid
 from faultlocus.protocols.c37118 import parse_url
+from faultlocus.service.relay_study import study_of
 
 
 def validate_streams(site: Site) -> None:

@@ -107,16 +107,19 @@ class ExternalRedis:
         self.kill()
 
 
-class TlsFront(BackgroundLoop):
-    """Ends TLS in front of a port, as the Valkey in the wheel is built without it."""
+class Relay:
+    """Leads each new connection to the port `target`."""
 
-    def __init__(self, authority, port):
-        super().__init__()
-        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-        authority.issue_cert(HOST).configure_cert(context)
-        self._behind = port
-        self._server = self.call(asyncio.start_server(self._relay, HOST, 0, ssl=context))
+    def __init__(self, target, tls=None):
+        self.target, self._tls = target, tls
+
+    async def __aenter__(self):
+        self._server = await asyncio.start_server(self._relay, HOST, 0, ssl=self._tls)
         self.port = self._server.sockets[0].getsockname()[1]
+        return self
+
+    async def __aexit__(self, *_):
+        self._server.close()
 
     async def _relay(self, outer_reader, outer_writer):
         async def pump(reader, writer):
@@ -127,12 +130,23 @@ class TlsFront(BackgroundLoop):
             writer.close()
 
         with suppress(OSError, asyncio.CancelledError):
-            inner_reader, inner_writer = await asyncio.open_connection(HOST, self._behind)
+            inner_reader, inner_writer = await asyncio.open_connection(HOST, self.target)
             await asyncio.gather(pump(outer_reader, inner_writer), pump(inner_reader, outer_writer))
         outer_writer.close()
 
+
+class TlsFront(BackgroundLoop):
+    """Ends TLS in front of a port, as the Valkey in the wheel is built without it."""
+
+    def __init__(self, authority, port):
+        super().__init__()
+        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        authority.issue_cert(HOST).configure_cert(context)
+        self._relay = self.call(Relay(port, context).__aenter__())
+        self.port = self._relay.port
+
     def close(self):
-        self.loop.call_soon_threadsafe(self._server.close)
+        self.call(self._relay.__aexit__())
         super().close()
 
 
@@ -182,13 +196,15 @@ class Service:
 
     def part(self, role):
         """The living process of a role, or of "valkey"; None between restarts."""
+        return next(self.parts(role), None)
+
+    def parts(self, role):
         pids = {line["pid"] for line in self.log() if line["role"] == role}
         for process in self.family():
             with suppress(psutil.NoSuchProcess):
                 is_server = process.name().startswith("valkey") and not process.parent().name().startswith("valkey")
                 if (process.pid in pids or (role == "valkey" and is_server)) and not is_gone(process):
-                    return process
-        return None
+                    yield process
 
     def kill_part(self, role, number=signal.SIGKILL):
         wait_for(lambda: self.part(role)).send_signal(number)

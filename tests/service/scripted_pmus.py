@@ -91,6 +91,10 @@ class ScriptedPmus(BackgroundLoop):
     def second(self):
         return int(self.report // self.timing.rate_hz)
 
+    @property
+    def fewest_clients(self):
+        return min(server.clients for *_, server in self._servers)
+
     def inject(self, site="site0", second=None):
         """Plan a fault, by default for the site's next free second."""
         if second is None:

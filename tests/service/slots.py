@@ -2,27 +2,30 @@
 
 import numpy as np
 
-from faultlocus.service.broker import frames
-from faultlocus.service.broker.frames import SLOT_HEADER, SLOT_PHASOR, frames_key, layout_of
+from faultlocus.service.broker.frames import HEADER, SlotReader, frames_key
+from faultlocus.service.broker.layouts import Layout, describe
 
 
-def slots_of(site, block, switches=None):
-    """`switches` holds each row's bytes."""
-    head = layout_of(site), block.timing.rate_hz, block.timing.nominal_hz, block.timing.filter_cycles
-    return [
-        SLOT_HEADER.pack(*head, block.first_report + row, 0)
-        + block.phasors[row].astype(SLOT_PHASOR).tobytes()
-        + block.quality[row].astype(np.uint8).tobytes()
-        + (switches[row] if switches else b"")
-        for row in range(len(block))
-    ]
+def entries_of(site, block, switches=None, slots=1, first_id=None):
+    """`switches` holds each row's bytes. An entry holds so many `slots`; its id and time count on from `first_id`."""
+    layout, timing = Layout.of(site), block.timing
+    rows = np.zeros(len(block), layout.row)
+    rows["phasors"], rows["quality"] = block.phasors, block.quality
+    if switches:
+        rows["switches"] = [list(positions) for positions in switches[: len(block)]]
+    head, entries = (layout.id, timing.rate_hz, timing.nominal_hz, timing.filter_cycles), []
+    for row in range(0, len(block), slots):
+        part, number = rows[row : row + slots], (block.first_report if first_id is None else first_id) + row
+        header = HEADER.pack(*head, block.first_report + row, timing.seconds(number + len(part) - 1))
+        entries.append((b"%d-0" % number, [b"s", header + part.tobytes(), b"n", b"%d" % len(part)]))
+    return entries
 
 
-def entries_of(site, block, switches=None):
-    slots = slots_of(site, block, switches)
-    return [(b"%d-0" % report, [b"s", slot]) for report, slot in enumerate(slots, block.first_report)]
+def runs_of(site, block, switches=None, slots=1, first_id=None):
+    return list(SlotReader(site).runs(entries_of(site, block, switches, slots, first_id)))
 
 
 async def publish(broker, site, block, switches=None):
-    batch = {frames_key(site.name): (100_000, slots_of(site, block, switches))}
-    await frames.publish(broker, "test", block.first_report, batch)
+    await describe(broker, [(site.name, Layout.of(site))])
+    for _, fields in entries_of(site, block, switches, slots=10):
+        await broker.call("XADD", frames_key(site.name), "*", *fields)

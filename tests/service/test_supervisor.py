@@ -9,23 +9,24 @@ PROGRAM = """
 import asyncio, sys, time
 from faultlocus.errors import InputError
 from faultlocus.service import supervisor
+from faultlocus.service.catalog import Catalog
 from faultlocus.service.supervisor import Part, supervise
 
-async def troubled(restarts):
-    print("life", restarts, flush=True)
-    if restarts == 0:
+async def troubled(life):
+    print("life", life.restarts, flush=True)
+    if life.restarts == 0:
         raise RuntimeError("a bug")
-    if restarts == 1:
+    if life.restarts == 1:
         time.sleep(600)
     await asyncio.Event().wait()
 
-async def misconfigured(restarts):
+async def misconfigured(life):
     raise InputError("the port is taken")
 
 if __name__ == "__main__":
     supervisor.FROZEN_S = 2
     try:
-        supervise([Part(sys.argv[1], globals()[sys.argv[1]])], "info")
+        supervise([Part(sys.argv[1], globals()[sys.argv[1]])], "info", Catalog(()))
     except InputError as error:
         sys.exit(f"refused: {error}")
 """

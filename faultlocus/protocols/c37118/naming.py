@@ -12,11 +12,16 @@ def distinct_names(stations: Iterable[tuple[str, int]]) -> list[str]:
     """
     names, namesakes, twins = [], Counter[str](), Counter[tuple[str, int]]()
     for name, idcode in stations:
-        folded = " ".join(name.casefold().split())
-        namesakes[folded] += 1
-        twins[folded, idcode] += 1
-        names.append(name if namesakes[folded] == 1 else qualified_name(name, idcode, twins[folded, idcode]))
+        key = folded(name)
+        namesakes[key] += 1
+        twins[key, idcode] += 1
+        names.append(name if namesakes[key] == 1 else qualified_name(name, idcode, twins[key, idcode]))
     return names
+
+
+def folded(name: str) -> str:
+    """Equal for names that differ only in case and spacing."""
+    return " ".join(name.casefold().split())
 
 
 def qualified_name(name: str, idcode: int, occurrence: int = 1) -> str:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 from urllib.parse import urlsplit
 
 from redis.asyncio.connection import AbstractConnection, ConnectionPool
-from redis.exceptions import RedisError, ResponseError
+from redis.exceptions import ReadOnlyError, RedisError, ResponseError
 
 from faultlocus.errors import InputError
 
@@ -19,6 +19,8 @@ RETRY_S = 0.1
 START_S = 2.0  # a server that starts or restarts with us is given this long before the log hears of it
 REMIND_S = 60.0
 BLOCK_MS = 250  # how long a read waits for news before its worker looks at its other duties
+# For scripts whose further writes are worth nothing after a crash. They reach neither the journal nor a replica.
+NOT_JOURNALLED_LUA = "redis.set_repl(redis.REPL_NONE)"
 
 Argument = bytes | str | int | float
 T = TypeVar("T")
@@ -71,33 +73,35 @@ class Broker:
         self._last_complaint: tuple[str, float] = "", 0
         self._quiet_until_s = time.monotonic() + START_S
 
-    async def call(self, *command: Argument, meanwhile: Callable[[], None] | None = None) -> Any:
-        """`meanwhile` is called once the command is on its way."""
-        connection = self._idle.pop() if self._idle else self._new_connection()
+    async def call(self, *command: Argument) -> Any:
+        idle = self._idle
+        connection = idle.pop() if idle else self._new_connection()
         try:
             async with asyncio.timeout(REPLY_LIMIT_S):
                 await connection.send_packed_command(connection.pack_command(*command), check_health=False)
-                if meanwhile:
-                    meanwhile()
                 return await connection.read_response()
-        except ResponseError as error:
-            raise RefusedError(str(error)) from None
         except (RedisError, OSError) as error:
-            await connection.disconnect(nowait=True)
-            await self.close()  # the others lead to the same dead server
+            if isinstance(error, ResponseError) and not _is_from_replica(error):
+                raise RefusedError(str(error)) from None
+            await self.close()  # the others lead to the same server, which is dead or no longer the primary
             raise BrokerError(str(error) or "no answer") from None
         finally:
-            self._idle.append(connection)
+            if idle is self._idle:
+                idle.append(connection)
+            else:
+                await _disconnect(connection)
 
-    async def run(
-        self, script: Script, keys: Sequence[str], *arguments: Argument, meanwhile: Callable[[], None] | None = None
-    ) -> Any:
+    async def run(self, script: Script, keys: Sequence[str], *arguments: Argument) -> Any:
         try:
-            return await self.call("EVALSHA", script.digest, len(keys), *keys, *arguments, meanwhile=meanwhile)
+            return await self.call("EVALSHA", script.digest, len(keys), *keys, *arguments)
         except RefusedError as error:
             if "No matching script" not in str(error):
                 raise
         return await self.call("EVAL", script.source, len(keys), *keys, *arguments)
+
+    async def info(self, *sections: str) -> dict[str, str]:
+        lines = (await self.call("INFO", *sections)).decode().splitlines()
+        return dict(line.split(":", 1) for line in lines if ":" in line)
 
     async def persist(self, attempt: Callable[[], Awaitable[T]]) -> T:
         """Try until Redis has answered. The attempt must be harmless to repeat."""
@@ -116,7 +120,17 @@ class Broker:
         await asyncio.sleep(RETRY_S)
 
     async def close(self) -> None:
+        """Connections that are in use are closed when their command ends."""
         idle, self._idle = self._idle, []
         for connection in idle:
-            with suppress(RedisError, OSError):
-                await connection.disconnect(nowait=True)
+            await _disconnect(connection)
+
+
+async def _disconnect(connection: AbstractConnection) -> None:
+    with suppress(RedisError, OSError):
+        await connection.disconnect(nowait=True)
+
+
+def _is_from_replica(error: ResponseError) -> bool:
+    """After a failover the old primary keeps its connections, and only new ones reach the new primary."""
+    return isinstance(error, ReadOnlyError) or "READONLY" in str(error)

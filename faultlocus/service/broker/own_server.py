@@ -16,10 +16,11 @@ from urllib.parse import quote
 from faultlocus.errors import InputError
 from faultlocus.service.broker.connection import Broker, BrokerError
 from faultlocus.service.broker.roster import BEAT_S, Member, Report
-from faultlocus.service.supervisor import die_with_parent
+from faultlocus.service.processes import die_with_parent
 
 LONGEST_SOCKET_PATH = 100  # bytes; the kernel's limit is 104 or 108
 REWRITE_ABOVE_MB = 256  # the journal is compacted above this, so that a restart reads it in a second or two
+MIN_FREE_BYTES = 1 << 20  # with less, the next window would find the disk full
 RETRY_JOURNAL_S = 10.0
 STOP_LIMIT_S = 3.0
 POLL_S = 0.05
@@ -123,16 +124,15 @@ class Keeper:
         return has_answered
 
     async def _mind_journal(self) -> None:
-        lines = (await self._broker.call("INFO", "persistence", "memory")).decode().splitlines()
-        info = dict(line.split(":", 1) for line in lines if ":" in line)
+        info = await self._broker.info("persistence", "memory")
         if self._journal_off_s is None:
-            if info["aof_last_write_status"] != "ok":
+            if info["aof_last_write_status"] != "ok" or _free_bytes(self._server.folder) < MIN_FREE_BYTES:
                 await self._broker.call("CONFIG", "SET", "appendonly", "no")
                 self._journal_off_s = time.monotonic()
                 log.error("Redis cannot write to %s, and goes on in memory", self._server.folder)
         elif time.monotonic() - self._journal_off_s > RETRY_JOURNAL_S:
             self._journal_off_s = time.monotonic()
-            if _has_room(self._server.folder, 2 * int(info["used_memory"])):
+            if _has_room(self._server.folder, MIN_FREE_BYTES + 2 * int(info["used_memory"])):
                 await self._broker.call("CONFIG", "SET", "appendonly", "yes")
                 self._journal_off_s = None
                 log.info("Redis writes its journal again")
@@ -163,9 +163,16 @@ def _has_room(folder: Path, size_bytes: int) -> bool:
     try:
         with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
             probe.write(b"x")
-        return shutil.disk_usage(folder).free >= size_bytes
     except OSError:
         return False
+    return _free_bytes(folder) >= size_bytes
+
+
+def _free_bytes(folder: Path) -> int:
+    try:
+        return shutil.disk_usage(folder).free
+    except OSError:
+        return 0
 
 
 def _binary() -> Path:

@@ -10,7 +10,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from faultlocus.service.broker.connection import Broker, BrokerError, Script, key
+from faultlocus.service.broker.connection import NOT_JOURNALLED_LUA, Broker, BrokerError, Script, key
 from faultlocus.service.status import Gap, StreamStatus
 
 BEAT_S = 0.4
@@ -20,7 +20,7 @@ FAREWELL_S = 0.5
 Kind = Literal["redis", "ingest", "trigger", "locator", "advisor"]
 
 _NOW_MS = "local time = redis.call('TIME') local now = time[1] * 1000 + math.floor(time[2] / 1000)"
-_BEAT = Script(f"""{_NOW_MS}
+_BEAT = Script(f"""{NOT_JOURNALLED_LUA} {_NOW_MS}
 for _, dead in ipairs(redis.call('ZRANGEBYSCORE', KEYS[1], '-inf', now)) do
     redis.call('ZREM', KEYS[1], dead)
     redis.call('HDEL', KEYS[2], dead)
@@ -43,6 +43,7 @@ class SiteReport(BaseModel):
     """Each kind of worker fills the fields that it knows."""
 
     warnings: list[str] = Field(default_factory=list)
+    is_standby: bool = False  # another ingest publishes the site
     complete_slots: int = 0
     incomplete_slots: int = 0
     buffered_slots: int = 0

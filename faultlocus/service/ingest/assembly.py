@@ -1,4 +1,4 @@
-"""Turn released slots into stream entries, with one decoding for all frames of one layout, whatever their site."""
+"""Turn released slots into rows, with one decoding for all frames of one layout, whatever their site."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,15 +9,10 @@ from faultlocus.grid.site import Site
 from faultlocus.phasors import Complexes, Flags, Indices, Quality, Timing
 from faultlocus.protocols.c37118 import Decoder, Reports
 from faultlocus.protocols.c37118.quality import STAT_DATA_ERROR
-from faultlocus.service.broker.frames import (
-    SLOT_HEADER,
-    SLOT_PHASOR,
-    SWITCH_CLOSED,
-    SWITCH_OPEN,
-    SWITCH_UNKNOWN,
-    layout_of,
-)
+from faultlocus.service.broker.frames import SWITCH_CLOSED, SWITCH_OPEN, SWITCH_UNKNOWN
+from faultlocus.service.broker.layouts import SLOT_PHASOR, Layout
 from faultlocus.service.ingest.concentrator import Slot
+from faultlocus.service.ingest.screen import Screen, stirring
 from faultlocus.service.ingest.wiring import LINK, Wires
 
 Arrival = tuple[Wires, bytes]
@@ -28,8 +23,10 @@ class Form:
     """What all slots of one site share."""
 
     def __init__(self, site: Site, timing: Timing) -> None:
-        self.timing, self.corrections = timing, site.corrections
-        self.head = layout_of(site), timing.rate_hz, timing.nominal_hz, timing.filter_cycles
+        self.timing, self.rate_hz, self.layout = timing, timing.rate_hz, Layout.of(site)
+        self.head = self.layout.id, timing.rate_hz, timing.nominal_hz, timing.filter_cycles
+        self.channels, self.corrections = len(site.channels), site.corrections.tobytes()
+        self.screen = Screen(site.is_current)
         self.unknown_switches = bytes([SWITCH_UNKNOWN] * len(site.switches))
 
 
@@ -43,31 +40,32 @@ class _Group:
         self.switched: list[tuple[int, Wires, bytearray]] = []  # row, wires, the slot's switches
 
 
-def assemble(slots: Sequence[tuple[Form, Slot[Arrival]]], now_s: float) -> list[bytes]:
+def assemble(slots: Sequence[tuple[Form, Slot[Arrival]]]) -> tuple[list[bytes], list[bool]]:
+    """Each slot's row, and whether it stirs."""
     groups: defaultdict[Decoder, _Group] = defaultdict(_Group)
     edges, switches = [0], []
     for form, slot in slots:
         start, positions = edges[-1], bytearray(form.unknown_switches)
         for wires, frame in slot.frames.values():
+            if wires.layout_id != form.head[0]:  # a configuration and the site file both changed while it was open
+                continue
             group = groups[wires.decoder]
             if wires.switches:
                 group.switched.append((len(group.frames), wires, positions))
             group.frames.append(frame)
             group.routes.append(wires.route)
             group.starts.append(start)
-        edges.append(start + len(form.corrections))
+        edges.append(start + form.channels)
         switches.append(positions)
 
     phasors, quality = _merged([_picked(decoder, group) for decoder, group in groups.items()], edges[-1])
-    phasors *= np.concatenate([form.corrections for form, _ in slots])
+    phasors *= np.frombuffer(b"".join([form.corrections for form, _ in slots]), complex)
     phasor_bytes, quality_bytes, size = phasors.astype(SLOT_PHASOR).tobytes(), quality.tobytes(), SLOT_PHASOR.itemsize
-    return [
-        SLOT_HEADER.pack(*form.head, slot.report, now_s)
-        + phasor_bytes[start * size : end * size]
-        + quality_bytes[start:end]
-        + positions
-        for (form, slot), start, end, positions in zip(slots, edges, edges[1:], switches, strict=False)
+    rows = [
+        phasor_bytes[start * size : end * size] + quality_bytes[start:end] + positions
+        for start, end, positions in zip(edges, edges[1:], switches, strict=False)
     ]
+    return rows, stirring([form.screen for form, _ in slots], phasors, edges[:-1])
 
 
 def _picked(decoder: Decoder, group: _Group) -> tuple[Indices, Complexes, Flags]:
@@ -84,13 +82,15 @@ def _picked(decoder: Decoder, group: _Group) -> tuple[Indices, Complexes, Flags]
 def _merged(picks: Sequence[tuple[Indices, Complexes, Flags]], count: int) -> tuple[Complexes, Flags]:
     """Where redundant streams fill one column, a good phasor wins over a doubtful one, and that over a missing one."""
     phasors, quality = np.full(count, np.nan, complex), np.full(count, _MISSING)
+    good = []
     for columns, values, flags in picks:
         if flags.any():
-            is_present = flags & _MISSING == 0
+            is_present, is_good = flags & _MISSING == 0, flags == 0
             phasors[columns[is_present]], quality[columns[is_present]] = values[is_present], flags[is_present]
-    for columns, values, flags in picks:
-        is_good = flags == 0
-        phasors[columns[is_good]], quality[columns[is_good]] = values[is_good], 0
+            columns, values = columns[is_good], values[is_good]
+        good.append((columns, values))
+    for columns, values in good:
+        phasors[columns], quality[columns] = values, 0
     return phasors, quality
 
 

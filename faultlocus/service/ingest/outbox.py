@@ -1,59 +1,86 @@
-"""Slots on their way to Redis, kept for as long as it is away and memory allows."""
+"""Sends the trays' parcels to Redis in shared batches, for the sites whose lease this ingest holds."""
 
+import logging
 import math
 import time
-from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Callable, Mapping
 
-from faultlocus.service.broker import frames
-from faultlocus.service.broker.connection import Broker
+from faultlocus.service.broker.connection import Broker, BrokerError
+from faultlocus.service.broker.layouts import Layout, describe
+from faultlocus.service.broker.leases import CLAIM_EVERY_S, Append, Lease, Writer
+from faultlocus.service.ingest.tray import Tray
 
 BATCH_BYTES = 1_000_000  # keeps Redis responsive while a backlog is worked off
 
-
-@dataclass(eq=False)
-class Tray:
-    """One site's unsent slots."""
-
-    key: str
-    stream_length: int = 0
-    capacity: int = 0
-    slots: deque[bytes] = field(default_factory=deque)
-    dropped: int = 0
+log = logging.getLogger(__name__)
 
 
 class Outbox:
-    def __init__(self, broker: Broker, writer: str) -> None:
-        self._broker, self._writer = broker, writer
+    def __init__(self, broker: Broker, name: str, streams_heard: Callable[[], Mapping[Tray, int]]) -> None:
+        self._broker, self._writer, self._streams_heard = broker, Writer(broker, name), streams_heard
         self._waiting: dict[Tray, None] = {}  # in order of arrival
+        self._described: set[tuple[str, int]] = set()
+        self._claim_due_s = -math.inf
         self.sending_since_s = math.inf
-        self._number, self._batch = 0, dict[str, tuple[int, list[bytes]]]()  # the batch that is under way
 
-    def put(self, tray: Tray, slot: bytes) -> None:
-        if len(tray.slots) >= tray.capacity:
-            tray.slots.popleft()
-            tray.dropped += 1
-        tray.slots.append(slot)
-        self._waiting[tray] = None
+    def post(self, tray: Tray) -> None:
+        tray.pack()
+        if tray.unsent and tray.is_leased:
+            self._waiting[tray] = None
 
-    async def send(self, meanwhile: Callable[[], None] | None = None) -> None:
-        """Until nothing waits. `meanwhile` is called while Redis works on the last batch."""
+    async def send(self) -> None:
+        """Until nothing waits."""
         self.sending_since_s = time.monotonic()
-        while self._batch or self._waiting:
-            if not self._batch:
-                self._number, self._batch = self._number + 1, self._next_batch()
-            arguments = self._broker, self._writer, self._number, self._batch, None if self._waiting else meanwhile
-            await self._broker.persist(partial(frames.publish, *arguments))
-            self._batch = {}
+        while self._waiting or time.monotonic() >= self._claim_due_s:
+            try:
+                if time.monotonic() >= self._claim_due_s:
+                    await self._claim()
+                if self._waiting:
+                    await self._publish()
+            except BrokerError as error:
+                await self._broker.pause_after(error)
         self.sending_since_s = math.inf
 
-    def _next_batch(self) -> dict[str, tuple[int, list[bytes]]]:
-        share = BATCH_BYTES // len(self._waiting)
-        batch = {}
-        for tray in self._waiting:
-            count = min(len(tray.slots), share // len(tray.slots[0]) + 1)
-            batch[tray.key] = tray.stream_length, [tray.slots.popleft() for _ in range(count)]
-        self._waiting = {tray: None for tray in self._waiting if tray.slots}
-        return batch
+    async def _claim(self) -> None:
+        trays = self._streams_heard()
+        leases = await self._writer.claim({tray.site: count for tray, count in trays.items()})
+        for tray in trays:
+            self._follow(tray, leases[tray.site])
+        self._waiting = {tray: None for tray in trays if tray.is_leased and tray.unsent}
+        self._claim_due_s = time.monotonic() + CLAIM_EVERY_S
+
+    def _follow(self, tray: Tray, lease: Lease | None) -> None:
+        if tray.is_leased != (lease is not None):
+            log.debug("publishes the site" if lease else "stands by", extra={"site": tray.site})
+        tray.is_leased = lease is not None
+        if lease is None:
+            tray.stand_by()
+        elif not lease.is_unbroken:
+            tray.resume(lease.newest)
+            self._described -= {(tray.site, layout.id) for layout in tray.layouts}
+
+    async def _publish(self) -> None:
+        claim_due_s, self._claim_due_s = self._claim_due_s, -math.inf  # unless all goes well
+        while layouts := self._undescribed():
+            await describe(self._broker, layouts)
+            self._described |= {(site, layout.id) for site, layout in layouts}
+        trays, appends = list(self._waiting), list[Append]()
+        for tray in trays:
+            share = BATCH_BYTES // len(trays)
+            while tray.unsent and share > 0:
+                if append := tray.take():
+                    appends.append(append)
+                    share -= len(append.packed)
+        self._waiting = {tray: None for tray in trays if tray.unsent}
+        if await self._writer.publish(appends):
+            self._claim_due_s = claim_due_s
+            for tray in trays:
+                tray.forget()
+
+    def _undescribed(self) -> list[tuple[str, Layout]]:
+        return [
+            (tray.site, layout)
+            for tray in self._waiting
+            for layout in tray.layouts
+            if (tray.site, layout.id) not in self._described
+        ]

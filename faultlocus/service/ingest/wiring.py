@@ -1,6 +1,6 @@
 """Which phasor and digital bit of which stream goes where in a site's slots."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,8 +11,11 @@ from faultlocus.grid.binding import position_of, same_name, station_of
 from faultlocus.grid.site import Site
 from faultlocus.protocols.c37118 import Configuration, Decoder, Station, decoder_for
 from faultlocus.protocols.c37118.configuration import BITS_PER_WORD
+from faultlocus.protocols.c37118.naming import distinct_names, folded, qualified_name
+from faultlocus.service.broker.layouts import layout_of
 
 LINK = np.dtype((np.intp, 2))
+REDUNDANT_HINT = "mark the stream `redundant: true`."
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Wires:
     """One stream's share of a site, under one configuration."""
 
     decoder: Decoder
+    layout_id: int
+    stations: dict[int, Station] = field(default_factory=dict)  # those that the site uses, by their place in the frame
     links: list[tuple[int, int]] = field(default_factory=list)  # a phasor of the frame, and its column in the site
     switches: list[SwitchBit] = field(default_factory=list)
 
@@ -37,11 +42,17 @@ class Wires:
         """`links` as packed `LINK`s. Many of these join far faster than arrays do."""
         return np.array(self.links, np.intp).tobytes()
 
+    def become(self, other: "Wires") -> None:
+        """In place, so that it holds for the frames in open slots too."""
+        self.layout_id, self.stations = other.layout_id, other.stations
+        self.links, self.switches, self.route = other.links, other.switches, other.route
+
 
 @dataclass(frozen=True)
-class _Copy:
+class Copy:
     """One station as one stream carries it."""
 
+    stream: int
     wires: Wires
     configuration: Configuration
     number: int
@@ -51,25 +62,24 @@ class _Copy:
         return self.configuration.stations[self.number]
 
 
-def wire(site: Site, configurations: Sequence[Configuration | None]) -> tuple[list[Wires | None], list[str]]:
-    """The wires of each of the site's streams, None where it brings nothing; and what in the site file does not fit."""
-    wires = [Wires(decoder_for(configuration)) if configuration else None for configuration in configurations]
-    problems: list[str] = []
-    stations: dict[str, list[_Copy]] = {}
-    by_rank = sorted(zip(site.streams, configurations, wires, strict=True), key=lambda each: each[0].redundant)
-    for stream, configuration, its_wires in by_rank:
-        if configuration is None or its_wires is None:
-            continue
-        for number, station in enumerate(configuration.stations):
-            name = next((known for known in stations if same_name(known, station.name)), station.name)
-            copies = stations.setdefault(name, [])
-            if copies and copies[0].station.idcode != station.idcode and not stream.redundant:
-                problems.append(
-                    f"site {site.name}: stream {stream.name}: a second station is named {name!r}, and is left out. "
-                    "Rename it in the PMU or, if it is the same PMU, mark the stream `redundant: true`."
-                )
-            else:
-                copies.append(_Copy(its_wires, configuration, number))
+@dataclass(frozen=True)
+class Wiring:
+    wires: list[Wires | None]  # for each of the site's streams; None where it brings nothing
+    problems: list[str]  # what in the site file does not fit
+    presumed_copies: list[tuple[Copy, Copy]]  # a station, and one that merely has the same name and IDCODE
+
+
+def wire(site: Site, configurations: Sequence[Configuration | None], unequal: Collection[tuple[str, str]]) -> Wiring:
+    """`unequal` holds the stream and name of presumed copies that turned out to be other PMUs."""
+    layout_id = layout_of(site)
+    wires = [Wires(decoder_for(each), layout_id) if each else None for each in configurations]
+    offered = [
+        Copy(stream, its_wires, configuration, number)
+        for stream, (configuration, its_wires) in enumerate(zip(configurations, wires, strict=True))
+        if configuration and its_wires
+        for number in range(len(configuration.stations))
+    ]
+    stations, problems, presumed_copies = _by_name(site, offered, unequal)
 
     def may_yet_come(station: str | None) -> bool:
         return None in configurations and not any(station is None or same_name(station, name) for name in stations)
@@ -78,6 +88,7 @@ def wire(site: Site, configurations: Sequence[Configuration | None]) -> tuple[li
         try:
             for copy in [] if may_yet_come(channel.station) else stations[station_of(site, column, list(stations))]:
                 position = position_of(site, column, [phasor.name for phasor in copy.station.phasors])
+                copy.wires.stations[copy.number] = copy.station
                 copy.wires.links.append((copy.configuration.phasor_slices[copy.number].start + position, column))
         except InputError as error:
             problems.append(str(error))
@@ -87,10 +98,47 @@ def wire(site: Site, configurations: Sequence[Configuration | None]) -> tuple[li
                 _wire_switch(site, number, stations)
         except InputError as error:
             problems.append(f"{site.place('switches', number)}.{error}")
-    return [each if each and (each.links or each.switches) else None for each in wires], list(dict.fromkeys(problems))
+    used = [each if each and (each.links or each.switches) else None for each in wires]
+    return Wiring(used, list(dict.fromkeys(problems)), presumed_copies)
 
 
-def _wire_switch(site: Site, number: int, stations: dict[str, list[_Copy]]) -> None:
+def _by_name(
+    site: Site, offered: Sequence[Copy], unequal: Collection[tuple[str, str]]
+) -> tuple[dict[str, list[Copy]], list[str], list[tuple[Copy, Copy]]]:
+    """The copies of each station under the name that the site file uses, the name clashes, and the presumed copies."""
+    offered = sorted(offered, key=lambda copy: site.streams[copy.stream].redundant)
+    mentions = [channel.station for channel in site.channels] + [switch.station for switch in site.switches]
+    named = {folded(name) for name in mentions if name}
+    stations: dict[str, list[Copy]] = {}
+    firsts: dict[str, list[Copy]] = {}  # the same lists, by the stations' own names
+    problems, presumed_copies = [], []
+    for copy, name in zip(offered, distinct_names((c.station.name, c.station.idcode) for c in offered), strict=True):
+        station, stream = copy.station, site.streams[copy.stream]
+        copies = firsts.get(folded(station.name))
+        if copies is None:
+            stations[name] = firsts[folded(station.name)] = [copy]
+            if folded(qualified := qualified_name(name, station.idcode)) in named:
+                stations[qualified] = stations[name]
+            continue
+        is_twin = station.idcode == copies[0].station.idcode and copy.stream != copies[0].stream
+        is_used = not named or any(stations[known] is copies for known in stations if folded(known) in named)
+        if folded(name) in named:
+            stations[name] = [copy]
+        elif stream.redundant and copy.stream != copies[-1].stream:
+            copies.append(copy)
+        elif is_twin and (stream.name, station.name) not in unequal:
+            copies.append(copy)
+            presumed_copies += [(copies[0], copy)] * is_used
+        elif is_used:
+            hint = "Its values differ from the first one's." if is_twin else "If it is the same PMU, " + REDUNDANT_HINT
+            problems.append(
+                f"site {site.name}: stream {stream.name}: a second station is named {station.name!r}, and is left "
+                f"out. {hint} To use it, rename it in the PMU or call it {name!r} in the site file."
+            )
+    return stations, problems, presumed_copies
+
+
+def _wire_switch(site: Site, number: int, stations: dict[str, list[Copy]]) -> None:
     switch = site.switches[number]
     names = [name for name in stations if switch.station is None or same_name(name, switch.station)]
     if len(names) != 1:
@@ -107,4 +155,5 @@ def _wire_switch(site: Site, number: int, stations: dict[str, list[_Copy]]) -> N
             raise InputError(f"channel: the station has {len(found)} digital channels {switch.channel!r}.{hint}")
         word, bit = divmod(found[0], BITS_PER_WORD)
         word += sum(len(station.digitals) for station in copy.configuration.stations[: copy.number])
+        copy.wires.stations[copy.number] = copy.station
         copy.wires.switches.append(SwitchBit(number, copy.number, word, bit, switch.closed_when))

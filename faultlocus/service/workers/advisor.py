@@ -7,13 +7,15 @@ from functools import partial
 
 from faultlocus.algorithms.protection.advisor import Advice, GroupAdvisor
 from faultlocus.events import Event
+from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site
 from faultlocus.phasors import Block
 from faultlocus.service.broker import answers, roster
 from faultlocus.service.broker.connection import Broker
-from faultlocus.service.broker.frames import SlotReader
 from faultlocus.service.broker.queues import COMPARISONS, Consumer, Job
 from faultlocus.service.broker.roster import Member, Report, SiteReport
+from faultlocus.service.catalog import Reloads
+from faultlocus.service.relay_study import study_of
 from faultlocus.service.workers.analysts import Analysts, Case
 from faultlocus.service.workers.checker import STALE_S, Checker
 from faultlocus.service.workers.threads import HangError, Thread
@@ -23,27 +25,37 @@ COMPARE_DUTY = 0.5
 MAX_DELIVERIES = 3
 ADVISE_EVERY_S = 1.0
 ADVICE_SLOTS = 30
+CHECK_POLL_S = 2.0
 
 log = logging.getLogger(__name__)
 
 
 class AdvisorWorker:
-    def __init__(self, analysts: Analysts, broker: Broker, restarts: int = 0) -> None:
-        self._analysts, self._broker = analysts, broker
+    def __init__(self, analysts: Analysts, broker: Broker, restarts: int = 0, reloads: Reloads | None = None) -> None:
+        self._analysts, self._broker, self._reloads = analysts, broker, reloads or Reloads()
         self._member = Member(broker, "advisor", restarts)
         self._consumer = Consumer(broker, self._member.name, [COMPARISONS])
         self._comparing = Thread(COMPARE_LIMIT_S)
-        self._advising = Thread()
+        self._advising, self._checking = Thread(), Thread()
         self._group_advisors: dict[str, GroupAdvisor | str] = {}  # or why there is none
         self._advice: dict[str, Advice] = {}
-        self._checker = Checker(analysts, broker)
+        self._checker = Checker(analysts, broker, self._checking)
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._member.keep_beating(self._report))
             tasks.create_task(self._broker.persist(self._keep_advising))
             tasks.create_task(self._broker.persist(self._keep_comparing))
-            tasks.create_task(self._broker.persist(self._checker.keep_checking))
+            tasks.create_task(self._broker.persist(self._keep_checking))
+            async for catalog in self._reloads:
+                self._analysts = self._analysts.reloaded(catalog)
+                self._group_advisors, self._advice = {}, {}
+                self._checker = Checker(self._analysts, self._broker, self._checking)
+
+    async def _keep_checking(self) -> None:
+        while True:
+            await asyncio.sleep(CHECK_POLL_S)
+            await self._checker.check_due_sites()
 
     def _report(self) -> Report:
         sites = {
@@ -57,24 +69,14 @@ class AdvisorWorker:
         return Report(sites=sites)
 
     async def _keep_advising(self) -> None:
-        readers = [SlotReader(site) for site in self._analysts.sites.values() if site.relay_study]
-        while readers:
-            for reader in readers:
+        while True:
+            analysts, advisors, advice = self._analysts, self._group_advisors, self._advice
+            for reader in [reader for reader in analysts.readers.values() if reader.site.relay_study]:
                 run = await reader.latest(self._broker, ADVICE_SLOTS)
                 block = run.block if run and time.time() - run.aligned_s < STALE_S else None
-                self._advice[reader.site.name] = await self._advising.run(partial(self._advise, reader.site, block))
+                advise = partial(_advise, advisors, reader.site, analysts.grids[reader.site.name], block)
+                advice[reader.site.name] = await self._advising.run(advise)
             await asyncio.sleep(ADVISE_EVERY_S)
-
-    def _advise(self, site: Site, block: Block | None) -> Advice:
-        try:
-            if site.name not in self._group_advisors and (grid := self._analysts.grids[site.name]):
-                self._group_advisors[site.name] = GroupAdvisor(site, grid)
-            if isinstance(advisor := self._group_advisors[site.name], GroupAdvisor):
-                return Advice() if block is None else advisor.recommend(block)
-        except Exception as error:
-            log.exception("cannot recommend a setting group", extra={"site": site.name})
-            advisor = self._group_advisors[site.name] = f"No relay setting group is recommended: {error}"
-        return Advice(reason=advisor)
 
     async def _keep_comparing(self) -> None:
         while True:
@@ -87,7 +89,10 @@ class AdvisorWorker:
         try:
             if job.deliveries > MAX_DELIVERIES:
                 raise RuntimeError(f"an advisor crashed {MAX_DELIVERIES} times while it held this event")
-            event = await self._comparing.run(partial(self._compared, job))
+            analysts = self._analysts
+            case = await analysts.translated(Case.of(job), self._broker)
+            event = Event.model_validate_json(job.fields["event"])
+            event = await self._comparing.run(partial(_compared, analysts, case, event))
         except Exception as error:
             log.exception("cannot compare the methods", extra={"site": job.fields["site"].decode()})
             await self._consumer.finish(job)
@@ -96,7 +101,20 @@ class AdvisorWorker:
         else:
             await self._broker.persist(partial(answers.amend, self._broker, job, event))
 
-    def _compared(self, job: Job) -> Event:
-        case = Case.of(job)
-        desk = self._analysts.desk(self._analysts.site_of(case).name, case.state)
-        return desk.analyst.compare(case.window, Event.model_validate_json(job.fields["event"]))
+
+def _compared(analysts: Analysts, case: Case, event: Event) -> Event:
+    return analysts.for_state(analysts.site_of(case).name, case.state).analyst.compare(case.window, event)
+
+
+def _advise(
+    advisors: dict[str, GroupAdvisor | str], site: Site, grid: MeteredNetwork | None, block: Block | None
+) -> Advice:
+    try:
+        if site.name not in advisors and grid:
+            advisors[site.name] = GroupAdvisor(study_of(site, grid), grid)
+        if isinstance(advisor := advisors[site.name], GroupAdvisor):
+            return Advice() if block is None else advisor.recommend(block)
+    except Exception as error:
+        log.exception("cannot recommend a setting group", extra={"site": site.name})
+        advisor = advisors[site.name] = f"No relay setting group is recommended: {error}"
+    return Advice(reason=advisor)

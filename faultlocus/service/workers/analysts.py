@@ -1,8 +1,8 @@
 """An analyst for each site and network state, and the job that a window makes for it."""
 
 import threading
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 from faultlocus.algorithms.window import Window
@@ -12,13 +12,14 @@ from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site
 from faultlocus.network_state import NetworkState
 from faultlocus.service.broker import states
-from faultlocus.service.broker.frames import layout_of
+from faultlocus.service.broker.connection import Broker
+from faultlocus.service.broker.frames import SlotReader
 from faultlocus.service.broker.queues import Job
+from faultlocus.service.catalog import Catalog, Grids
 from faultlocus.service.packing import unpack_window
 
 STATES_KEPT = 2  # for each site: the present one, and the one before a breaker cleared a fault
 
-Grids = Mapping[str, MeteredNetwork | None]
 NewAnalyst = Callable[[Site, MeteredNetwork | None], Analyst]
 
 
@@ -39,46 +40,56 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Desk:
+class CachedAnalyst:
     grid: MeteredNetwork | None
     analyst: Analyst
     warnings: tuple[str, ...] = ()
 
 
 class Analysts:
-    """Safe to use from several threads."""
+    """For one version of the site files and models. Safe to use from several threads."""
 
     def __init__(self, sites: Sequence[Site], grids: Grids, new_analyst: NewAnalyst = Analyst) -> None:
         self.sites, self.grids, self._new_analyst = {site.name: site for site in sites}, grids, new_analyst
-        self._layouts = {site.name: layout_of(site) for site in sites}
-        self._desks: dict[str, dict[str, Desk]] = {site.name: {} for site in sites}
+        self.readers = {site.name: SlotReader(site) for site in sites}
+        self._cached: dict[str, dict[str, CachedAnalyst]] = {site.name: {} for site in sites}
         self._locks = {site.name: threading.Lock() for site in sites}
 
+    def reloaded(self, catalog: Catalog) -> "Analysts":
+        return Analysts(catalog.sites, catalog.grids, self._new_analyst)
+
+    async def translated(self, case: Case, broker: Broker) -> Case:
+        """With the columns of our version of the site file, if Redis describes the window's."""
+        layouts = self.readers[case.site].layouts if case.site in self.readers else None
+        if layouts is None or (source := await layouts.fetch(broker, case.layout)) is None:
+            return case
+        return replace(case, layout=layouts.own.id, window=layouts.own.translate_window(case.window, source))
+
     def site_of(self, case: Case) -> Site:
-        if self._layouts.get(case.site) != case.layout:
+        if case.site not in self.readers or self.readers[case.site].layouts.own.id != case.layout:
             raise InputError(f"this worker lacks the site file of {case.site}, or has another version of it")
         return self.sites[case.site]
 
-    def desk(self, site: str, state: NetworkState) -> Desk:
+    def for_state(self, site: str, state: NetworkState) -> CachedAnalyst:
         """Builds it if need be, which takes seconds on a large network."""
-        desks, name = self._desks[site], state.model_dump_json()
-        if desk := desks.get(name):
-            return desk
+        by_state, name = self._cached[site], state.model_dump_json()
+        if cached := by_state.get(name):
+            return cached
         with self._locks[site]:
-            if name not in desks:
-                desks[name] = self._build(self.sites[site], state)
-                if len(desks) > STATES_KEPT:
-                    del desks[next(iter(desks))]
-            return desks[name]
+            if name not in by_state:
+                by_state[name] = self._build(self.sites[site], state)
+                if len(by_state) > STATES_KEPT:
+                    del by_state[next(iter(by_state))]
+            return by_state[name]
 
     def without_model(self, site: Site) -> Analyst:
         return self._new_analyst(site, None)
 
-    def _build(self, site: Site, state: NetworkState) -> Desk:
+    def _build(self, site: Site, state: NetworkState) -> CachedAnalyst:
         grid, warnings = self.grids[site.name], []
         if grid is not None and state != NetworkState():
             try:
                 grid = grid.with_state(state)
             except InputError as error:
                 warnings.append(f"The network state does not fit the model, and was not used: {error}")
-        return Desk(grid, self._new_analyst(site, grid), tuple(warnings))
+        return CachedAnalyst(grid, self._new_analyst(site, grid), tuple(warnings))

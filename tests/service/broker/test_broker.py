@@ -3,33 +3,51 @@ import asyncio
 import pytest
 
 from faultlocus.errors import InputError
-from faultlocus.service.broker import frames, queues, roster
+from faultlocus.grid.site_file import load_site
+from faultlocus.service.broker import queues, roster
 from faultlocus.service.broker.checkpoints import Checkpoint, Holder
-from faultlocus.service.broker.connection import Broker, BrokerError, RefusedError, Script
+from faultlocus.service.broker.connection import Broker, BrokerError, Script
+from faultlocus.service.broker.layouts import Layouts
 from faultlocus.service.broker.own_server import JOURNAL, Keeper, own_server_in
 from faultlocus.service.broker.queues import COMPARISONS, ENQUEUE_LUA, LOSSES_KEY, Consumer
 from faultlocus.service.broker.roster import Member, Report
 from faultlocus.service.health import Health, look
-from tests.service.harness import ExternalRedis, until
+from faultlocus.simulators.millbrook import DEMO_SITE
+from tests.service.harness import HOST, ExternalRedis, Relay, until
 from tests.service.redis_fixtures import running
 
 FILL = Script(f"{ENQUEUE_LUA} for n = 1, ARGV[1] do enqueue(KEYS[1], {COMPARISONS.limit}, KEYS[2], 'n', n) end")
 
 
-async def test_a_batch_that_is_sent_again_is_stored_once(broker):
-    for number in (1, 1, 2):
-        await frames.publish(broker, "writer", number, {"a": (100, [b"1", b"2"]), "b": (100, [b"3"])})
-    assert [await broker.call("XLEN", key) for key in "ab"] == [4, 2]
+async def test_a_trigger_that_lost_its_site_cannot_commit(broker):
+    old, new, layouts = Holder(broker, "old"), Holder(broker, "new"), Layouts(load_site(DEMO_SITE))
+    await old.take("site", layouts)
+    assert await old.commit("site", Checkpoint(done_s=5), [], 0)
+    assert (await new.take("site", layouts))[0].done_s == 5
+    assert not await old.commit("site", Checkpoint(done_s=9), [], 0)
 
 
-async def test_a_trigger_that_lost_its_site_can_neither_read_nor_commit(broker):
-    old, new = Holder(broker, "old"), Holder(broker, "new")
-    await old.take("site")
-    assert await old.commit("site", 0, Checkpoint(done="5-0"), [], 0)
-    assert (await new.take("site"))[0].done == "5-0"
-    assert not await old.commit("site", 0, Checkpoint(done="9-0"), [], 0)
-    with pytest.raises(RefusedError, match="NOGROUP"):
-        await broker.call("XREADGROUP", "GROUP", old.group, "worker", "STREAMS", frames.frames_key("site"), ">")
+async def test_after_a_failover_the_new_primary_is_reached(tmp_path):
+    """The address leads to the new primary, while the old one keeps its connections and turns read-only."""
+    with ExternalRedis(tmp_path / "old") as old, ExternalRedis(tmp_path / "new") as new:
+        async with Relay(old.port) as relay:
+            broker, direct = Broker(f"redis://{HOST}:{relay.port}"), Broker(old.url)
+            member = Member(broker, "trigger")
+            await asyncio.gather(member.beat(Report()), member.beat(Report()))
+            relay.target = new.port
+            await direct.call("REPLICAOF", HOST, new.port)
+            with pytest.raises(BrokerError, match="read only"):
+                await member.beat(Report())
+            await asyncio.gather(member.beat(Report()), member.beat(Report()))
+            await asyncio.gather(broker.close(), direct.close())
+
+
+@pytest.mark.parametrize(
+    ("policy", "limit", "alarms"), [("allkeys-lru", "1gb", 1), ("allkeys-lru", 0, 0), ("noeviction", "1gb", 0)]
+)
+async def test_a_server_that_may_evict_raises_an_alarm(broker, policy, limit, alarms):
+    await broker.call("CONFIG", "SET", "maxmemory-policy", policy, "maxmemory", limit)
+    assert sum(policy in alarm for alarm in (await look(broker, Health(()))).status().alarms) == alarms
 
 
 async def test_a_living_consumer_keeps_its_job(broker):

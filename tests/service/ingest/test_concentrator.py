@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from faultlocus.grid.settings.streams import ConcentratorSettings
-from faultlocus.service.ingest.concentrator import MAX_OPEN_SLOTS, Concentrator, Lane
+from faultlocus.service.ingest.clocks import Lane
+from faultlocus.service.ingest.concentrator import MAX_OPEN_SLOTS, Concentrator
 
 RATE = 100
 START_S = 1_800_000_000
@@ -70,7 +71,7 @@ def test_a_silent_stream_is_waited_for_only_until_it_is_known_to_be_down():
     bench.run(5, [0, 0, 0])
     assert bench.out[-1] == (104, 104, 3, True)
     assert bench.reports == list(range(105))
-    assert (bench.lanes[2].missing, bench.lanes[2].discarded) == (50, 1)
+    assert (bench.lanes[2].skipped, bench.lanes[2].discarded) == (50, 1)
 
 
 def test_a_stream_that_is_always_too_late_delays_nobody():
@@ -95,7 +96,7 @@ def test_a_pause_of_all_streams_loses_nothing(reached, pause):
 
 
 @pytest.mark.parametrize("lanes", [2, 3])
-@pytest.mark.parametrize("error", [HALF_AN_HOUR, -HALF_AN_HOUR, 5 * RATE, RATE // 2])
+@pytest.mark.parametrize("error", [HALF_AN_HOUR, -HALF_AN_HOUR, 5 * RATE, RATE, -RATE, RATE // 2])
 @pytest.mark.parametrize("waiting", ["relative", "absolute"])
 def test_one_clock_that_jumps_neither_advances_nor_holds_back_the_others(lanes, error, waiting):
     bench = Bench(lanes, waiting=waiting)
@@ -104,7 +105,8 @@ def test_one_clock_that_jumps_neither_advances_nor_holds_back_the_others(lanes, 
     assert bench.reports == list(range(550))
     assert bench.delay(549) == 0
     assert [lane.discarded for lane in bench.lanes[1:]] == [0] * (lanes - 1)
-    assert bench.lanes[0].is_astray == (abs(error) > RATE)
+    assert bench.lanes[0].is_astray
+    assert {frames for report, _, frames, _ in bench.out if report >= 50} == {lanes - 1}
     bench.run(300, [0] * lanes)
     assert bench.out[-1] == (849, 849, lanes, True)
 
@@ -135,6 +137,7 @@ def test_device_time_may_be_days_from_the_host_with_relative_waiting_only():
     absolute.run(50, [days, days])
     assert len(relative.out) == 50
     assert absolute.out == []
+    absolute.concentrator.drain()
     assert absolute.lanes[0].discarded == 50
 
 
@@ -146,12 +149,58 @@ def test_absolute_waiting_counts_from_the_stamp():
     assert (relative.delay(46), absolute.delay(46)) == (15, 11)
 
 
-def test_all_clocks_set_back_together_are_followed():
-    bench = Bench(2)
-    bench.run(50, [0, 0])
-    bench.run(100, [-HALF_AN_HOUR] * 2)
-    assert bench.reports[-1] == 149 - HALF_AN_HOUR
-    assert bench.lanes[0].discarded <= 40
+@pytest.mark.parametrize("lanes", [1, 2, 6])
+@pytest.mark.parametrize("step", [-HALF_AN_HOUR, -RATE, -20, RATE, HALF_AN_HOUR])
+def test_clocks_that_step_together_are_followed_with_no_frame_lost(lanes, step):
+    bench = Bench(lanes)
+    bench.run(153, [0] * lanes)
+    bench.run(147, [step] * lanes)
+    assert bench.reports == [*range(153), *range(153 + step, 300 + step)]
+    assert all(complete for *_, complete in bench.out)
+    assert bench.out[-1][1] == 299
+
+
+@pytest.mark.parametrize("lanes", [1, 3])
+@pytest.mark.parametrize("burst", [1, 4])
+@pytest.mark.parametrize("error", [10 * 365 * 86_400 * RATE, -START, RATE, 80, -80, 10])
+def test_a_bad_stamp_costs_only_its_own_frame(lanes, burst, error):
+    bench = Bench(lanes)
+    for _ in range(3):
+        bench.run(RATE - burst, [0] * lanes)
+        bench.run(burst, [error] + [0] * (lanes - 1))
+    bench.run(50, [0] * lanes)
+    assert bench.reports == list(range(350))
+    assert sum(not complete for *_, complete in bench.out) == 3 * burst
+    lane = bench.lanes[0]
+    assert (lane.discarded, lane.bad_stamps, lane.skipped, lane.is_astray) == (3 * burst, 3 * burst, 0, False)
+
+
+@pytest.mark.parametrize("host_error", [0, 3 * 86_400 * RATE])
+@pytest.mark.parametrize("is_first", [False, True])
+def test_a_clock_that_was_always_a_second_ahead_is_left_out(host_error, is_first):
+    bench = Bench(4)
+    bench.run(200 * is_first, [host_error + RATE, None, None, None])
+    bench.run(300, [host_error + RATE] + [host_error] * 3)
+    last = bench.tick - 1
+    assert [(report - host_error, frames) for report, _, frames, _ in bench.out[-250:]] == [
+        (report, 3) for report in range(last - 249, last + 1)
+    ]
+
+
+def test_a_backlog_that_is_sent_again_is_not_taken_for_a_step_of_the_clock():
+    bench = Bench(1)
+    bench.run(400, [0])
+    bench.run(200, [None])
+    for report in range(100, 600):
+        bench.add(bench.lanes[0], report)
+    bench.run(50, [0])
+    assert bench.reports == list(range(650))
+
+
+def test_a_majority_on_a_slower_link_is_waited_for():
+    bench = Bench(3)
+    bench.run(400, [0, -40, -40])
+    assert bench.out[-1] == (359, 399, 3, True)
 
 
 @pytest.mark.parametrize("step", [4, 2.5])
@@ -160,7 +209,7 @@ def test_a_slower_stream_is_waited_for_only_when_it_is_due(step):
     bench.run(100, [0, 0])
     assert all(tick == report and complete for report, tick, _, complete in bench.out)
     assert sum(frames for _, _, frames, _ in bench.out) == 100 + 100 / step
-    assert bench.lanes[1].missing == 0
+    assert bench.lanes[1].skipped == 0
 
 
 def test_a_short_hole_is_filled_and_a_long_one_is_a_gap():
@@ -169,7 +218,7 @@ def test_a_short_hole_is_filled_and_a_long_one_is_a_gap():
         bench.run(ticks, [offset])
     assert bench.reports == [*range(45), *range(145, 175)]
     assert [frames for _, _, frames, _ in bench.out[10:15]] == [0] * 5
-    assert bench.lanes[0].missing == 105
+    assert bench.lanes[0].skipped == 105
 
 
 def test_duplicates_are_counted_and_overtaken_frames_are_put_in_order():
@@ -177,7 +226,7 @@ def test_duplicates_are_counted_and_overtaken_frames_are_put_in_order():
     for report in [0, 1, 1, 3, 2, 4]:
         bench.add(bench.lanes[0], report)
     assert [(report, complete) for report, _, _, complete in bench.out] == [(report, True) for report in range(5)]
-    assert (bench.lanes[0].discarded, bench.lanes[0].missing) == (1, 0)
+    assert (bench.lanes[0].discarded, bench.lanes[0].skipped) == (1, 0)
 
 
 def test_open_slots_are_bounded():

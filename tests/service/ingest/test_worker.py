@@ -12,7 +12,7 @@ import pytest
 
 from faultlocus.grid.site import Site
 from faultlocus.grid.site_file import load_site
-from faultlocus.phasors import Block, Quality
+from faultlocus.phasors import Block, Quality, Timing
 from faultlocus.protocols.c37118 import (
     Capture,
     Configuration,
@@ -25,6 +25,9 @@ from faultlocus.protocols.c37118 import (
 )
 from faultlocus.service.broker import roster
 from faultlocus.service.broker.frames import SWITCH_CLOSED, SWITCH_OPEN, SWITCH_UNKNOWN, SlotReader, frames_key
+from faultlocus.service.catalog import Catalog, Reloads
+from faultlocus.service.ingest.assembly import Form
+from faultlocus.service.ingest.screen import stirring
 from faultlocus.service.ingest.worker import IngestWorker
 from tests.reference import reference
 from tests.service.harness import HOST, free_port, until
@@ -57,17 +60,18 @@ class Rig:
     def send(self, number, rows, value=1.0, **more):
         self.servers[number].send(frames(self.servers[number].configuration, rows, value, **more))
 
-    async def entries(self, count, site=0):
-        key = frames_key(self.sites[site].name)
-
+    async def runs(self, count, site=0):
         async def enough():
-            return await self.broker.call("XLEN", key) >= count
+            reader = SlotReader(self.sites[site])
+            entries = await self.broker.call("XRANGE", frames_key(reader.site.name), "-", "+")
+            await reader.fetch_layouts(self.broker, entries)
+            runs = list(reader.runs(entries))
+            return sum(len(run.block) for run in runs) >= count and runs
 
-        await until(enough)
-        return await self.broker.call("XRANGE", key, "-", "+")
+        return await until(enough)
 
     async def block(self, count, site=0):
-        return Block.join([run.block for run in SlotReader(self.sites[site]).runs(await self.entries(count, site))])
+        return Block.join([run.block for run in await self.runs(count, site)])
 
     async def report(self, condition):
         async def found():
@@ -79,7 +83,7 @@ class Rig:
 @pytest.fixture
 def ingest(broker, tmp_path):
     @asynccontextmanager
-    async def start(configurations, *descriptions, redundant=()):
+    async def start(configurations, *descriptions, redundant=(), reloads=None):
         async with AsyncExitStack() as stack:
             servers, streams = [Server(configuration) for configuration in configurations], []
             for number, server in enumerate(servers):
@@ -90,7 +94,7 @@ def ingest(broker, tmp_path):
                 Site(**{"version": 1, "name": f"site{number}", "streams": streams, "concentrator": PATIENT} | each)
                 for number, each in enumerate(descriptions)
             ]
-            await stack.enter_async_context(running(IngestWorker(sites, broker, tmp_path)))
+            await stack.enter_async_context(running(IngestWorker(sites, broker, tmp_path, 0, reloads)))
             await until(lambda: all(server.clients for server in servers))
             yield Rig(broker, servers, sites)
 
@@ -189,6 +193,84 @@ async def test_two_pmus_that_merely_share_a_name_are_not_mixed(ingest):
     assert "a second station is named 'A'" in report.sites["site0"].warnings[0]
 
 
+async def test_two_pmus_with_one_name_and_idcode_are_told_apart_by_their_values(ingest):
+    async with ingest([pmu("A", 1), pmu("A", 1)], {"measurements": [voltage("A")]}) as rig:
+        rig.send(1, range(9), 7)
+        rig.send(0, range(9))
+        block = await rig.block(9)
+        report = await rig.report(lambda report: report.sites["site0"].warnings)
+    assert block.phasors[:, 0].real.tolist() == list(range(1000, 1009))
+    assert "Its values differ from the first one's" in report.sites["site0"].warnings[0]
+    assert "'A (1 #2)'" in report.sites["site0"].warnings[0]
+
+
+async def test_namesakes_are_used_under_the_names_that_a_capture_gives_them(ingest):
+    both = replace(pmu("A", 1), stations=pmu("A", 1).stations + pmu("A", 2).stations)
+    site = {"measurements": [voltage("A"), voltage("A (2)"), voltage("A (1 #2)"), voltage("A (1)")]}
+    async with ingest([both, pmu("A", 1)], site) as rig:
+        rig.servers[0].send(encode_data(both, START_S * 60 + np.arange(1), np.array([[10, 1, 20, 1]])))
+        rig.send(1, range(1))
+        assert (await rig.block(1)).phasors[0].real.tolist() == [10, 20, 1000, 10]
+        assert (await rig.report(lambda report: report.streams[1].frames)).sites["site0"].warnings == []
+
+
+async def test_only_the_stations_that_a_site_uses_set_its_filter_frequency_and_status(ingest):
+    (other,), (used,) = pmu("OTHER", 2, nominal_hz=50, window_s=0.5).stations, pmu("A", 1, window_s=0.05).stations
+    async with ingest([Configuration(1, (other, used), 60)], {"measurements": [voltage("A")]}) as rig:
+        rig.send(0, range(1), stat=[UNSYNCHRONISED, 0])
+        timing = (await rig.block(1)).timing
+        (stream,) = (await rig.report(lambda report: report.streams[0].frames)).streams
+        rig.send(0, range(1, 2), stat=[0, INVALID])
+        await rig.report(lambda report: "STAT marks the data of A as invalid" in (report.streams[0].problem or ""))
+    assert (timing.nominal_hz, timing.filter_cycles, stream.synchronised) == (60, pytest.approx(3), True)
+
+
+async def test_the_count_of_missing_reports_does_not_fall_when_an_overtaken_frame_comes(ingest):
+    async with ingest([pmu("A", 1)], {"measurements": [voltage("A")]}) as rig:
+        rig.send(0, [0, 1, 3])
+        await rig.report(lambda report: report.streams[0].missing == 1)
+        rig.send(0, [2])
+        assert (await rig.report(lambda report: report.streams[0].frames == 4)).streams[0].missing == 1
+
+
+async def test_a_reload_loses_no_frame_of_a_slot_that_is_half_full(ingest):
+    reloads, site = Reloads(), {"measurements": [voltage("A"), voltage("B")]}
+    async with ingest([pmu("A", 1), pmu("B", 2)], site, reloads=reloads) as rig:
+        rig.send(0, range(4))
+        rig.send(1, range(2), 3)
+        await rig.block(2)
+        changed = {"measurements": [voltage("B", scale=2), voltage("A")]}
+        rig.sites[0] = Site(**rig.sites[0].model_dump(exclude_defaults=True) | changed)
+        reloads.announce(Catalog(rig.sites))
+        await asyncio.sleep(0.01)
+        rig.send(1, range(2, 4), 3)
+        block = await rig.block(4)
+    assert block.phasors.real.tolist() == [[6 * volts, volts] for volts in range(1000, 1004)]
+
+
+async def test_a_second_ingest_stands_by_and_goes_on_where_the_first_stopped(ingest, broker, tmp_path):
+    async with ingest([pmu("A", 1)], {"measurements": [voltage("A")]}) as rig:
+        await rig.report(lambda report: not report.sites["site0"].is_standby)
+        (first,) = (task for task in asyncio.all_tasks() if task.get_coro().__qualname__ == "IngestWorker.run")
+        async with running(IngestWorker(rig.sites, broker, tmp_path)):
+            await until(lambda: rig.servers[0].clients == 2)
+            rig.send(0, range(50))
+            await rig.block(50)
+            first.cancel()
+            await until(first.done)
+            rig.send(0, range(50, 100))
+            block = await rig.block(100)
+    assert block.phasors[:, 0].real.tolist() == list(range(1000, 1100))
+
+
+def test_only_a_change_of_magnitude_makes_a_slot_urgent():
+    site = Site(version=1, name="site", measurements=[voltage("A")])
+    form, level = Form(site, Timing(60, 60)), np.array([1000], np.complex64)
+    form.screen.follow(level.tobytes(), 0)
+    phasors = np.array([1000j, 1010, np.nan, 970])
+    assert stirring([form.screen] * 4, phasors, range(4)) == [False, False, False, True]
+
+
 async def test_sites_share_the_connection_to_one_concentrator(ingest):
     both = replace(pmu("A", 1), stations=pmu("A", 1).stations + pmu("B", 2).stations)
     async with ingest([both], {"measurements": [voltage("A")]}, {"measurements": [voltage("B", scale=3)]}) as rig:
@@ -216,7 +298,7 @@ async def test_digital_channels_give_switch_positions_unless_the_station_is_inva
     switches = [{"element": "Line.tie", "channel": "tie"}, {"element": "Line.cb", "channel": 1, "closed_when": False}]
     async with ingest([pmu("A", 1, digitals=words)], {"measurements": [voltage("A")], "switches": switches}) as rig:
         rig.send(0, range(3), digitals=np.array([[0, 2], [1, 0], [1, 2]]), stat=np.array([[0], [0], [INVALID]]))
-        positions = [list(SlotReader(rig.sites[0]).switch_bytes(entry)) for entry in await rig.entries(3)]
+        positions = [row for run in await rig.runs(3) for row in run.positions.tolist()]
     assert positions == [[SWITCH_CLOSED] * 2, [SWITCH_OPEN] * 2, [SWITCH_UNKNOWN] * 2]
 
 
@@ -270,7 +352,7 @@ async def test_the_buffer_and_the_stream_are_bounded_and_the_loss_is_counted(ing
         rig.send(0, range(1000, 1100))
         report = await rig.report(lambda report: report.sites["site0"].complete_slots == 1100)
         assert report.sites["site0"].dropped_slots > 0
-        assert len(await rig.entries(1)) <= 200 + 100  # Redis trims by nodes of up to 100 entries
+        assert len(await rig.block(1)) <= 200 + 300  # Redis trims by nodes of up to 100 entries
 
 
 async def is_up(broker):

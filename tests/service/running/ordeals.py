@@ -5,8 +5,10 @@ import time
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from faultlocus.service.roles import Role
 from tests.service.harness import Listener, wait_for
 
+TWO_INGESTS = [word for role in ("ingest", *Role) for word in ("--role", str(role))]
 PARTS = ("ingest", "trigger", "locator", "api", "valkey")
 NEEDED_BEFORE_S, NEEDED_AFTER_S = 0.4, 0.15  # the data around its inception that a fault needs
 
@@ -91,8 +93,11 @@ def wait_until_worked_off(service, pmus, limit_s=90):
     wait_for(is_calm, limit_s)
 
 
-def crash(service, pmus, rounds, longest_pause_s, seed=0, limit_s=150):
-    """SIGKILL every part once a round, at random moments, while each site has a fault a second."""
+def crash(service, pmus, rounds, longest_pause_s, seed=0, limit_s=150, ingests=1):
+    """SIGKILL every part once a round, at random moments, while each site has a fault a second.
+
+    Of several ingests one is killed, and only while the others hear the PMUs.
+    """
     chance, gaps, planned = random.Random(seed), set(), pmus.second + 1
     with Listener(service) as listener:
         for part in [part for _ in range(rounds) for part in chance.sample(PARTS, len(PARTS))]:
@@ -101,10 +106,18 @@ def crash(service, pmus, rounds, longest_pause_s, seed=0, limit_s=150):
                     pmus.inject(site, planned := second)
             time.sleep(chance.uniform(0.1, longest_pause_s))
             gaps |= gaps_of(service)
-            service.kill_part(part)
+            if part == "ingest" and ingests > 1:
+                wait_for(lambda: _ingests_hearing_all(service, pmus) == ingests)
+                chance.choice(list(service.parts(part))).kill()
+            else:
+                service.kill_part(part)
         wait_until_worked_off(service, pmus, limit_s)
     gaps |= gaps_of(service)
     return tally(service, pmus.injections, listener.heard, gaps), gaps
+
+
+def _ingests_hearing_all(service, pmus):
+    return pmus.fewest_clients if len(list(service.parts("ingest"))) == pmus.fewest_clients else 0
 
 
 def storm(service, pmus, seconds, limit_s=90):

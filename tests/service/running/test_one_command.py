@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from tests.service.harness import Listener, Service, is_gone, wait_for
-from tests.service.running.ordeals import crash, gaps_of, storm
+from tests.service.running.ordeals import TWO_INGESTS, crash, gaps_of, storm
 from tests.service.scripted_pmus import ScriptedPmus
 
 PATIENT = {"concentrator": {"wait_ms": 2000}}
@@ -49,6 +49,8 @@ def test_from_frames_to_the_api_and_on_after_being_killed(tmp_path):
         pmus.muted |= set(pmus.sent)
         wait_for(lambda: service.metric("site_blind") == 1)
         assert "site0 is blind: no usable data." in service.get("/readyz")["warnings"]
+        for words in ("the site is blind", "stream stream0: no frames arrive", "the site was not watched for"):
+            wait_for(lambda words=words: any(words in line["message"] for line in service.log()))
         assert all(line.startswith("{") for line in service.log_file.read_text().splitlines())
 
 
@@ -68,14 +70,15 @@ def test_it_stops_cleanly_and_leaves_no_process(tmp_path, how):
 
 
 def test_no_fault_is_lost_or_doubled_when_each_part_is_killed_or_in_a_storm(tmp_path):
-    with ScriptedPmus(tmp_path, 3, as_pdc=True) as pmus, Service(tmp_path, pmus.site_files) as service:
+    with ScriptedPmus(tmp_path, 3, as_pdc=True) as pmus, Service(tmp_path, pmus.site_files, *TWO_INGESTS) as service:
         service.wait_until_watching()
         stormed = storm(service, pmus, seconds=3)
-        crashed, gaps = crash(service, pmus, rounds=1, longest_pause_s=1.5)
+        crashed, gaps = crash(service, pmus, rounds=1, longest_pause_s=1.5, ingests=2)
+        assert service.metric("restarts_total", role="api") == 1
     assert stormed.is_clean, stormed
     assert crashed.is_clean, crashed
     assert crashed.faults - crashed.in_gaps > stormed.faults
-    assert len(gaps) == len(pmus.names)  # one for the kill of ingest, none for that of Redis
+    assert gaps == set()
 
 
 @pytest.fixture

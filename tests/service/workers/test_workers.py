@@ -1,9 +1,15 @@
 """Trigger, locator and advisor around a real Redis, from slots to the API's results."""
 
 import asyncio
+import base64
+import gzip
+import json
 import threading
+import time
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import pytest
 
@@ -13,20 +19,24 @@ from faultlocus.grid.site_file import load_grid
 from faultlocus.network_state import NetworkState
 from faultlocus.phasors import Block
 from faultlocus.service.broker import answers
-from faultlocus.service.broker.frames import SWITCH_CLOSED
+from faultlocus.service.broker.frames import SWITCH_CLOSED, frames_key
+from faultlocus.service.broker.layouts import layout_of
 from faultlocus.service.broker.queues import FINAL_WINDOWS, PROVISIONAL_WINDOWS, Consumer
 from faultlocus.service.broker.roster import Report
+from faultlocus.service.catalog import Catalog, Reloads
 from faultlocus.service.packing import unpack_window
 from faultlocus.service.redis_pipeline import RedisPipeline
-from faultlocus.service.workers import trigger
+from faultlocus.service.workers import checker, trigger
 from faultlocus.service.workers.advisor import AdvisorWorker
 from faultlocus.service.workers.analysts import Analysts
+from faultlocus.service.workers.checker import Checker
 from faultlocus.service.workers.locator import MAX_DELIVERIES, LocatorWorker
+from faultlocus.service.workers.threads import Thread
 from faultlocus.service.workers.trigger import TriggerWorker, share_out
 from tests.service.harness import until
 from tests.service.redis_fixtures import running
 from tests.service.scripted_pmus import FAULTS, script
-from tests.service.slots import publish
+from tests.service.slots import entries_of, publish
 
 
 @cache
@@ -210,6 +220,93 @@ async def test_a_result_comes_again_until_it_is_acknowledged(broker):
         following = await anext(RedisPipeline([site], broker).results())
     assert again.event == first.event
     assert (first.event.state, following.event.state) == ("provisional", "final")
+
+
+def edited(site, measurements):
+    return Site(**site.model_dump(exclude_defaults=True) | {"measurements": measurements})
+
+
+async def test_slots_and_windows_of_another_version_of_the_site_file_are_translated(broker):
+    """Ingest, the trigger and the locator each have their own, as for a moment during a reload."""
+    site, _, block = feeder()
+    first, *others = site.measurements
+    ingests = edited(site, [first.model_copy(update={"reversed": True}), *others])
+    triggers = edited(site, site.measurements[::-1])
+    await publish(broker, ingests, replace(block, phasors=block.phasors * ingests.corrections))
+    workers = TriggerWorker([triggers], broker), LocatorWorker(analysts(), broker)
+    async with running(*workers), hearing(RedisPipeline([site], broker)) as heard:
+        event = await final_of(heard)
+    assert (event.location.element, event.excluded) == (FAULTS[0].place, [])
+    archived = unpack_window(heard[-1].packed_window).block
+    assert archived.phasors[0] == pytest.approx(block.phasors[archived.first_report - block.first_report], rel=1e-5)
+
+
+async def test_slots_that_redis_does_not_describe_are_refused_with_a_warning(broker):
+    site, _, block = feeder()
+    (_, fields), *_ = entries_of(edited(site, site.measurements[::-1]), block)
+    await broker.call("XADD", frames_key(site.name), "*", *fields)
+    pipeline = RedisPipeline([site], broker)
+
+    async def warnings():
+        return (await pipeline.status()).sites[0].warnings
+
+    async with running(TriggerWorker([site], broker)):
+        assert "another version of the site file" in (await until(warnings))[0]
+
+
+async def test_a_reload_in_the_middle_of_a_fault_gives_it_once(broker):
+    site, _, block = feeder()
+    reloads, new = Reloads(), edited(site, site.measurements[::-1])
+    workers = TriggerWorker([site], broker, 0, reloads), LocatorWorker(analysts(), broker, 0, reloads)
+    async with running(*workers), hearing(RedisPipeline([site], broker, 0, reloads)) as heard:
+        await publish(broker, site, block[:200])
+        await until(lambda: heard)
+        reloads.announce(Catalog([new], {site.name: load_grid(new)}))
+        await until(lambda: broker.call("HEXISTS", f"faultlocus:1:layouts:{site.name}", layout_of(new)))
+        await publish(broker, site, block[200:])
+        event = await final_of(heard)
+    assert [(result.event.id, result.event.state) for result in heard] == [
+        (event.id, "provisional"),
+        (event.id, "final"),
+    ]
+    assert event.location.element == FAULTS[0].place
+    assert event.duration_ms == pytest.approx(100, abs=10)
+
+
+async def test_the_keys_that_release_0_1_0_left_in_the_middle_of_a_fault_are_worked_off(broker):
+    """Its trigger had queued the provisional window of a fault of 200 ms, and not yet read the later slots."""
+    left = json.loads(gzip.decompress((Path(__file__).with_name("samples") / "keys-0.1.0.json.gz").read_bytes()))
+    for name, dump in left["dumps"].items():
+        await broker.call("RESTORE", name, 0, base64.b64decode(dump))
+    site = Site(**left["site"])
+    pipeline = RedisPipeline([site], broker)
+    workers = TriggerWorker([site], broker), LocatorWorker(Analysts([site], {site.name: None}), broker)
+    async with running(*workers), hearing(pipeline) as heard:
+        event = await final_of(heard)
+    assert [(result.event.id, result.event.state) for result in heard] == [
+        (event.id, "provisional"),
+        (event.id, "final"),
+    ]
+    assert (event.fault_type, event.current_a) == ("AG", pytest.approx(2000, rel=0.05))
+    assert event.duration_ms == pytest.approx(200, abs=20)
+    assert len(await pipeline.latest(site.name)) == 30
+
+
+async def test_advice_is_dropped_when_the_state_changes_or_the_data_stop(broker, monkeypatch):
+    site, _, block = feeder()
+    now = replace(block[:60], first_report=block.timing.reports(time.time()))
+    checking, pipeline = Checker(analysts(), broker, Thread()), RedisPipeline([site], broker)
+    monkeypatch.setattr(checker, "CHECK_DUTY", 1)
+    monkeypatch.setattr(checker, "STALE_S", 600)
+    await publish(broker, site, now)
+    for is_closed in (False, True, False):
+        await pipeline.tell_state(site.name, NetworkState(switches={"Line.breaker": is_closed}))
+        await checking.check_due_sites()
+        assert bool(checking.warnings[site.name]) != is_closed
+    monkeypatch.setattr(checker, "STALE_S", -600)
+    monkeypatch.setattr(checker, "RECHECK_S", 0)
+    await checking.check_due_sites()
+    assert checking.warnings == {}
 
 
 def test_sites_are_shared_evenly_among_the_workers_that_offer_them():
