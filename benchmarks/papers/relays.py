@@ -10,9 +10,9 @@ from pathlib import Path
 from benchmarks.papers.cases import metered
 from faultlocus.algorithms.protection.advisor import GroupAdvisor
 from faultlocus.algorithms.protection.groups import SettingGroup, setting_groups
-from faultlocus.algorithms.protection.study import Study, load_study
 from faultlocus.algorithms.protection.task import Task
 from faultlocus.grid.metering import MeteredNetwork
+from faultlocus.grid.relay_study import Study, load_study
 from faultlocus.grid.site_file import load_network
 from faultlocus.network_state import NetworkState
 from faultlocus.simulators.scenarios import FIELD, Simulator
@@ -52,7 +52,7 @@ def watched_microgrid(study: Study, sources_metered: bool = True) -> MeteredNetw
 
 def recognition(grid: MeteredNetwork, study: Study, seeds: int) -> Counter[str]:
     """How often the advice is right, wrong or withheld, under field conditions in each way to switch the sources."""
-    advisor, simulator = GroupAdvisor(grid.site, grid), Simulator(grid)
+    advisor, simulator = GroupAdvisor(study, grid), Simulator(grid)
     verdicts: Counter[str] = Counter()
     for group in advisor.groups:
         for scenario in (study.scenarios[name] for name in group.scenarios if not study.scenarios[name].output):
