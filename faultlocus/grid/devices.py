@@ -33,6 +33,7 @@ class DeviceBranch:
     max_pu: float = 1.05
     holds_current: bool = False
     subtransient_va: complex = 0  # of a rotating machine: what its subtransient impedance would draw at `base_v`
+    subtransient_error: float = 0  # the standard deviation of that, as a share
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,7 @@ class Devices:
     max_pu: Floats
     holds_current: Bools
     subtransient_va: Complexes
+    subtransient_error: Floats
 
     @classmethod
     def of(cls, branches: Sequence[DeviceBranch]) -> Self:
@@ -73,8 +75,8 @@ class Devices:
 
     @property
     def subtransient_s(self) -> Complexes:
-        """[branch]: the admittance behind which a machine's EMF holds during a fault; 0 for other devices."""
-        return np.asarray(self.subtransient_va.conj() / self.base_v**2)
+        """[branch]: the admittance behind which a generator's EMF holds during a fault; 0 for other devices."""
+        return np.asarray(self.is_generator * self.subtransient_va.conj() / self.base_v**2)
 
     def admittance_s(self, voltage_v: Floats) -> Complexes:
         """Each branch's current over its voltage, at these voltage magnitudes [branch]."""

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy.sparse.linalg import splu
 
+from faultlocus.grid.conductors import LIVE_PU
 from faultlocus.grid.equipment import Omission
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import Element, Network, with_earth
 
 MAX_FLOW_DIFFERENCE_PU = 0.005  # a class 0.5 VT could not tell less
-LIVE_PU = 0.5
 
 
 def model_findings(grid: MeteredNetwork) -> list[str]:

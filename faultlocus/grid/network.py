@@ -94,6 +94,7 @@ class Network:
     unused: tuple[Omission, ...] = ()  # elements of the model that carry current, and that we leave out
     reference_v: Complexes | None = None  # [node]: OpenDSS's own power flow, in the state on file
     open_end_nodes: Mapping[tuple[str, int], Indices] = field(default_factory=dict)  # see `open_ended_lines`
+    neutral_nodes: Mapping[str, Indices] = field(default_factory=dict)  # by line; see `conductors.with_neutral_nodes`
 
     @property
     def node_count(self) -> int:
@@ -104,7 +105,7 @@ class Network:
         """For each bus, its nodes by conductor number."""
         buses: dict[str, dict[int, int]] = {}
         for node, (bus, conductor) in enumerate(zip(self.node_buses, self.node_conductors.tolist(), strict=True)):
-            buses.setdefault(bus, {}).setdefault(conductor, node)  # a later one is behind an open pole
+            buses.setdefault(bus, {}).setdefault(conductor, node)  # a later one is a copy
         return buses
 
     @cached_property
@@ -186,14 +187,16 @@ class Network:
             elements[key] = replace(elements[key], nodes=cut_off(elements[key], points))
         if not copied:
             return self
+        return replace(self.with_copies_of(copied), elements=elements, open_end_nodes=open_end_nodes)
+
+    def with_copies_of(self, copied: Sequence[int]) -> Self:
+        """With a further node, joined to nothing, of the same bus and conductor as each of these."""
         nodes = [*range(self.node_count), *copied]
         return replace(
             self,
             node_buses=tuple(self.node_buses[node] for node in nodes),
             node_conductors=self.node_conductors[nodes],
             node_base_v=self.node_base_v[nodes],
-            elements=elements,
-            open_end_nodes=open_end_nodes,
             reference_v=None if self.reference_v is None else np.append(self.reference_v, np.zeros(len(copied))),
         )
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from faultlocus.grid.conductors import with_neutral_nodes
 from faultlocus.grid.devices import Devices
 from faultlocus.grid.equipment import GeneratingUnit, Load, Omission
 from faultlocus.grid.network import Element, Network, fingerprint
@@ -61,7 +62,9 @@ def read_opendss(path: Path, length_unit: LengthUnit | None = None, nominal_hz: 
     units = [
         *read_loads(circuit, elements),
         *(
-            read_generator(circuit, element, solved_va.get(key, 0), base_v[element.buses[0]])
+            read_generator(
+                circuit, element, solved_va.get(key, 0), base_v[element.buses[0]], key in model.commands.machines
+            )
             for key, element in elements.items()
             if element.kind in GENERATOR_KINDS
         ),
@@ -87,7 +90,7 @@ def read_opendss(path: Path, length_unit: LengthUnit | None = None, nominal_hz: 
         unused=tuple(unused),
         reference_v=np.array([solved_v.get(name, 0j) for name in node_names]) if solved_v else None,
     )
-    return without_weak_generators(network).with_open_poles(openings.poles)
+    return with_neutral_nodes(without_weak_generators(network).with_open_poles(openings.poles))
 
 
 def _solve_as_filed(engine: Engine) -> dict[str, complex] | None:

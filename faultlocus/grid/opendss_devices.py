@@ -14,6 +14,7 @@ Circuit = Any
 # By OpenDSS load model: the exponents of active power, of reactive power, and at the limits.
 LOAD_EXPONENTS = {1: (0, 0, 0), 2: (2, 2, 2), 3: (0, 2, 0), 5: (1, 1, 1), 6: (0, 0, 0), 7: (0, 2, 0)}
 CVR_LOAD, ZIP_LOAD, IMPEDANCE_GENERATOR, VOLTAGE_HOLDING_GENERATOR, INVERTER_GENERATOR = 4, 8, 2, 3, 7
+MACHINE_ERROR = 0.25  # the subtransient current decays towards the transient one while the PMUs measure it
 EXPONENTS = ("active_exponent", "reactive_exponent", "limit_exponent")
 
 
@@ -67,7 +68,7 @@ def read_loads(circuit: Circuit, elements: dict[str, Element]) -> Iterator[tuple
 
 
 def read_generator(
-    circuit: Circuit, element: Element, solved_va: complex, base_v: float
+    circuit: Circuit, element: Element, solved_va: complex, base_v: float, has_machine_data: bool
 ) -> tuple[GeneratingUnit | Load, list[DeviceBranch]]:
     """Of a generator, PV system, battery, current source or induction machine; a motor is a `Load`.
 
@@ -106,7 +107,10 @@ def read_generator(
             kind, subtransient_pu = "synchronous", float(setting["xdpp"]) * (1 / float(setting["xrdp"]) + 1j)
     law["holds_current"] = kind == "inverter"
     if subtransient_pu:
-        law["subtransient_va"] = 1000 * kva / phases / subtransient_pu.conjugate()
+        # Models use a plain `Generator` for inverters too, so without a machine's data it may be either.
+        is_certain = has_machine_data or kind == "induction"
+        law["subtransient_va"] = 1000 * kva / phases / subtransient_pu.conjugate() * (1 if is_certain else 0.5)
+        law["subtransient_error"] = MACHINE_ERROR if is_certain else 1
     is_motor = kind == "induction" and power_va.real > 0
     law["is_generator"] = not is_motor
     branches = _branches(element, phases, setting["conn"].lower() == "delta", kv, power_va, law)

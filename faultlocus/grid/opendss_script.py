@@ -45,6 +45,7 @@ ASSIGNMENT = re.compile(rf"(?<![\w%])([\w%]+)\s*=\s*({VALUE})")
 FILE_PROPERTY = re.compile(r"""(?<!\w)((?:pq)?(?:csv|sng|dbl)?file\s*=\s*)("[^"]*"|'[^']*'|[^\s,)\]}]+)""", re.I)
 TARGET = re.compile(rf"(?:(?:object|element)\s*=\s*)?({VALUE})", re.IGNORECASE)
 UNITS = re.compile(r"""\bunits?\s*=\s*["']?(\w+)""", re.IGNORECASE)
+MACHINE_DATA = re.compile(r"\b(xdp{0,2}|h)\s*=", re.IGNORECASE)
 NEEDS_A_LOOK = re.compile(r"file|debug|user[md]|shaft|dynad|action")
 BEFORE_COMMENT = re.compile(r"""(?:"[^"]*"|'[^']*'|[^!/]+?(?=["'!/]|$)|/(?!/))*""")
 FIRST_WORD = re.compile(r"(~|[^\s,=]+)[\s,]*(.*)")
@@ -70,6 +71,7 @@ class Commands:
     states_bases: bool = False
     calculates_bases: bool = False
     line_units: dict[str, str] = field(default_factory=dict)  # by lower-case line
+    machines: set[str] = field(default_factory=set)  # the generators that were given a machine's data
     unknown_lengths: set[str] = field(default_factory=set)
 
 
@@ -135,6 +137,8 @@ class _Script:
             self._target = _unquoted(target[1]).lower()
         if name in DEFINING and self._target.startswith("line.") and (units := UNITS.findall(rest)):
             self.found.line_units[self._target] = units[-1].lower()
+        if name in DEFINING and self._target.startswith("generator.") and MACHINE_DATA.search(rest):
+            self.found.machines.add(self._target)
         self.found.calculates_bases |= name in ("calcvoltagebases", "setkvbase")
 
     def _for_engine(self, name: str, line: str, rest: str, path: Path) -> Iterator[str]:

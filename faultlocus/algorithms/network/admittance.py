@@ -7,9 +7,12 @@ from scipy.sparse import coo_array, csr_array
 
 from faultlocus.algorithms.network.ports import Ports
 from faultlocus.algorithms.network.stamps import Stamp, StampedMatrix, by_size, flattened
+from faultlocus.grid.conductors import loops, node_phases
 from faultlocus.grid.metering import MeteredNetwork
-from faultlocus.grid.network import LEAKAGE_S, Element
+from faultlocus.grid.network import EARTH, LEAKAGE_S, Element
 from faultlocus.phasors import Complexes, Indices
+
+IDEAL_TRANSFORMER_S = 1e4
 
 
 class Circuit:
@@ -68,11 +71,27 @@ class Circuit:
             admittance_s = element.admittance_s * element.closed
             yield Stamp(self.ports.of(element).reshape(-1, 1), element.nodes.ravel(), term, admittance_s)
 
+    def _neutral_stamps(self, elements: Sequence[Element]) -> Iterator[Stamp]:
+        """Ideal transformers that hold each of the `neutral_nodes` at its phase's voltage less the neutral's."""
+        network = self.network
+        if not network.neutral_nodes:
+            return
+        phases, signs = node_phases(network), np.array([1, -1, 1])
+        for line in (each for each in elements if each.name in network.neutral_nodes):
+            own, neutral = network.neutral_nodes[line.name], loops(line, phases)[-1].neutral
+            ports, nodes = (
+                np.stack(np.broadcast_arrays(own, ends, ends[:, neutral, None]), axis=-1)[own != EARTH]
+                for ends in (self.ports.of(line), line.nodes)
+            )
+            yield Stamp(ports[:, :, None], nodes[:, None, :], 0, IDEAL_TRANSFORMER_S * np.outer(signs, signs))
+
     def _stamps(self) -> Iterator[Stamp]:
         moving = {*self.capacitors, *self.regulated}
         fixed = [element for element in self.network.elements.values() if element.closed and element not in moving]
+        fixed += self.network.open_ended_lines
         nodes = np.arange(self.network.node_count)
         yield Stamp(nodes, nodes, 0, LEAKAGE_S)
+        yield from self._neutral_stamps(fixed)
         yield from (stamp._replace(source=0) for stamp in self.element_stamps(fixed))
         yield Stamp(self.tap_port, self.tap_node, 1 + self.tap_term, self.tap_admittance_s)
         first = 1 + 3 * len(self.regulated)

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from faultlocus.algorithms.network.solution import Flow
 from faultlocus.grid.metering import MeteredNetwork
+from faultlocus.grid.model_report import searched_lines
 from faultlocus.grid.network import EARTH, Element, Network
 from faultlocus.phasors import Bools, Complexes, Indices
 
@@ -46,6 +47,10 @@ class Zones:
         self._zone = parts(grid.network, self._cuts)
         real_lines = [line for line in grid.watched_lines if line.length_m is None or line.length_m > MAX_JOINT_M]
         self._watched = {self._zone[line] for line in real_lines or grid.watched_lines}
+
+    def searched_lines(self) -> list[Element]:
+        """All but the links within a substation that the CTs cut off. A line open at one end is in no zone."""
+        return [line for line in searched_lines(self._grid) if line not in self._zone or self.is_watched(line)]
 
     def is_watched(self, line: Element) -> bool:
         return self._zone[line] in self._watched

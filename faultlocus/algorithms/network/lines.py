@@ -8,11 +8,13 @@ import numpy as np
 from faultlocus.algorithms.network.ports import Ports
 from faultlocus.algorithms.network.stamps import by_size
 from faultlocus.algorithms.unsuitable import UnsuitableError
+from faultlocus.grid.conductors import NEUTRAL, loops, node_phases
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.network import EARTH, Element, Network
 from faultlocus.phasors import Bools, Complexes, Floats, Indices
 
 MIN_EXPOSURE_M = 1.0  # a switch has no length, yet it can fail
+USUAL_SELF_OHM_PER_M = 0.0008  # stands for the length of a line that has none
 
 
 @dataclass(frozen=True)
@@ -36,22 +38,33 @@ class LineGroup:
 
 
 class Lines:
-    def __init__(self, elements: Sequence[Element], network: Network, ports: Ports) -> None:
-        self.elements = tuple(elements)
-        self.groups = tuple(_groups(elements, ports))
-        self.ports: Indices = np.full((len(elements), 2, 3), EARTH)  # [line, end, phase]
-        self._carries: list[Bools] = []
-        for group in self.groups:
-            nodes = group.nodes[:, 0]
-            # [line, conductor, phase]: 1 where the conductor carries the phase.
-            carries = (network.node_conductors[nodes, None] == [1, 2, 3]) & (nodes != EARTH)[..., None]
-            self.ports[group.positions] = np.where(carries.any(axis=1)[:, None], group.ports @ carries, EARTH)
-            self._carries.append(carries)
+    """With `every_loop`, a line comes again after the last one for each further circuit, and for its neutral."""
+
+    def __init__(self, elements: Sequence[Element], network: Network, ports: Ports, every_loop: bool = False) -> None:
+        self.groups, phases = tuple(_groups(elements, ports)), node_phases(network)
+        by_line = [loops(line, phases)[: None if every_loop else 1] for line in elements]
+        entries = [(position, its[0]) for position, its in enumerate(by_line)]
+        entries += [(position, loop) for position, its in enumerate(by_line) for loop in its[1:]]
+        self.owners: Indices = np.array([position for position, _ in entries], np.intp)  # the line's first position
+        self.elements = tuple(elements[position] for position in self.owners)
+        self.ports: Indices = np.full((len(entries), 2, 3), EARTH)  # [line, end, phase]
+        for entry, (line, (_, loop)) in enumerate(zip(self.elements, entries, strict=True)):
+            ends = ports.of(line) if loop.neutral is None else network.neutral_nodes[line.name]
+            self.ports[entry][:, loop.phases[loop.phases != NEUTRAL]] = ends[:, loop.phases != NEUTRAL]
+        # For each group: its entries, their places in the group, and [entry, conductor, phase].
+        self._incidences = [
+            (its, np.searchsorted(group.positions, self.owners[its]), np.array([entries[n][1].incidence for n in its]))
+            for group in self.groups
+            for its in [np.flatnonzero(np.isin(self.owners, group.positions))]
+        ]
         self.impedance_ohm = self.by_phase([group.series_ohm for group in self.groups])
         self.nodes: Indices = ports.node[self.ports]
         self.has_phase: Bools = self.ports[:, 0] != EARTH
         # Faults are taken to fall evenly along the lines.
-        self.exposure_m: Floats = np.array([max(line.length_m or 0, MIN_EXPOSURE_M) for line in elements])
+        by_impedance_m = np.abs(self.impedance_ohm).max(axis=(1, 2), initial=0) / USUAL_SELF_OHM_PER_M
+        lengths_m = np.array([line.length_m for line in self.elements], float)
+        lengths_m = np.where(np.isnan(lengths_m), by_impedance_m, lengths_m).clip(min=MIN_EXPOSURE_M)
+        self.exposure_m: Floats = lengths_m / np.bincount(self.owners)[self.owners]
 
     def __len__(self) -> int:
         return len(self.elements)
@@ -59,8 +72,8 @@ class Lines:
     def by_phase(self, by_conductor: Sequence[Complexes]) -> Complexes:
         """[line, phase, phase], from a matrix [line, conductor, conductor] for each group."""
         matrices = np.zeros((len(self), 3, 3), complex)
-        for group, carries, matrix in zip(self.groups, self._carries, by_conductor, strict=True):
-            matrices[group.positions] = carries.mT @ matrix @ carries
+        for (entries, places, incidence), matrix in zip(self._incidences, by_conductor, strict=True):
+            matrices[entries] = incidence.mT @ matrix[places] @ incidence
         return matrices
 
     def can_draw(self, modes: Complexes) -> Bools:

@@ -1,6 +1,8 @@
 """The circuit solved at one setting."""
 
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -40,10 +42,29 @@ class Flow:
     """
 
     def __init__(self, circuit: Circuit, setting: Setting, near_v: Complexes | None = None) -> None:
-        self.circuit, self.setting, ports, devices = circuit, setting, circuit.ports, circuit.network.devices
+        self.circuit, self.setting, devices = circuit, setting, circuit.network.devices
         across_v = devices.base_v if near_v is None else np.abs(self.across_devices(near_v))
         self.matrix_s = np.where(devices.is_generator, 0, devices.admittance_s(across_v) * setting.device_scales)
         self._tap_factors = ((circuit.model_ratios / setting.tap_ratios)[:, None] ** np.arange(3)).ravel()
+        self._follows_law = np.ones(len(devices), bool)
+        self._factorise()
+        self._solve(0 * circuit.source_a if near_v is None else self._excess_near(near_v)[0])
+
+    @property
+    def faulted(self) -> Self:
+        """The same state, but answering as in a fault: each machine is an EMF behind its subtransient impedance."""
+        return self._with_machines if self.circuit.network.devices.subtransient_s.any() else self
+
+    @cached_property
+    def _with_machines(self) -> Self:
+        flow, subtransient_s = copy(self), self.circuit.network.devices.subtransient_s
+        flow.matrix_s, flow._follows_law = self.matrix_s + subtransient_s, subtransient_s == 0
+        flow._factorise()
+        flow.excess_a = flow.excess_at(self.across_devices(self.voltages_v), self.model_s)
+        return flow
+
+    def _factorise(self) -> None:
+        circuit, setting, ports = self.circuit, self.setting, self.circuit.ports
         drive = np.concatenate([[1], self._tap_factors, setting.capacitor_shares, self.matrix_s]).astype(complex)
         admittance = csc_array(circuit.transposed_admittance.at(drive).T)
         self._factors = Factors(admittance)
@@ -53,7 +74,6 @@ class Flow:
         response[ports.terminals] += ports.current_weights
         response[ports.channels, np.arange(ports.channel_count)] = 1
         self.response: Complexes = response  # [port, reading], for one ampere drawn
-        self._solve(0 * circuit.source_a if near_v is None else self._excess_near(near_v)[0])
 
     def converge(self) -> Self:
         """Iterate to the power flow, in which each device follows its law at its own voltage."""
@@ -94,7 +114,7 @@ class Flow:
 
     def excess_at(self, across_v: Complexes, model_s: Complexes) -> Complexes:
         """[port], from each device's voltage and the admittance that the model gives it there."""
-        excess_a = (model_s * self.setting.device_scales - self.matrix_s) * across_v
+        excess_a = (model_s * self.setting.device_scales - self.matrix_s) * across_v * self._follows_law
         return np.asarray(self.circuit.device_incidence @ excess_a)
 
     def tap_currents_a(self, voltages_v: Complexes) -> Complexes:

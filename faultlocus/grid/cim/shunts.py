@@ -94,7 +94,7 @@ def write_machine(writer: Writer, machine: CimObject) -> None:
         properties = f"{connection.properties} kw={kva.real} kvar={kva.imag} kva={rated_kva}"
         if reactance_pu := machine.number("satDirectSubtransX", 0):
             properties += f" xdpp={reactance_pu}"
-        writer.new("generator", machine, properties, connection.suffix)
+        writer.found.machines.add(writer.new("generator", machine, properties, connection.suffix))
 
 
 def _load_law(response: CimObject | None) -> str:
