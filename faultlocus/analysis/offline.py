@@ -49,16 +49,13 @@ class Analysis:
             for alarm_s in self.reader.waveform_alarms_s
             if not any(start_s <= alarm_s <= end_s for start_s, end_s in self._covered_s)
         ]
-        return (
-            list(self.grid.network.warnings if self.grid else ())
-            + self.reader.warnings
-            + self._digitals.warnings()
-            + [
-                f"the current waveforms rise sharply at {rfc3339(datetime.fromtimestamp(alarm_s, UTC))}, "
-                "but there are too few steady cycles before that to tell what happened"
-                for alarm_s in lone_s[:MAX_LONE_ALARMS_NAMED]
-            ]
-        )
+        lone = [
+            f"the current waveforms rise sharply at {rfc3339(datetime.fromtimestamp(alarm_s, UTC))}, "
+            "but there are too few steady cycles before that to tell what happened"
+            for alarm_s in lone_s[:MAX_LONE_ALARMS_NAMED]
+        ]
+        of_model = self.grid.network.warnings if self.grid else ()
+        return [*of_model, *self.reader.warnings, *self._digitals.warnings(), *lone]
 
     def findings(self, compare: bool = True, on_progress: Callable[[float], None] | None = None) -> Iterator[Finding]:
         """Each event once, as soon as it is final. `on_progress` hears the share of the data that is done."""
@@ -81,7 +78,11 @@ class Analysis:
         switches = self._digitals.switches_at(window.inception_s)
         if self.grid and switches != self._switches:
             self._switches = switches
-            self._analyst = Analyst(self.site, self.grid.with_state(NetworkState(switches=switches)), self._method)
+            try:
+                grid = self.grid.with_state(NetworkState(switches=switches))
+            except InputError as error:
+                raise InputError(f"{self.site.place('switches')}: {error}") from None
+            self._analyst = Analyst(self.site, grid, self._method)
 
     def _with_waveform_alarm(self, window: Window) -> Window:
         start_s, end_s = (window.inception_s + cycles / window.block.timing.nominal_hz for cycles in ALARM_CYCLES)

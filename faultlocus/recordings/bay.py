@@ -15,7 +15,7 @@ from faultlocus.recordings.guess import Guess
 MAX_VOLTAGE_SETS, MAX_CURRENT_SETS = 2, 4
 MAX_SAMPLES_READ = 2_000_000
 SPARE_SHARE = 0.005  # of the largest set: below it, an input is not connected
-ALTERNATING_SHARE = 0.2  # of its peak, which a waveform reaches on both sides of zero
+ALTERNATING_SHARE = 0.02  # of its peak, which even a half-cycle fault on a light load reaches on both sides of zero
 SUM_TOLERANCE = 0.05
 BREAKER = re.compile(r"(?<![a-z])(?:cb|br?kr?|breaker|qa?(?=\d)|ct(?= ?\d)|dj)|(?:bus|tie)cb|^i[abc][wx]$|开关", re.I)
 BARE_NAME = re.compile(r"i[ _]?l?[a1r]", re.I)
@@ -43,7 +43,13 @@ def one_bay(recording: Recording, voltages: list[Guess], currents: list[Guess]) 
     if not voltages + currents:
         return [], []
     samples = Samples(recording, voltages + currents)
-    voltages, currents = _live(voltages, samples), _live(currents, samples)
+    live_voltages, live_currents = _live(voltages, samples), _live(currents, samples)
+    if not live_voltages + live_currents:
+        return voltages[:1], currents[:1]
+    for offered, live in ((voltages, live_voltages), (currents, live_currents)):
+        if offered and not live:
+            recording.warn(f"left out {offered[0].label}, which hold no waveform")
+    voltages, currents = live_voltages, live_currents
     if len(voltages) > MAX_VOLTAGE_SETS or len(currents) > MAX_CURRENT_SETS:
         return voltages, currents
     chosen = _line_currents(named_like(voltages[0], currents) if len(voltages) == 1 else currents, samples)
@@ -71,14 +77,17 @@ def are_two_breakers(currents: Sequence[Guess]) -> bool:
 
 def _live(guesses: list[Guess], samples: Samples) -> list[Guess]:
     """Without spare inputs, and without magnitudes that are named like waveforms."""
-    peaks = [np.abs(samples.of(guess)).max() for guess in guesses]
-    swings = [min(samples.of(guess).max(), -samples.of(guess).min()) for guess in guesses]
-    live = [
-        guess
-        for guess, peak, swing in zip(guesses, peaks, swings, strict=True)
-        if swing > max(ALTERNATING_SHARE * peak, SPARE_SHARE * max(swings))
-    ]
-    return live or guesses[:1]
+    swings = [_swing(samples.of(guess)) for guess in guesses]
+    return [guess for guess, swing in zip(guesses, swings, strict=True) if swing > SPARE_SHARE * max(swings)]
+
+
+def _swing(values: Floats) -> float:
+    """How far waveforms, [phase, sample], go to both sides of zero; 0 for magnitudes and for noise."""
+    swing, varying = min(values.max(), -values.min()), values - values.mean(axis=1, keepdims=True)
+    # At four samples a cycle, only every second sample follows from an earlier one.
+    likeness = max(abs(np.vdot(varying[:, lag:], varying[:, :-lag])) for lag in (1, 2))
+    is_waveform = swing > ALTERNATING_SHARE * np.abs(values).max() and likeness > np.vdot(varying, varying) / 2
+    return float(swing) if is_waveform else 0.0
 
 
 def _line_currents(currents: list[Guess], samples: Samples) -> list[Guess]:

@@ -15,12 +15,14 @@ QUANTITY_NAMES: dict[Quantity, re.Pattern[str]] = {
     "voltage": re.compile(
         rf"volt|spannung|tensi[oó]n|电压|напр|{START}[vu](?:l?[abcrsty123+]|[0on]?{END})|^l[123]$", re.I
     ),
-    "current": re.compile(rf"curr|strom|corr[ie]+nte|电流|{START}ток|{START}i(?:l?[abcrsty123+]|{END})|^c[123]$", re.I),
+    "current": re.compile(
+        rf"curr|strom|corr[ie]+nte|电流|{START}ток|{START}i(?:l?[abcrsty123+]|[0o]?{END})|^c[123]$", re.I
+    ),
 }
 POSITIVE = re.compile(rf"{START}[vui][ _]?(?:1(?!\d)|\+|ps?{END})|pos|\+ ?seq", re.IGNORECASE)
 SINGLE_PHASE = re.compile(rf"(?:{START}[vui]|phase)[ _]?l?([abc])[ng]?{END}", re.IGNORECASE)
 BETWEEN_PHASES = re.compile(rf"{START}[vu][ _]?l?([abc123rst])[-_]?l?([abc123rst])(?![\da-z])", re.IGNORECASE)
-RESIDUAL_VOLTAGE = re.compile(rf"{START}3?[vu][ _]?(?:[0one]|en|res\w*|rsd){END}|residual", re.IGNORECASE)
+RESIDUAL = re.compile(rf"{START}3?[vui][ _]?(?:[0oneg]|en|res\w*|rsd){END}|residual", re.IGNORECASE)
 # Russian names spell the phases with Cyrillic letters that look like A, B and C.
 LATIN_PHASES = str.maketrans("АВСавс", "ABCabc")
 NO_PHASE_QUANTITY = re.compile(rf"neg|zero|neutral|{START}3?[vui][ _]?(?:[02n-]|ab|bc|ca){END}", re.IGNORECASE)
@@ -65,7 +67,8 @@ class Guess:
 def guess_channels(signals: Sequence[Signal]) -> list[Guess]:
     """In the recorder's order. Neutral, zero- and negative-sequence, derived and other channels are left out.
 
-    Line-to-line and residual voltages count only at a station that has no three phase voltages.
+    Line-to-line voltages count only at a station that has no three phase voltages, and a residual only with
+    those or where there is nothing else.
     """
     guesses = []
     for station in dict.fromkeys(signal.station for signal in signals):
@@ -102,7 +105,7 @@ def _guess_quantity(quantity: Quantity, free: list[Signal]) -> list[Guess]:
         elif single := SINGLE_PHASE.search(signal.name.translate(LATIN_PHASES)):
             rest = signal.name[: single.start(1)] + signal.name[single.end(1) :]
             partial.setdefault(rest, {})[PHASES["abc".index(single[1].lower())]] = signal
-        elif not (NO_PHASE_QUANTITY.search(signal.name) or RESIDUAL_VOLTAGE.search(signal.name) or _ends(signal)):
+        elif not (NO_PHASE_QUANTITY.search(signal.name) or RESIDUAL.search(signal.name) or _ends(signal)):
             unnamed.append(signal)
     guesses += [Guess(quantity, phases) for phases in partial.values()]
     if not guesses and len(unnamed) == len(PHASES):
@@ -111,6 +114,8 @@ def _guess_quantity(quantity: Quantity, free: list[Signal]) -> list[Guess]:
     elif not guesses:
         doubt = "the name tells no phase, so it is taken as the positive sequence"
         guesses = [Guess(quantity, {"pos": signal}, (doubt,)) for signal in unnamed]
+    if not guesses:
+        guesses = [Guess(quantity, {"residual": signal}) for signal in free if RESIDUAL.search(signal.name)][:1]
     return [_with_type_doubt(guess) for guess in guesses]
 
 
@@ -132,7 +137,7 @@ def _line_to_line(signals: list[Signal]) -> list[Guess]:
             if not groups or phase in groups[-1]:
                 groups.append({})
             groups[-1][phase] = signal
-    residuals = [signal for signal in signals if RESIDUAL_VOLTAGE.search(signal.name)]
+    residuals = [signal for signal in signals if RESIDUAL.search(signal.name)]
     guesses = []
     for group in groups:
         backwards = tuple(phase for phase, signal in group.items() if _ends(signal) != phase)

@@ -30,13 +30,13 @@ def summary(guesses):
         ),
         ("Line1_I+,Line2_I+,Line3_I+", [f"current pos Line{n}_I+" for n in (1, 2, 3)]),
         ("VB,IB", ["voltage B VB", "current B IB"]),
-        ("VAB,VBC,VCA,3I0,Frequency,Power", ["voltage ABBCCA VAB, VBC, VCA"]),
+        ("VAB,VBC,VCA,3I0,Frequency,Power", ["voltage ABBCCA VAB, VBC, VCA", "current residual 3I0"]),
         ("uL12,uL23,3U0", ["voltage ABBCresidual uL12, uL23, 3U0"]),
         ("U L1-L2,U L2-L3,Usync", ["voltage ABBC U L1-L2, U L2-L3"]),
         ("VA,VB,VC,VAB,VBC,VCA,VN", ["voltage ABC VA, VB, VC"]),
         ("VA_B,VB_B,VC_B", ["voltage ABC VA_B, VB_B, VC_B"]),
         ("Ток фазы А,Ток фазы В,Ток фазы С", ["current ABC Ток фазы А, Ток фазы В, Ток фазы С"]),
-        ("VAB,Vo", []),
+        ("VAB,Uo,Io", ["voltage residual Uo", "current residual Io"]),
     ],
 )
 def test_channels_are_grouped_by_their_names_without_doubt(names, expected):

@@ -234,6 +234,13 @@ def test_the_line_current_among_several(path, currents, chosen):
     assert_the_fault(cfg)
 
 
+@pytest.mark.parametrize("noise_v", [0, 5])
+def test_voltage_inputs_that_are_not_connected(path, noise_v):
+    noise = np.random.default_rng(0).normal(size=VOLTS.shape) * noise_v
+    _, (warning,) = assert_the_fault(bay(path, volts=("V", "V{}", noise), amperes=("A", "I{}", AMPERES)))
+    assert "left out VA, VB, VC, which hold no waveform" in warning
+
+
 def test_a_record_of_many_bays_needs_a_site_file(path):
     sets = {f"bay{n}": ("A", f"Bay{n} I{{}}", AMPERES * n) for n in range(1, 7)}
     with pytest.raises(InputError, match="several measuring points"):
