@@ -18,7 +18,7 @@ from faultlocus.errors import InputError
 from faultlocus.events import Event
 from faultlocus.recordings.export import events_csv, sequence_block, window_comtrade, window_csv
 from faultlocus.recordings.guess import Guess
-from faultlocus.service.console.wording import describe, short_name
+from faultlocus.service.console.wording import describe, explain
 
 PATIENCE_S = 1.0  # a shorter run shows no progress bar
 DIGITAL_HEADINGS = {"trip": "Trip", "open": "Opened", "closed": "Closed"}
@@ -54,8 +54,8 @@ def print_table(events: Sequence[Event]) -> None:
 
 def _particulars(event: Event) -> Iterator[str]:
     """What the sentence does not say."""
-    if event.fuse:
-        yield f"Fuse that probably blew: {short_name(event.fuse)}"
+    if operated := explain(event).operated:
+        yield f"{operated} probably operated"
     if event.arc_voltage_v is not None:
         yield f"Arc voltage: {event.arc_voltage_v:.0f} V"
     for meaning, heading in DIGITAL_HEADINGS.items():

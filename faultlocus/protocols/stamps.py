@@ -72,6 +72,7 @@ def date_of(stamp: str) -> str:
     return match["date"] if match else ""
 
 
+@lru_cache(maxsize=64)
 def read_date(text: str, order: DateOrder) -> date:
     """`order` counts only where neither a year of four digits in front nor a month's name decides."""
     match = DATE.fullmatch(text.strip())
@@ -127,16 +128,6 @@ def date_order_of(dates: Iterable[str]) -> DateOrder:
 
 def read_stamp(text: str, order: DateOrder, zone: tzinfo = UTC) -> int:
     """Nanoseconds since 1970. A time of day with no date falls on the first day of 1970."""
-    whole, _, fraction = text.rpartition(".")
-    fraction, suffix = (fraction[:-1], "Z") if fraction.endswith("Z") else (fraction, "")
-    if fraction.isdecimal() and whole[-3:-2] == ":" and whole.count(":") == 2:
-        # Rows of one second share this look-up.
-        return _read_stamp(whole + suffix, order, zone) + _fraction_ns(fraction)
-    return _read_stamp(text, order, zone)
-
-
-@lru_cache(maxsize=64)
-def _read_stamp(text: str, order: DateOrder, zone: tzinfo) -> int:
     match = CLOCK.fullmatch(text) if len(text) <= LONGEST_STAMP else None
     if match is None:
         raise ValueError(f"{text!r} is no date and time")
@@ -148,11 +139,7 @@ def _read_stamp(text: str, order: DateOrder, zone: tzinfo) -> int:
         raise ValueError(f"{text!r} is no time")
     zone = time_zone(match["zone"]) if match["zone"] else zone
     minute = datetime(day.year, day.month, day.day, hour, int(match["minute"]), tzinfo=zone)
-    return (int(minute.timestamp()) + second) * NS_PER_S + _fraction_ns(match["fraction"] or "")
-
-
-def _fraction_ns(digits: str) -> int:
-    return int(digits[:9].ljust(9, "0"))
+    return (int(minute.timestamp()) + second) * NS_PER_S + int((match["fraction"] or "")[:9].ljust(9, "0"))
 
 
 def rate_of(times_ns: Nanoseconds) -> float:

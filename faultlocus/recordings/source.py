@@ -62,18 +62,22 @@ class Source:
 
     def _check_scale(self, piece: Piece) -> None:
         """Warn of values that may not be primary volts and amperes, unless the site file scales them."""
+        sizes, is_current = np.nan_to_num(np.abs(piece.phasors)), self.site.is_current[piece.columns]
+        levels = np.median(sizes[: self.timing.reports(LEVEL_S) + 1], axis=0)
+        looks_secondary = {
+            kind: self.recording.is_waveform
+            and lowest <= levels[is_current == kind].max(initial=0) <= highest
+            and 0 < sizes[:, is_current == kind].max(initial=0) < SECONDARY_PEAK
+            for kind, (lowest, highest) in SECONDARY_LEVELS.items()
+        }
         doubted: dict[str, list[str]] = {}
-        sizes = np.nan_to_num(np.abs(piece.phasors))
-        for is_current, (lowest, highest) in SECONDARY_LEVELS.items():
-            places = np.flatnonzero(self.site.is_current[piece.columns] == is_current)
-            level = np.median(sizes[: self.timing.reports(LEVEL_S) + 1, places], axis=0).max(initial=0)
-            looks_secondary = lowest <= level <= highest and 0 < sizes[:, places].max(initial=0) < SECONDARY_PEAK
-            for column in piece.columns[places]:
-                signal = self.recording.signals[self.wiring[column]]
-                is_suspect = looks_secondary and self.recording.is_waveform and not signal.has_ratio
-                doubt = signal.doubt or ("the values look secondary" if is_suspect else "")
-                if doubt and np.isclose(abs(self._corrections[column]), 1):
-                    doubted.setdefault(doubt, []).append(signal.name or str(signal.number))
+        for column, kind in zip(piece.columns, is_current, strict=True):
+            signal = self.recording.signals[self.wiring[column]]
+            # A stated ratio makes small currents credible, unless the voltages show that it was not applied.
+            is_suspect = looks_secondary[kind] and (looks_secondary[False] or not signal.has_ratio)
+            doubt = signal.doubt or ("the values look secondary" if is_suspect else "")
+            if doubt and np.isclose(abs(self._corrections[column]), 1):
+                doubted.setdefault(doubt, []).append(signal.name or str(signal.number))
         for doubt, names in doubted.items():
             self.recording.doubt(
                 f"in {', '.join(names)}, {doubt}; `scale` in a site file makes primary volts and amperes of them"

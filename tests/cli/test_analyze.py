@@ -10,8 +10,10 @@ import pytest
 from typer.testing import CliRunner
 
 from faultlocus.algorithms.location.registry import METHODS
+from faultlocus.cli.analyze_output import print_table
 from faultlocus.cli.main import app
 from faultlocus.errors import InputError
+from faultlocus.events import Event
 from faultlocus.simulators.frames import recording
 from faultlocus.simulators.scenarios import DEMO_SITE, Fault, Simulator
 from tests.recordings.samples import START, comtrade_record, phasor_csv, save, save_comtrade, waveforms, with_fault
@@ -138,3 +140,12 @@ def test_the_progress_bar_goes_to_the_terminal_and_only_json_to_the_pipe(capture
         assert [json.loads(line)["kind"] for line in process.stdout] == ["fault", "fault"]
     assert b"Analysing" in shown
     assert process.returncode == 0
+
+
+def test_the_table_shows_open_phases_the_fuse_the_arc_and_the_warnings(capsys):
+    fault = {"id": "x", "site": "x", "state": "final", "time": START, "kind": "fault"}
+    blown = Event(**fault, fault_type="AG", fuse="Fuse.f7", arc_voltage_v=812.4, warnings=["Check the VT."])
+    print_table([Event(**fault, open_phases=["B"]), blown])
+    table = capsys.readouterr().out
+    for words in ("phase b", "fuse f7 probably operated", "arc voltage: 812 v", "note: check the vt."):
+        assert words in table.lower()

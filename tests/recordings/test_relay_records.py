@@ -97,8 +97,10 @@ def test_secondary_values_are_warned_of_until_the_site_file_scales_them(path, di
     assert not reader.warnings
 
 
-def test_small_values_with_a_stated_ratio_are_primary(path):
-    assert not analyze_alone(save_comtrade(path, comtrade_record(SAMPLES / 100, RATES, ratio="50,5,P")))[1]
+@pytest.mark.parametrize(("volts_divisor", "is_warned"), [(1, False), (120, True)])
+def test_a_stated_ratio_makes_small_currents_credible_but_not_60_volts(path, volts_divisor, is_warned):
+    record = comtrade_record(SAMPLES / ([volts_divisor] * 3 + [100] * 3), RATES, ratio="50,5,P")
+    assert bool(analyze_alone(save_comtrade(path, record))[1]) == is_warned
 
 
 @pytest.mark.parametrize("slow_hz", [240, 600, 1200])

@@ -188,7 +188,7 @@ class ColumnRecording(Recording):
         whole = np.nan_to_num(words).astype(np.int64)
         if self.is_export:
             return (whole & ALL_FLAGS).astype(np.uint8)
-        flags: Flags = quality_by_stat(2)[whole & STAT_VALIDITY_AND_CLOCK]
+        flags: Flags = quality_by_stat()[whole & STAT_VALIDITY_AND_CLOCK]
         return flags
 
     def _phasors(self, pairs: Sequence[Pair], firsts: Floats, seconds: Floats) -> Complexes:

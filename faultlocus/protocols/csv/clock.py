@@ -7,11 +7,12 @@ from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 import pyarrow as pa
+from pyarrow import compute
 
 from faultlocus.phasors import Floats
 from faultlocus.protocols.columns.text_rows import Cells, read_numbers
 from faultlocus.protocols.csv.sheet import Sheet
-from faultlocus.protocols.recording import NS_PER_S, Hints, Nanoseconds, TimeUnit, settle
+from faultlocus.protocols.recording import NS_PER_S, DateOrder, Hints, Nanoseconds, TimeUnit, settle
 from faultlocus.protocols.stamps import date_of, date_order_of, is_clock, is_date, read_stamp, time_zone
 
 NO_TIME = np.iinfo(np.int64).min
@@ -25,7 +26,8 @@ UNIT_WORDS: dict[TimeUnit, str] = {
 }
 TIME_WORDS = r"\w*time\w*|\w*stamp|t|ts|soc|epoch|unix|utc|date|ticks|secs?|seconds?|zeit\w*|tiempo|tempo|temps|时间"
 FRACTION = re.compile(rf"frac.*|sub.?sec.*|{UNIT_WORDS['ms']}|{UNIT_WORDS['us']}|{UNIT_WORDS['ns']}", re.IGNORECASE)
-SUFFIX = re.compile(r":\d\d?:\d\d?(?:\.\d*)?+(\s*(?:[A-Za-z+-].*)?)$")  # what follows the seconds: a zone, AM or PM
+# The sign before a stamp's fraction, and what follows that: a zone, AM or PM.
+STAMP_END = re.compile(r":\d\d?:\d\d?(?:(?P<sign>[.,:])\d*)?+(?P<suffix>\s*(?:[A-Za-z+-].*)?)$")
 CALENDAR = ("year", "month", "day", "hour", "min(ute)?", "sec(ond)?")
 FRACTION_BASES = (1, 1e3, 1e6, 2**24, 1e9)
 # Counts since 1970 are told from counts since the start, and their unit found, by falling between 1990 and 2100.
@@ -75,7 +77,6 @@ def _written_clock(sheet: Sheet, hints: Hints) -> Clock | None:
         places, joints = calendar, list("-- ::")
     else:
         return None
-    import pyarrow.compute as compute  # its import takes as long as parsing 10 MB
 
     def stamps(cells: Cells) -> pa.Array:
         joined, *others = (compute.ascii_trim(cells[place], " \t\n'") for place in places)
@@ -94,30 +95,12 @@ def _written_clock(sheet: Sheet, hints: Hints) -> Clock | None:
         except ValueError:
             return NO_TIME
 
-    def read_by_the_hour(texts: pa.Array) -> Nanoseconds:
-        """The quick way, for stamps that all end in minutes, seconds and the same suffix. Raises ValueError if not."""
-        suffix = SUFFIX.search(texts[0].as_py())
-        if suffix is None or not compute.all(compute.ends_with(texts, suffix[1])).as_py():
-            raise ValueError
-        bare = compute.utf8_slice_codeunits(texts, 0, -len(suffix[1])) if suffix[1] else texts
-        parts = compute.split_pattern(bare, ":", max_splits=2)
-        hours = compute.list_element(parts, 0).dictionary_encode()
-        minutes, seconds = (
-            compute.list_element(parts, n).cast(kind).to_numpy() for n, kind in ((1, "uint8"), (2, "f8"))
-        )
-        hours_ns = np.array([read_stamp(f"{hour}:00:00{suffix[1]}", order, zone) for hour in hours.dictionary.tolist()])
-        if not ((minutes < 60) & (seconds >= 0) & (seconds < 61)).all():
-            raise ValueError
-        times_ns: Nanoseconds = hours_ns[hours.indices.to_numpy()]
-        times_ns += np.rint((60.0 * minutes + seconds) * NS_PER_S).astype(np.int64)
-        return times_ns
-
     first_ns = read_one(sample[0])
 
     def read(cells: Cells) -> Nanoseconds:
         texts = stamps(cells)
         try:
-            times_ns = read_by_the_hour(texts)
+            times_ns = _read_by_the_hour(texts, order, zone)
         except (ValueError, IndexError):
             times_ns = np.fromiter(map(read_one, texts.to_pylist()), np.int64, len(texts))
         if not any(days):
@@ -127,6 +110,22 @@ def _written_clock(sheet: Sheet, hints: Hints) -> Clock | None:
 
     written = tuple(dict.fromkeys(places + clocks))
     return Clock(written, written, read)
+
+
+def _read_by_the_hour(stamps: pa.Array, order: DateOrder, zone: tzinfo) -> Nanoseconds:
+    """The quick way, for stamps that all end in minutes, seconds and the same suffix. Raises ValueError if not."""
+    match = STAMP_END.search(stamps[0].as_py())
+    if match is None or not compute.all(compute.ends_with(stamps, suffix := match["suffix"])).as_py():
+        raise ValueError
+    bare = compute.utf8_slice_codeunits(stamps, 0, -len(suffix)) if suffix else stamps
+    parts = compute.split_pattern(bare, ":", max_splits=2)
+    hours, minutes, seconds = (compute.list_element(parts, number) for number in range(3))
+    seconds = compute.replace_substring(seconds, match["sign"], ".") if match["sign"] in (",", ":") else seconds
+    hours, minutes, seconds = hours.dictionary_encode(), minutes.cast("u1").to_numpy(), seconds.cast("f8").to_numpy()
+    if not ((minutes < 60) & (seconds >= 0) & (seconds < 61)).all():
+        raise ValueError
+    hours_ns = np.array([read_stamp(f"{hour}:00:00{suffix}", order, zone) for hour in hours.dictionary.tolist()])
+    return np.asarray(hours_ns[hours.indices.to_numpy()] + np.rint((60.0 * minutes + seconds) * 1e9).astype(np.int64))
 
 
 def _counted_clock(sheet: Sheet, hints: Hints) -> Clock:
