@@ -17,6 +17,8 @@ from faultlocus.phasors import Floats
 MAX_OUTSIDE_PROBABILITY = 0.05
 # The search leaves out this much of its own probability, even where the other lines already take up the whole 1 %.
 MIN_LEFT_OUT = 0.002
+# A smaller fault may pass indicators and protective devices unnoticed.
+MIN_PICKUP_A = 200
 KINDS = {"indicator": "the indicator on", "device": "the device", "outage": "the supply at"}
 
 
@@ -34,8 +36,9 @@ def narrow_search(network: Network, event: Event, reports: Sequence[FieldReport]
     prior = cells.spread(event.search)
     is_inside = prior > 0
     prior = _with_outside(prior, cells, topology, event)
-    predictions = Predictions(network, cells, reports)
-    agreements = [_agreement(predictions, report) for report in reports]
+    predictions = Predictions(network, cells, reports, is_open_conductor=bool(event.open_phases))
+    below_pickup = _below_pickup(event, reports)
+    agreements = [None if report in below_pickup else _agreement(predictions, report) for report in reports]
     joint = predictions.clearing_probability * prior  # [clearing, cell]
     fits_all = joint > 0
     for report, agreement in zip(reports, agreements, strict=True):
@@ -67,7 +70,9 @@ def narrow_search(network: Network, event: Event, reports: Sequence[FieldReport]
     weighed = []
     for (given, report), agreement in zip(latest.values(), agreements, strict=True):
         subject, wrong = f"The report on {KINDS[report.kind]} {report.name}", report.wrong_probability
-        if agreement is None:
+        if report in below_pickup:
+            warnings.append(f"{subject} is not used, as the fault's current may have been below its pickup.")
+        elif agreement is None:
             warnings.append(f"{subject} is not used, as that is in a loop or had no supply before the fault.")
         elif (wrong := float((joint * wrong * (1 - agreement) / _likelihood(report, agreement)).sum())) > 0.5:
             warnings.append(f"{subject} disagrees with the other evidence. Check it.")
@@ -103,6 +108,14 @@ def _with_outside(inside: Floats, cells: Cells, topology: Topology, event: Event
     weights = (inside == 0) * cells.length_m / (distance_m + cells.length_m[inside > 0].sum())
     miss = max(1 - inside.sum(), MISS_PROBABILITY) if weights.any() else 0
     return np.asarray((1 - miss) * inside / inside.sum() + miss * weights / (weights.sum() or 1))
+
+
+def _below_pickup(event: Event, reports: Sequence[FieldReport]) -> list[FieldReport]:
+    """The indicators and devices whose silence says nothing: the current was small, and none of their kind reacted."""
+    if (event.current_a or 0) >= MIN_PICKUP_A:
+        return []
+    reacted = {"outage", *(report.kind for report in reports if report.observed)}
+    return [report for report in reports if report.kind not in reacted]
 
 
 def _agreement(predictions: Predictions, report: FieldReport) -> Floats | None:

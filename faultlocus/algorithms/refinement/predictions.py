@@ -10,12 +10,15 @@ from faultlocus.algorithms.refinement.records import FieldReport
 from faultlocus.errors import InputError, suggestion
 from faultlocus.grid.equipment import SwitchingDevice
 from faultlocus.grid.network import Network
+from faultlocus.grid.topology import Topology
 from faultlocus.phasors import Floats
 
 # Which device stays open after a fault. These are assumptions, not statistics; the rest is "none".
 NEAREST_OPENS, BACKUP_OPENS = 0.8, 0.05
 # A recloser or breaker may also trip and reclose for a fault that ends otherwise.
 TRIPS_AND_RECLOSES = 0.5
+# A broken conductor opens no device. It cuts off those beyond it who are on its phase.
+ON_THE_OPEN_PHASE = 0.5
 
 
 def subject_of(network: Network, report: FieldReport) -> str:
@@ -29,7 +32,7 @@ def subject_of(network: Network, report: FieldReport) -> str:
             hint = suggestion(name, [*(load.name for load in network.loads), *network.bus_nodes])
             raise InputError(f"the model has no load or bus {report.name!r}.{hint}")
         return network.element(name).name
-    element = network.element(report.name.strip())
+    element = network.element(report.name.strip() if "." in name else f"Line.{report.name.strip()}")
     if report.kind == "indicator":
         if element.kind != "line":
             raise InputError(f"an indicator hangs on a line, and {element.name} is none.")
@@ -45,7 +48,8 @@ class Predictions:
     Reports of one outage are thus not independent: if a backup device opened, they all follow from that.
     """
 
-    def __init__(self, network: Network, cells: Cells, reports: Sequence[FieldReport]) -> None:
+    def __init__(self, network: Network, cells: Cells, reports: Sequence[FieldReport], is_open_conductor: bool) -> None:
+        self._is_open_conductor = is_open_conductor
         self._network, self._cells, self._graph = network, cells, Connectivity(network)
         self._vertices = np.array([self._graph.element_vertex[line.name] for line in cells.lines])[cells.line]
         reported = {report.name for report in reports if report.kind == "device"}
@@ -76,6 +80,10 @@ class Predictions:
             graph = self._graph
             vertex = graph.bus_vertex.get(report.name) or graph.element_vertex[report.name]
             is_out = self._cuts_off[:, vertex]
+            if self._is_open_conductor and is_out.any():
+                bus = report.name if report.name in graph.bus_vertex else self._network.element(report.name).buses[0]
+                feeding = [graph.element_vertex[each.name] for each in Topology(self._network).path_to_source(bus)]
+                return np.asarray(np.isin(self._vertices, feeding) * ON_THE_OPEN_PHASE, float)
             return np.asarray(is_out[:, None], float) if is_out.any() else None
         if report.kind == "device":
             row = [device.name for device in self._devices].index(report.name)

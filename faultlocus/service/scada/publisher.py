@@ -98,7 +98,7 @@ class Publisher:
         return entry.event.kind == "fault" and entry.event.id not in self._announced and not is_old
 
     def _announce(self, entry: Entry) -> None:
-        """All of the fault's points, changed or not, and then the pulse, so that it finds them in place."""
+        """All that is known of the fault, changed or not, and then the pulse, so that it finds the values in place."""
         event = entry.event
         self._announced[event.id] = None
         if len(self._announced) > REMEMBERED_FAULTS:
@@ -106,7 +106,8 @@ class Publisher:
         values = self._fault_values(entry)
         points = {point.type.key: point for point in self._table.points[event.site]}
         for key, value in values.items():
-            self._report(points[key], Reading(value), event.time)
+            if value is not None or self._reported[points[key]].value is not None:
+                self._report(points[key], Reading(value), event.time)
         for is_on in (True, False):
             self._report(points["fault_detected"], Reading(is_on), event.time)
 

@@ -41,7 +41,7 @@ def fault(*spans, day=0.0, fault_type="AG", at=None, shared=None, **fields):
         search=search,
         method="likelihood",
         methods=[MethodAnswer(method="likelihood", details={} if shared is None else {"shared_error_share": shared})],
-        **fields,
+        **{"current_a": 1500.0} | fields,
     )
 
 

@@ -82,6 +82,18 @@ def test_a_lone_doubtful_report_against_the_search_is_itself_doubted():
     assert result.reports[0].wrong_probability > 0.9 and "indicator on Line.a7 disagrees" in result.warnings[1]
 
 
+def test_silence_says_nothing_of_a_small_current_until_another_indicator_flags():
+    small, silent = TWINS.model_copy(update={"current_a": 40.0}), report("indicator", "s1", observed=False)
+    result = narrowed(small, silent)
+    assert result.search == TWINS.search and "below its pickup" in result.warnings[0]
+    assert lines(narrowed(small, silent, report("indicator", "a1"))) == ["a1"]
+
+
+def test_customers_who_are_out_lie_beyond_a_broken_conductor():
+    broken = fault(("a3", 0, 1, 0.5), ("a4", 0, 1, 0.49), fault_type=None, current_a=None, open_phases=["A"])
+    assert lines(narrowed(broken, report("outage", "a4", wrong=0.001))) == ["a4"]
+
+
 def test_a_later_report_replaces_an_earlier_one():
     result = narrowed(TWINS, report("device", "Fuse.a1"), last := report("device", "line.a1", observed=False))
     assert [each.report for each in result.reports] == [last] and lines(result)[0] == "a5"

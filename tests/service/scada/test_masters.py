@@ -108,7 +108,7 @@ async def test_only_listed_masters_are_served(tmp_path, protocol):
 
 
 async def test_changes_of_status_give_way_to_faults_in_a_long_queue(tmp_path, protocol, monkeypatch):
-    monkeypatch.setattr(publisher, "MAX_STATUS_BACKLOG", 12)  # fewer than one fault makes
+    monkeypatch.setattr(publisher, "MAX_STATUS_BACKLOG", 9)  # fewer than one fault makes
     async with serving(tmp_path) as rig:
         for seconds in (0.0, 100.0, 200.0):
             await rig.store(make_event(seconds))
