@@ -94,9 +94,6 @@ class Transmission:
         return [e.name for e in self.grid.network.elements.values() if bus in e.buses and len(set(e.buses)) == 2]
 
 
-Ieee39 = Transmission
-
-
 def opendss_commands(case: Case, transient_pu: Mapping[int, float] = TRANSIENT_PU) -> Iterator[str]:
     """For a solved case with one base voltage."""
     kv, buses = case.buses[0].base_kv, {int(bus.number): bus for bus in case.buses}
