@@ -8,10 +8,8 @@ from scipy.special import chdtri, softmax
 from faultlocus.algorithms.protection.scenarios import scenario_grids
 from faultlocus.algorithms.protection.signature import MIN_CURRENT_ERROR_A, Signature
 from faultlocus.algorithms.protection.task import Task
-from faultlocus.errors import InputError
 from faultlocus.grid.metering import MeteredNetwork
-from faultlocus.grid.relay_study import Study, load_study
-from faultlocus.grid.site import Site
+from faultlocus.grid.relay_study import Study
 from faultlocus.phasors import Block, Bools, Quality
 
 MIN_GROUP_PROBABILITY = 0.95
@@ -27,25 +25,10 @@ class Advice:
     reason: str | None = None  # why there is no advice
 
 
-def study_of(site: Site, grid: MeteredNetwork | None) -> Study:
-    """Checked against the site's network. That needs no optimisation, so the service can do it at its start."""
-    assert site.relay_study is not None
-    study = load_study(site.relay_study)
-    if grid is None or study.network != (site.network and site.network.resolve()):
-        raise InputError(f"{site.relay_study}: network: must name the model of site {site.name}, which needs one")
-    try:
-        scenario_grids(study, grid)
-        Task.of(study, grid.network)
-    except InputError as error:
-        raise InputError(f"{site.relay_study}: {error}") from None
-    return study
-
-
 class GroupAdvisor:
-    def __init__(self, study: Study | Site, grid: MeteredNetwork) -> None:
+    def __init__(self, study: Study, grid: MeteredNetwork) -> None:
         from faultlocus.algorithms.protection.groups import setting_groups  # cvxpy takes seconds to import
 
-        study = study_of(study, grid) if isinstance(study, Site) else study
         self.groups = setting_groups(Task.of(study, grid.network), study.max_groups)
         self._signatures = {name: Signature(its) for name, its in scenario_grids(study, grid).items()}
         numbers = {scenario: group.group for group in self.groups for scenario in group.scenarios}
