@@ -14,9 +14,12 @@ USUAL_IDCODE = 1
 @reads_recordings
 def init(
     reading: Reading,
-    model: Annotated[Path, Argument(metavar="MODEL", help="An OpenDSS or MATPOWER file.")],
     sources: Annotated[
-        list[str], Argument(metavar="SOURCE...", help="Recordings, or live streams such as tcp://HOST:4712.")
+        list[str],
+        Argument(
+            metavar="[MODEL] SOURCE...",
+            help="An OpenDSS, CIM or MATPOWER model, if there is one. Then recordings, or streams as tcp://HOST:4712.",
+        ),
     ],
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE", help="A new file. [default: standard output]")
@@ -26,7 +29,7 @@ def init(
     ] = None,
     at: Annotated[list[str] | None, Option(metavar="STATION=BUS", help="Where a PMU is. Repeat it for more.")] = None,
 ) -> None:
-    """Draft a site file from a model and the PMUs' data. What is doubtful is marked CHECK."""
+    """Draft a site file from the PMUs' data and a model. What is doubtful is marked CHECK."""
     urls = [source for source in sources if "://" in source]
     if idcode and len(idcode) != len(urls):
         raise InputError(f"--idcode: give one for each stream; there are {len(urls)}")
@@ -35,30 +38,28 @@ def init(
     if output and output.exists():
         raise InputError(f"{output}: exists already; remove it, or name another file")
 
-    from tempfile import TemporaryDirectory
-
-    from faultlocus.cli.drafting import site_text
-    from faultlocus.cli.listening import listen
+    from faultlocus.cli.drafting import read_sources, site_text
+    from faultlocus.grid.formats import is_model
     from faultlocus.grid.settings.streams import Stream
     from faultlocus.grid.site_file import load_network
     from faultlocus.recordings.draft import draft
-    from faultlocus.recordings.formats import open_recordings
 
-    settings = reading.settings()
-    network = load_network(model)
-    told = {pair.rpartition("=")[0]: pair.rpartition("=")[2].strip().lower() for pair in at or ()}
+    paths = [Path(source) for source in sources if source not in urls]
+    model = paths.pop(0) if sources[0] not in urls and is_model(paths[0]) else None
+    if not (paths or urls):
+        raise InputError(f"{model} is a model. Name a recording or a stream after it.")
     streams = [
         Stream(name=f"stream-{number}", url=url, idcode=code)
         for number, (url, code) in enumerate(zip(urls, idcode or [USUAL_IDCODE] * len(urls), strict=True), 1)
     ]
-    with TemporaryDirectory(prefix="faultlocus-") as folder:
-        paths = [Path(source) for source in sources if source not in urls]
-        for tape in listen(streams):
-            if tape.problem:
-                raise InputError(tape.problem)
-            paths.append(tape.save(Path(folder, tape.stream.name)))
-        drafted = draft(network, open_recordings(paths, settings.hints), told)
-    text = site_text(model, output, network, streams, drafted, settings, reading.nominal_hz)
+    found = read_sources(paths, streams, reading)
+    network = load_network(model, nominal_hz=found.nominal_hz) if model else None
+    buses = {pair.rpartition("=")[0]: pair.rpartition("=")[2].strip().lower() for pair in at or ()}
+    try:
+        drafted = draft(network, found.levels, buses)
+    except InputError as error:
+        raise InputError(f"{[*paths, *urls][0]}: {error}") from None
+    text = site_text(model, output, network, found, drafted, reading)
     if output is None:
         print(text, end="")
         return

@@ -23,7 +23,7 @@ class Loop:
     @property
     def incidence(self) -> Indices:
         """[conductor, phase]: the current in each conductor for one ampere drawn from each phase."""
-        incidence = (self.phases[:, None] == np.arange(3)).astype(np.intp)
+        incidence: Indices = (self.phases[:, None] == np.arange(3)).astype(np.intp)
         if self.neutral is not None:
             incidence[self.neutral] = -incidence.sum(axis=0)
         return incidence

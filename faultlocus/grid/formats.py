@@ -9,6 +9,9 @@ from faultlocus.protocols.text import decode_text
 
 ModelFormat = Literal["opendss", "matpower", "cim"]
 SNIFFED_BYTES = 16_384
+SCRIPT = r"(?im)^[ \t]*(clear(all)?[ \t]*$|(new|redirect|compile)[ \t]+[^,\n]*\.)"
+RDF = r"(?s)\A\s*<.*?\bRDF\b"
+MATPOWER = r"(?m)^[ \t]*(function\s+mpc\s*=|mpc\.baseMVA\s*=)"
 # For each program: its files' suffixes, a mark of their content, and the way to a format that we read.
 FOREIGN = {
     "CYME": (
@@ -47,15 +50,24 @@ FOREIGN = {
 def model_format(path: Path) -> ModelFormat:
     """By its content where that tells, and else by its suffix."""
     start, suffix = _start(path), path.suffix.lower()
-    if re.search(r"\A\s*<.*?\bRDF\b", start, re.DOTALL):
+    if re.search(RDF, start):
         return "cim"
-    if suffix in (".m", ".mat") or re.search(r"(?m)^\s*(function\s+mpc\s*=|mpc\.baseMVA\s*=)", start):
+    if suffix in (".m", ".mat") or re.search(MATPOWER, start):
         return "matpower"
-    if suffix != ".dss" or not re.search(r"(?im)^\s*(new|clear|redirect|compile)\b", start):
+    if suffix != ".dss" or not re.search(SCRIPT, start):
         refuse_foreign(path)
     if start.startswith("PK\x03\x04"):
         raise InputError(f"{path}: this is a zip archive or a workbook. Unpack it, and name the model's main file.")
     return "cim" if start.lstrip().startswith("<") else "opendss"
+
+
+def is_model(path: Path) -> bool:
+    """Whether it is meant as a network model of any program, rather than as a recording."""
+    marks = [SCRIPT, RDF, MATPOWER, *(mark for _, mark, _ in FOREIGN.values())]
+    start = _start(path)
+    return path.suffix.lower() in (".dss", ".m", ".mat", ".xml", ".glm") or any(
+        re.search(each, start) for each in marks
+    )
 
 
 def refuse_foreign(path: Path) -> None:

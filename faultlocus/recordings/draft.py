@@ -1,25 +1,19 @@
-"""Match a recorder's channels with a model's buses and elements, for a draft of the site file."""
+"""Draft a site file's measurements from a recorder's channels, and from a model if there is one."""
 
-import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from faultlocus.algorithms.commissioning.feeder import feeder_head, phases_at
+from faultlocus.algorithms.commissioning.feeder import phases_at
 from faultlocus.errors import InputError, suggestion
 from faultlocus.grid.binding import same_name
-from faultlocus.grid.network import Element, Network
+from faultlocus.grid.network import Network
 from faultlocus.grid.site import Measurement
-from faultlocus.grid.topology import Topology
-from faultlocus.protocols.recording import Recording, Signal
+from faultlocus.protocols.recording import Signal
+from faultlocus.recordings.draft_places import HEAD_NAMES, MAX_LISTED, Matcher, Place, shared_words
 from faultlocus.recordings.guess import PHASES, Guess, guess_channels
 
 UNKNOWN_BUS, UNKNOWN_ELEMENT = "BUS", "ELEMENT"
-HEAD_NAMES = re.compile(r"subst|\bsub\b|head|feeder|source|incom", re.IGNORECASE)
-LEVEL_TOLERANCE = 0.2
-MAX_LISTED = 6
+FILL_IN = "fill in the capitals, and remove the #"
 
 
 @dataclass(frozen=True)
@@ -35,154 +29,103 @@ class Draft:
     unused: list[Signal]
 
 
-def draft(network: Network, recordings: Sequence[Recording], told: Mapping[str, str]) -> Draft:
-    """`told` gives the buses of some stations."""
-    signals = list(dict.fromkeys(signal for recording in recordings for signal in recording.signals))
+def draft(network: Network | None, levels: Mapping[Signal, float | None], given: Mapping[str, str]) -> Draft:
+    """`levels` has every channel with what it read before any fault, and `given` the buses of some stations."""
+    signals = list(levels)
     guesses = guess_channels(signals)
     # A PMU derives the positive sequence from the phases, so it adds nothing to them.
     whole = {(guess.first.station, guess.quantity) for guess in guesses if len(guess.signals) == len(PHASES)}
-    guesses = [
-        each for each in guesses if "pos" not in each.signals or (each.first.station, each.quantity) not in whole
-    ]
-    if not guesses:
+    by_station: dict[str, list[Guess]] = {}
+    for guess in guesses:
+        if "pos" not in guess.signals or (guess.first.station, guess.quantity) not in whole:
+            by_station.setdefault(guess.first.station, []).append(guess)
+    if not by_station:
         names = ", ".join(repr(signal.name) for signal in signals[:MAX_LISTED])
-        raise InputError(f"{recordings[0].path.name}: no channel is plainly a voltage or a current (there is {names})")
-    stations = list(dict.fromkeys(guess.first.station for guess in guesses))
-    for name, bus in told.items():
-        if not any(same_name(name, station) for station in stations):
-            raise InputError(f"--at: the data hold no station {name!r}.{suggestion(name, stations)}")
-        phases_at(network, bus)
-
-    matcher, places = _Matcher(network), {}
-    by_station = {station: [each for each in guesses if each.first.station == station] for station in stations}
-    levels_v = {station: _level_v(recordings, its) for station, its in by_station.items()}
-    for station, its in by_station.items():
-        bus_told = next((bus for name, bus in told.items() if same_name(name, station)), None)
-        places[station] = (bus_told, ()) if bus_told else matcher.bus_of(station, its, levels_v[station])
-    homeless = [s for s in stations if not places[s][0] and any(each.quantity == "current" for each in by_station[s])]
-    if homeless and all(bus != matcher.head_bus for bus, _ in places.values()):
-        head = next(filter(HEAD_NAMES.search, homeless), homeless[0])
-        places[head] = matcher.head_bus, ("its name tells no bus, so it is taken to be at the feeder's head",)
-    entries = [
-        entry
-        for station, its in by_station.items()
-        for entry in matcher.entries(its, *places[station], levels_v[station], signals)
-    ]
-    used = {signal for guess in guesses for signal in guess.signals.values()}
+        raise InputError(f"no channel is plainly a voltage or a current (there is {names})")
+    buses = {}
+    for name, bus in given.items():
+        if (station := next((each for each in by_station if same_name(name, each)), None)) is None:
+            raise InputError(f"--at: the data hold no station {name!r}.{suggestion(name, by_station)}")
+        buses[station] = bus
+    if network:
+        entries = list(_on_model(network, Matcher(network, levels), by_station, buses, signals))
+    else:
+        entries = [each for station, its in by_station.items() for each in _labelled(its, buses.get(station), signals)]
+    used = {signal for its in by_station.values() for guess in its for signal in guess.signals.values()}
     return Draft(entries, [signal for signal in signals if signal not in used])
 
 
-class _Matcher:
-    def __init__(self, network: Network) -> None:
-        self._network, self._topology = network, Topology(network)
-        self.head_bus, self._head_element = feeder_head(network)
+def _own_doubts(guess: Guess) -> tuple[str, ...]:
+    return (*guess.doubts, *dict.fromkeys(signal.doubt for signal in guess.signals.values() if signal.doubt))
 
-    def bus_of(self, station: str, guesses: list[Guess], level_v: float | None) -> tuple[str | None, tuple[str, ...]]:
-        buses = self._network.bus_nodes
-        if (name := station.strip().lower()) in buses and self._suits(name, level_v):
-            return name, ()
-        words = _words(station).union(
-            *(_words(f"{g.first.name} {g.first.circuit}") for g in guesses if g.quantity == "voltage")
-        )
-        # The 2 of "PMU 2" counts PMUs, not buses.
-        named = sorted(words & buses.keys() - set(re.findall(r"pmu[\W_]*(\d+)", name)))
-        if not any(self._suits(bus, level_v) for bus in named) and name in buses:
-            named = []  # it is named after the low-voltage side of its transformer, or the like
-        if not named and HEAD_NAMES.search(station):
-            return None, ()
-        elements = [
-            each for each in self._network.elements.values() if _own_name(each) in _words(station) - set("0123456789")
-        ]
-        able = named or [bus for element in elements for bus in element.buses] + [name] * (name in buses)
-        if not able:
-            return None, ()
-        bus = min(able, key=lambda each: (not self._suits(each, level_v), self._topology.from_source_m(each)))
-        if len(named) == 1 and not bus.isdigit():
-            return bus, ()
-        return bus, (
-            f"bus {bus} is a guess from the name" + (f" of {elements[0].name}" if elements and not named else ""),
-        )
 
-    def entries(
-        self,
-        guesses: list[Guess],
-        bus: str | None,
-        doubts: tuple[str, ...],
-        level_v: float | None,
-        offered: list[Signal],
-    ) -> Iterator[Entry]:
-        if bus is None:
-            doubts = (f"nothing tells where {guesses[0].first.station} is: fill in the capitals, and remove the #",)
-            for guess in guesses:
-                yield Entry(guess.measurement(UNKNOWN_BUS, UNKNOWN_ELEMENT, offered), doubts + guess.doubts, False)
-                doubts = ()
-            return
-        if level_v and not self._suits(bus, level_v):
-            doubts += (f"it reads {level_v:.4g} V, but bus {bus} has {self._base_v(bus):.4g} V to earth",)
-        taken: set[Element | None] = set()
-        for guess in guesses:
-            element, unsure = self._element(guess, bus, taken) if guess.quantity == "current" else (None, ())
-            nodes = self._network.bus_nodes[bus]
-            phases = [
-                p for p in phases_at(self._network, bus) if not element or nodes[PHASES.index(p) + 1] in element.nodes
-            ]
-            kept = {p: signal for p, signal in guess.signals.items() if p in phases or len(phases) == len(PHASES)}
-            is_placed = bool(kept) and element not in taken and (element is None) == (guess.quantity == "voltage")
-            if len(kept) < len(guess.signals):
-                unsure += (f"the model has only phase {' and '.join(phases)} here",)
-            if is_placed:
-                taken.add(element)
-                measurement = replace(guess, signals=kept).measurement(bus, element.name if element else "", offered)
-            else:
-                unsure += ("nothing tells what these measure: fill in the capitals, and remove the #",)
-                measurement = guess.measurement(UNKNOWN_BUS, UNKNOWN_ELEMENT, offered)
-            yield Entry(measurement, doubts + guess.doubts + unsure, is_placed)
+def _labelled(guesses: Sequence[Guess], bus: str | None, offered: Sequence[Signal]) -> Iterator[Entry]:
+    """With no model, the names of buses and elements are labels, made of the station's and the channels' names."""
+    station, labels = guesses[0].first.station or "pmu", dict[int, str]()
+    for number, guess in enumerate(guesses):
+        is_first_voltage = guess is next((each for each in guesses if each.quantity == "voltage"), None)
+        label = " ".join([station, *(shared_words(guess) or ["feeder" if guess.quantity == "current" else "bus"])])
+        label = f"{label} {number + 1}" if label in labels.values() else label
+        labels[number] = (bus or station) if is_first_voltage else label
+    voltages = [number for number, guess in enumerate(guesses) if guess.quantity == "voltage"]
+    doubts: tuple[str, ...] = ()
+    if len(guesses) - len(voltages) > 1:
+        doubts = (
+            "each current must flow into the watched zone, and only once: give an incomer `reversed: true`, "
+            "and remove a current that is a part or the sum of others",
+        )
+    for number, guess in enumerate(guesses):
+        if guess.quantity == "voltage":
+            yield Entry(guess.measurement(labels[number], "", offered), _own_doubts(guess))
+        else:
+            nearest = max(voltages, key=lambda each: len(guesses[each].words & guess.words), default=None)
+            at = bus or station if nearest is None else labels[nearest]
+            yield Entry(guess.measurement(at, labels[number], offered), doubts + _own_doubts(guess))
             doubts = ()
 
-    def _element(self, guess: Guess, bus: str, taken: set[Element | None]) -> tuple[Element | None, tuple[str, ...]]:
-        feeding = self._topology.path_to_source(bus)[:1]
-        able = [
-            each for each in self._network.elements.values() if bus in each.buses and each.closed and each not in taken
-        ]
-        for words in (_words(f"{guess.first.name} {guess.first.circuit}"), _words(guess.first.station) - {bus}):
-            if len(named := [element for element in able if _own_name(element) in words]) == 1:
-                return named[0], ()
-        if not able:
-            return None, ()
-        # A CT usually looks away from the source, and a PMU is often there for a generator.
-        able.sort(
-            key=lambda each: (
-                each is not self._head_element,
-                each in feeding,
-                each.kind in ("load", "capacitor", "line"),
+
+def _on_model(
+    network: Network,
+    matcher: Matcher,
+    by_station: Mapping[str, list[Guess]],
+    buses: Mapping[str, str],
+    offered: Sequence[Signal],
+) -> Iterator[Entry]:
+    for bus in buses.values():
+        phases_at(network, bus)
+    homes = {
+        station: Place(buses[station]) if station in buses else matcher.station_place(station, guesses)
+        for station, guesses in by_station.items()
+    }
+    currents = {station: sum(each.quantity == "current" for each in its) for station, its in by_station.items()}
+    if homeless := [station for station, home in homes.items() if not home and currents[station]]:
+        head = next(filter(HEAD_NAMES.search, homeless), homeless[0])
+        head_buses = matcher.head_bus(currents[head]), matcher.head_bus(1), matcher.head_bus(2)
+        if not any(home and home.bus in head_buses for home in homes.values()):
+            homes[head] = Place(
+                head_buses[0], None, ("its name tells no bus, so it is taken to be at the feeder's head",)
             )
-        )
-        others = ", ".join(element.name for element in able[1:MAX_LISTED])
-        return able[0], (f"{able[0].name} is a guess; also at this bus: {others}",) if others else ()
+    for station, guesses in by_station.items():
+        home = homes[station]
+        doubts = home.doubts if home else (f"nothing tells where {station} is: {FILL_IN}",)
+        for guess, place in zip(
+            guesses, matcher.places(guesses, home.bus) if home else [None] * len(guesses), strict=True
+        ):
+            doubts += _own_doubts(guess) + (place.doubts if place else ())
+            phases = _phases_of(network, place) if place else ""
+            kept = {key: signal for key, signal in guess.signals.items() if len(phases) == 3 or set(key) <= set(phases)}
+            if place and len(kept) < len(guess.signals):
+                doubts += (f"the model has only phase {' and '.join(phases)} here",)
+            if place and kept:
+                element = place.element.name if place.element else ""
+                yield Entry(replace(guess, signals=kept).measurement(place.bus, element, offered), doubts)
+            else:
+                doubts += (f"nothing tells what these measure: {FILL_IN}",) if home else ()
+                yield Entry(guess.measurement(UNKNOWN_BUS, UNKNOWN_ELEMENT, offered), doubts, is_placed=False)
+            doubts = ()
 
-    def _base_v(self, bus: str) -> float:
-        return float(self._network.node_base_v[next(iter(self._network.bus_nodes[bus].values()))])
 
-    def _suits(self, bus: str, level_v: float | None) -> bool:
-        return not level_v or abs(level_v - self._base_v(bus)) < LEVEL_TOLERANCE * self._base_v(bus)
-
-
-def _own_name(element: Element) -> str:
-    return element.name.partition(".")[2].lower()
-
-
-def _words(name: str) -> set[str]:
-    """All that may be a name in the model: `BUS_650` gives `bus_650`, `bus` and `650`."""
-    name = name.lower()
-    return {*name.split(), *re.findall(r"[^\W_]+", name), *re.findall(r"(?:bus|node|line)([^\W_]+)", name)}
-
-
-def _level_v(recordings: Sequence[Recording], guesses: list[Guess]) -> float | None:
-    """The RMS value of the first voltage at the start of its recording."""
-    signal = next((guess.first for guess in guesses if guess.quantity == "voltage"), None)
-    for recording in recordings:
-        if signal in recording.signals and (chunk := next(recording.chunks([recording.signals.index(signal)]), None)):
-            sizes = np.abs(chunk.values[np.isfinite(chunk.values)])
-            # Half of a sine wave lies above its RMS value.
-            return level_v if len(sizes) and math.isfinite(level_v := float(np.median(sizes))) else None
-    return None
+def _phases_of(network: Network, place: Place) -> str:
+    nodes, element = network.bus_nodes[place.bus], place.element
+    phases = phases_at(network, place.bus)
+    return "".join(phase for phase in phases if not element or nodes[PHASES.index(phase) + 1] in element.nodes)
