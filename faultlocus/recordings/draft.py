@@ -9,11 +9,13 @@ from faultlocus.grid.binding import same_name
 from faultlocus.grid.network import Network
 from faultlocus.grid.site import Measurement
 from faultlocus.protocols.recording import Signal
+from faultlocus.recordings.bay import are_two_breakers
 from faultlocus.recordings.draft_places import HEAD_NAMES, MAX_LISTED, Matcher, Place, shared_words
 from faultlocus.recordings.guess import PHASES, Guess, guess_channels
 
 UNKNOWN_BUS, UNKNOWN_ELEMENT = "BUS", "ELEMENT"
 FILL_IN = "fill in the capitals, and remove the #"
+PART_OF_LINE = "this breaker's current is taken to be part of the line's"
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,12 @@ def _labelled(guesses: Sequence[Guess], bus: str | None, offered: Sequence[Signa
             "each current must flow into the watched zone, and only once: give an incomer `reversed: true`, "
             "and remove a current that is a part or the sum of others",
         )
+    currents = [guess for guess in guesses if guess.quantity == "current"]
+    is_one_bay = len(currents) == 3 and not shared_words(currents[0]) and are_two_breakers(currents[1:])
     for number, guess in enumerate(guesses):
-        if guess.quantity == "voltage":
+        if is_one_bay and guess in currents[1:]:
+            yield Entry(guess.measurement(bus or station, labels[number], offered), (PART_OF_LINE,), is_placed=False)
+        elif guess.quantity == "voltage":
             yield Entry(guess.measurement(labels[number], "", offered), _own_doubts(guess))
         else:
             nearest = max(voltages, key=lambda each: len(guesses[each].words & guess.words), default=None)

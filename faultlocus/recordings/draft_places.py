@@ -62,9 +62,8 @@ class Matcher:
         if named:
             bus = self._likeliest(named, level_v)
             return Place(bus, None, (f"bus {bus} is a guess from the name",))
-        if (busbar := self._busbar_of([self._named_elements(each) for each in guesses])) and self._suits(
-            busbar, level_v
-        ):
+        by_current = [self._named_elements(guess) for guess in guesses if guess.quantity == "current"]
+        if (busbar := self._busbar_of(by_current)) and self._suits(busbar, level_v):
             return Place(busbar, None, (f"bus {busbar} is a guess from the names of the currents",))
         if HEAD_NAMES.search(station):
             return None
@@ -174,8 +173,7 @@ class Matcher:
         return currents_a
 
     def _named_elements(self, guess: Guess) -> list[Element]:
-        spellings = _spellings(shared_words(guess)) if guess.quantity == "current" else set()
-        return [self._network.element(name) for name in _found(self._elements, spellings)]
+        return [self._network.element(name) for name in _found(self._elements, _spellings(shared_words(guess)))]
 
     def _busbar_of(self, named: Sequence[list[Element]]) -> str | None:
         """The bus nearest to them in whose bays most currents have a namesake. One alone must have only one."""
@@ -183,7 +181,8 @@ class Matcher:
         counts = {bus: sum(bus in buses for buses in reached) for buses in reached for bus in buses}
         if not counts or (max(counts.values()) == 1 and sum(map(len, named)) > 1):
             return None
-        return max(counts, key=counts.__getitem__)
+        buses = self._bay_buses(max(counts, key=counts.__getitem__))
+        return next((bus for bus in buses if len(self._at(bus)) >= len(named)), buses[0])
 
     def _reached_from(self, element: Element) -> list[str]:
         return [*self._bay_buses(self._fed_bus(element)), *element.buses]
