@@ -20,11 +20,10 @@ from faultlocus.grid.site_text import entry_text, yaml_text
 from faultlocus.protocols.c37118.naming import distinct_names
 from faultlocus.protocols.recording import Signal
 from faultlocus.recordings.draft import Draft
+from faultlocus.recordings.draft_places import QUALIFIER
 from faultlocus.recordings.formats import open_recordings
 from faultlocus.recordings.frequency import nominal_hz_of
 from faultlocus.recordings.levels import prefault_levels
-
-QUALIFIER = re.compile(r" \(\d+( #\d+)?\)$")  # that `distinct_names` gives a namesake
 
 
 @dataclass(frozen=True)

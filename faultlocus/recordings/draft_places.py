@@ -17,6 +17,7 @@ from faultlocus.protocols.recording import Signal
 from faultlocus.recordings.guess import Guess
 
 HEAD_NAMES = re.compile(r"subst|\bsub\b|head|feeder|source|incom", re.IGNORECASE)
+QUALIFIER = re.compile(r" \(\d+( #\d+)?\)$")  # that `distinct_names` gives a namesake
 LEVEL_TOLERANCE = 0.2
 MAX_LISTED = 6
 MAX_BAY_M = 30  # a line this short leads from a busbar to a feeder's first bus
@@ -52,12 +53,13 @@ class Matcher:
         is_a_bus = name in self._network.bus_nodes
         if is_a_bus and self._suits(name, level_v):
             return Place(name)
-        # The 2 of "PMU 2" counts PMUs, not buses.
-        spellings = _spellings(_words(re.sub(r"pmu[\W_]*\d+", "", name)))
+        # The numbers in "PMU 2" and in a namesake's "NAME (2)" are not those of buses.
+        spellings = _spellings(_words(re.sub(r"pmu[\W_]*\d+", "", QUALIFIER.sub("", name))))
         named = _found(self._buses, spellings.union(*(_spellings(shared_words(each)) for each in voltages[:1])))
         if is_a_bus and not any(self._suits(bus, level_v) for bus in named):
             named = []  # it is named after the low-voltage side of its transformer, or the like
-        if len(named) == 1 and not named[0].isdigit():
+        written = " ".join([name, *(f"{each.label} {each.first.circuit}".lower() for each in voltages[:1])])
+        if len(named) == 1 and not named[0].isdigit() and named[0] in written:
             return Place(named[0])
         if named:
             bus = self._likeliest(named, level_v)
