@@ -19,7 +19,6 @@ x-role: &role
   depends_on: {redis: {condition: service_healthy}}
   environment: &redis-url
     FAULTLOCUS_REDIS_URL: redis://:${FAULTLOCUS_REDIS_PASSWORD:?set it as docs/operations.md shows}@redis:6379/0
-  networks: [roles]
 
 x-worker: &worker
   <<: *role
@@ -48,25 +47,40 @@ services:
     volumes: ["redis:/data"]
     networks: [roles]
 
+  # Only holds the network that ingest and the simulator share, so that either can restart without cutting off the other.
+  # The demo's site file looks for its PMUs on loopback.
+  field:
+    <<: *hardened
+    build: .
+    read_only: true
+    init: true
+    entrypoint: [sleep, infinity]
+    healthcheck: {disable: true}
+    networks: [roles, field]
+
   ingest:
     <<: *worker
     command: [serve, *site, --role, ingest, --data-dir, /data]
     volumes: ["ingest:/data"]
-    networks: [roles, field]
+    network_mode: service:field
+    deploy: {replicas: 2}
 
   trigger:
     <<: *worker
     command: [serve, *site, --role, trigger]
+    networks: [roles]
     deploy: {replicas: 2}
 
   locator:
     <<: *worker
     command: [serve, *site, --role, locator]
+    networks: [roles]
     deploy: {replicas: 2}
 
   advisor:
     <<: *worker
     command: [serve, *site, --role, advisor]
+    networks: [roles]
 
   api:
     <<: *role
@@ -79,7 +93,6 @@ services:
     networks: [roles, office]
     ports: ["127.0.0.1:8000:8000"]
 
-  # Shares ingest's loopback, where the demo's site file looks for its PMUs.
   simulator:
     <<: *hardened
     build: .
@@ -87,7 +100,7 @@ services:
     tmpfs: [/tmp]
     command: [simulate, *site, --live]
     healthcheck: {disable: true}
-    network_mode: service:ingest
+    network_mode: service:field
 
   prometheus:
     <<: *hardened

@@ -81,6 +81,10 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations: {summary: "The data of {{ $labels.site }} disagree with its site file or model."}
+      - alert: RecurringFaults
+        expr: faultlocus_recurring_places > 0
+        labels: {severity: warning}
+        annotations: {summary: "Temporary faults recur at one place of {{ $labels.site }}."}
       - alert: WebhookFailing
         expr: faultlocus_webhook_failing == 1
         for: 5m

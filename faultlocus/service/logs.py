@@ -4,11 +4,13 @@ import json
 import logging
 import re
 import sys
+import time
 from datetime import UTC, datetime
 
 from faultlocus.events import rfc3339
 
-LASTING_S = 2.0  # longer than a start takes
+LASTING_S = 2.0
+START_S = 8.0  # connections and the other roles come up within it
 
 _SECRETS = re.compile(r"(?<=://)[^/\s]*(?=@)|(?:(?<=password=)|(?<=token=))[^&\s\"']+", re.IGNORECASE)
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
@@ -27,14 +29,14 @@ class Formatter(logging.Formatter):
         self._role, self._as_json = role, as_json
 
     def format(self, record: logging.LogRecord) -> str:
-        time = datetime.fromtimestamp(record.created, UTC)
+        moment = datetime.fromtimestamp(record.created, UTC)
         level, message = record.levelname.lower(), redact(record.getMessage())
         extras = {name: redact(str(value)) for name, value in vars(record).items() if name not in _STANDARD_FIELDS}
         trace = redact(self.formatException(record.exc_info)) if record.exc_info else ""
         if self._as_json:
-            line = {"time": rfc3339(time), "level": level, "role": self._role, "pid": record.process}
+            line = {"time": rfc3339(moment), "level": level, "role": self._role, "pid": record.process}
             return json.dumps(line | {"message": message} | extras | ({"traceback": trace} if trace else {}))
-        words = [f"{time:%H:%M:%S}", level, f"{self._role}:", message, *(f"{k}={v}" for k, v in extras.items())]
+        words = [f"{moment:%H:%M:%S}", level, f"{self._role}:", message, *(f"{k}={v}" for k, v in extras.items())]
         lines = [" ".join(words), *trace.splitlines()]
         return "\n".join(_CONTROL_CHARACTERS.sub(lambda found: repr(found[0])[1:-1], line) for line in lines)
 
@@ -46,12 +48,12 @@ class Condition:
         self._log, self._all_clear, self._extra = log, all_clear, {"site": site}
         self._logged: str | None = None
         self._seen: str | None = None
-        self._since_s = 0.0
+        self._due_s = self._quiet_until_s = time.monotonic() + START_S
 
     def note(self, trouble: str | None, now_s: float) -> None:
         if trouble != self._seen:
-            self._seen, self._since_s = trouble, now_s
-        elif trouble != self._logged and now_s - self._since_s >= LASTING_S:
+            self._seen, self._due_s = trouble, max(now_s + LASTING_S, self._quiet_until_s)
+        elif trouble != self._logged and now_s >= self._due_s:
             self._logged = trouble
             self._log.log(logging.WARNING if trouble else logging.INFO, trouble or self._all_clear, extra=self._extra)
 

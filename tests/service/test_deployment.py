@@ -52,6 +52,12 @@ def test_the_compose_file_has_no_default_secret_and_publishes_on_loopback_only()
     assert "ports" not in SERVICES["redis"]
 
 
+def test_no_container_borrows_the_network_of_one_that_does_work_and_may_restart():
+    lenders = {each["network_mode"].removeprefix("service:") for each in SERVICES.values() if "network_mode" in each}
+    assert [SERVICES[name]["entrypoint"] for name in lenders] == [["sleep", "infinity"]]
+    assert not any("networks" in each and "network_mode" in each for each in SERVICES.values())
+
+
 def test_the_compose_commands_locate_a_fault_as_plain_processes(tmp_path):
     """Only addresses and paths are changed."""
     redis_port, site_file = free_port(), tmp_path / "site.yaml"
