@@ -31,7 +31,8 @@ from faultlocus.simulators.scenarios import Simulator, random_fault
 
 CONFUSED_WITHIN_M = 300  # one PMU confuses places that are about equally far from it
 WRONG_SHARES = ((0, 0.01), (0.01, 0.01), (0.05, 0.05), (0.05, 0.01))  # of reports: really, and as stated
-REPEATS = (2, 4, 8)
+REPEATS = (2, 5)
+UNRELATED_FAULTS = 30  # a year's worth
 
 
 def located(simulator, analyst, fault, conditions, seed):
@@ -120,6 +121,7 @@ def indicators(grid, cases, seed):
 def recurring(grid, cases, seed):
     rng, simulator, analyst = np.random.default_rng(seed), Simulator(grid), Analyst(grid.site, grid)
     singles, combined, grouped = [], {count: [] for count in REPEATS}, {count: [] for count in REPEATS}
+    unrelated = []
     for number in range(cases):
         first, series = random_fault(grid, rng, ("AG", "BG", "CG")), []
         for hour in range(max(REPEATS)):
@@ -129,6 +131,7 @@ def recurring(grid, cases, seed):
                 truth, event = pair
                 series.append(event.model_copy(update={"id": str(hour), "time": event.time + timedelta(weeks=hour)}))
                 singles.append(pair)
+        unrelated += [series[0].model_copy(update={"id": str(number)})] if series else []
         for count in REPEATS:
             if len(series) >= count:
                 places = recurring_faults(grid.network, series[:count], series[-1].time)
@@ -142,6 +145,14 @@ def recurring(grid, cases, seed):
     print(f"| 1 | | {scores(grid, singles)}")
     for count in REPEATS:
         print(f"| {count} | {100 * np.mean(grouped[count]):.0f} % | {scores(grid, combined[count])}")
+    years = [rng.permutation(len(unrelated))[:UNRELATED_FAULTS] for _ in range(20)]
+    counts = [
+        place.count
+        for year in years
+        for place in recurring_faults(grid.network, [unrelated[n] for n in year], unrelated[0].time)
+    ]
+    pairs, larger = counts.count(2) / len(years), (len(counts) - counts.count(2)) / len(years)
+    print(f"\n{len(years[0])} unrelated faults form {pairs:.1f} pairs and {larger:.1f} larger groups by chance.")
 
 
 def main() -> None:
