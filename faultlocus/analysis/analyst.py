@@ -7,6 +7,7 @@ import numpy as np
 
 from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.detection import classify, measure_step
+from faultlocus.algorithms.estimation.prefault import was_disturbed
 from faultlocus.algorithms.location.base import Answer, Evidence
 from faultlocus.algorithms.location.likelihood.estimate import FaultEstimate
 from faultlocus.algorithms.location.likelihood.hypotheses import FitOptions
@@ -50,15 +51,15 @@ class Analyst:
         """A final window gives at least one event. A provisional one gives an event only for a fault."""
         incidents = Incidents(self._assess_stage(window, 0))
         for stage in range(1, len(window.during)):
-            alone, beside = self._assess_stage(window, stage), None
+            alone, beside = self._assess_stage(window, stage, follows_a_fault=bool(incidents.faults)), None
             if incidents.may_be_second_fault(alone):
-                beside = self._assess_stage(window, stage, incidents.uncleared)
+                beside = self._assess_stage(window, stage, incidents.uncleared, follows_a_fault=True)
             incidents.add(stage, alone, beside)
         return [self._event(window, each) for each in incidents.found if window.state == "final" or each.first.is_fault]
 
     def compare(self, window: Window, event: Event) -> Event:
         """The event with the answer of every method. This is slow."""
-        if event.kind != "fault":
+        if event.kind != "fault" or event.open_phases:
             return event
         stage = min(range(len(window.during)), key=lambda stage: abs(start_s(window, stage) - event.time.timestamp()))
         step = _with_exclusions(self._site, self._with_clocks(measure_step(self._site, window, stage)), event.excluded)
@@ -87,7 +88,9 @@ class Analyst:
         rejected = exclusions(self._site, prefault.step, beyond=step)
         return [*prefault.warnings(), *(f"{each.channel}: {each.reason}." for each in rejected)]
 
-    def _assess_stage(self, window: Window, stage: int, uncleared: Sequence[FaultEstimate] = ()) -> Assessment:
+    def _assess_stage(
+        self, window: Window, stage: int, uncleared: Sequence[FaultEstimate] = (), *, follows_a_fault: bool = False
+    ) -> Assessment:
         step = measure_step(self._site, window, stage)
         rules = classify(self._site, window, step)
         step, locator = self._with_clocks(step), self._likelihood
@@ -95,14 +98,16 @@ class Analyst:
             return self._by_rules(step, rules, locator)
         if not needs_the_model(rules, locator.model, step):
             return self._by_rules(step, rules)
+        follows_a_fault = follows_a_fault or was_disturbed(locator.model, step)
         options = FitOptions(
-            uncleared=[estimate.as_uncleared() for estimate in uncleared],
+            uncleared=[fault for estimate in uncleared for fault in estimate.as_uncleared()],
+            follows_a_fault=follows_a_fault,
             earth_fault=rules.fault_type if rules.cause == Cause.NEUTRAL_SHIFT else None,
         )
         if window.state != "final":
             options = replace(options, is_quick=True, max_iterations=1, presumed=rules.fault_type)
         try:
-            assessment = self._by_model(locator.examine(step, options), rules)
+            assessment = self._by_model(locator.examine(step, options), rules, follows_a_fault)
         except UnsuitableError as error:
             return self._by_rules(step, rules, str(error))
         except NO_SOLUTION as error:
@@ -114,8 +119,9 @@ class Analyst:
     def _by_rules(self, step: Step, rules: RuleResult, obstacle: str | None = None) -> Assessment:
         return Assessment.by_rules(step, rules, decide(rules, None, self._site.detection.min_fault_current_a), obstacle)
 
-    def _by_model(self, model: ModelResult, rules: RuleResult) -> Assessment:
-        return Assessment.by_model(model, rules, decide(rules, model, self._site.detection.min_fault_current_a))
+    def _by_model(self, model: ModelResult, rules: RuleResult, follows_a_fault: bool = False) -> Assessment:
+        decision = decide(rules, model, self._site.detection.min_fault_current_a, follows_a_fault=follows_a_fault)
+        return Assessment.by_model(model, rules, decision)
 
     def _in_other_switch_states(
         self, locator: LikelihoodLocator, step: Step, rules: RuleResult, as_reported: Assessment
@@ -123,17 +129,17 @@ class Analyst:
         """The fault in the state that fits best, if one fits with ease where the reported state does not."""
         tried = [(state, self._by_model(result, rules)) for state, result in locator.in_other_switch_states(step)]
         fitting = [
-            (state, each, each.estimate)
+            (state, each, each.estimate, each.estimate.fit.chi2)
             for state, each in tried
-            if each.estimate and each.decision.is_confirmed and not each.is_degraded
+            if each.estimate and each.estimate.fit and each.decision.is_confirmed and not each.is_degraded
         ]
         if not fitting:
             return as_reported
-        (state, best, estimate), *others = sorted(fitting, key=lambda each: each[2].fit.chi2)
-        alternatives = [other for _, _, other in others]
+        (state, best, estimate, _), *others = sorted(fitting, key=lambda each: each[3])
+        alternatives = [other for _, _, other, _ in others]
         if as_reported.estimate and as_reported.decision.is_confirmed:
             alternatives.append(as_reported.estimate)
-        warning = f"The data disagree with the switch states as told, and were located with {state}."
+        warning = f"The data disagree with the switch states as reported, and were located with {state}."
         return replace(best, estimate=replace(estimate, alternatives=tuple(alternatives)), warnings=[warning])
 
     def _with_clocks(self, step: Step) -> Step:
@@ -151,7 +157,8 @@ class Analyst:
             posterior = first.estimate.posterior.pooled_with([look.posterior for look in looks if look])
             answers[DEFAULT_METHOD] = replace(first.estimate, posterior=posterior).answer(first.details)
         # Another method stands in for the default one, but never for one that was asked for by name.
-        for method in METHODS if self._method == DEFAULT_METHOD else (self._method,):
+        methods = METHODS if self._method == DEFAULT_METHOD else (self._method,)
+        for method in (DEFAULT_METHOD,) if first.open_phases else methods:
             if method not in answers:
                 answers[method] = self._ask(method, Evidence(window, first.step, first.fault_type))
             if isinstance(answer := answers[method], Answer):

@@ -1,10 +1,11 @@
 """All that is known of one stage of a disturbance."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 from pydantic import JsonValue
 
+from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.location.likelihood.estimate import FaultEstimate
 from faultlocus.algorithms.location.likelihood.result import ModelResult
 from faultlocus.algorithms.window import RuleResult, Step
@@ -14,6 +15,7 @@ from faultlocus.events import FaultType
 NOTABLE_SAG_PU = 0.015  # more than two steps of a tap
 MISFIT_WARNING = "No single fault fits the data and the model, so the search has been widened."
 UNSEEN_WARNING = "No current was measured towards the source. A fault upstream of the PMUs would look the same."
+MOVED_WARNING = "The lateral that begins with {lateral} seems to be on phase {phase}, and the model has it on another."
 DEAD_WARNING = "The network was dead before the fault, so its demand and taps are taken from the model."
 
 
@@ -22,6 +24,7 @@ class Assessment:
     step: Step  # without the rejected measurements
     decision: Decision
     fault_type: FaultType | None = None
+    open_phases: tuple[str, ...] = ()
     current_a: float | None = None
     estimate: FaultEstimate | None = None
     warnings: list[str] = field(default_factory=list)
@@ -39,6 +42,7 @@ class Assessment:
             step=step,
             decision=decision,
             fault_type=rules.fault_type,
+            open_phases=rules.open_phases,
             current_a=rules.current_a,
             warnings=list(rules.warnings),
             obstacle=obstacle,
@@ -47,11 +51,29 @@ class Assessment:
     @classmethod
     def by_model(cls, model: ModelResult, rules: RuleResult, decision: Decision) -> Self:
         warnings = [] if decision.is_confirmed else list(rules.warnings)
+        warnings += [decision.doubt] if decision.doubt else []
         warnings += [DEAD_WARNING] * model.was_dead + model.prefault.warnings()
         if decision.kind != "fault":
             is_unseen = model.sag_pu > NOTABLE_SAG_PU and not model.sees_the_supply
             return cls(step=model.step, decision=decision, warnings=warnings + [UNSEEN_WARNING] * is_unseen)
         test = model.test
+        if poles := model.open_poles:
+            estimate = FaultEstimate(test.point.model, poles.posterior)
+            details = {"chi2": round(poles.chi2, 1), **model.prefault.estimates()}
+            return cls(
+                step=model.step,
+                decision=decision,
+                open_phases=poles.names,
+                estimate=estimate,
+                warnings=warnings,
+                details=details,
+            )
+        if decision.cause == Cause.BROKEN_CONDUCTOR:
+            return replace(
+                cls.by_rules(model.step, rules, decision, "no open conductor of the model fits"), warnings=warnings
+            )
+        if lateral := model.estimate.moved_lateral:
+            warnings.append(MOVED_WARNING.format(lateral=lateral, phase=(test.fault_type or "?")[0]))
         return cls(
             step=model.step,
             decision=decision,

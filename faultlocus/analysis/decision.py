@@ -1,7 +1,7 @@
 """Sets an event's `kind` and `cause`, from the rules' result and the model's.
 
-`TABLE` is read from the top, and the first row that applies decides. A row either lets the rules' result stand,
-or gives the model's own. The event names the row.
+`TABLE` is read from the top, and the first row that applies decides. A harmless label needs the model's evidence.
+Where the model has none, whatever looks like a fault stays one, with a warning. The event names the row.
 """
 
 from collections.abc import Callable
@@ -13,17 +13,30 @@ from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.estimation.model import Model
 from faultlocus.algorithms.estimation.prefault import was_dead
 from faultlocus.algorithms.estimation.priors import open_sources
+from faultlocus.algorithms.location.likelihood.broken_conductor import shows_a_gap
 from faultlocus.algorithms.location.likelihood.hypotheses import CLEAR_CHI2
 from faultlocus.algorithms.location.likelihood.result import ModelResult
 from faultlocus.algorithms.thresholds import THRESHOLDS
 from faultlocus.algorithms.window import RuleResult, Step
 from faultlocus.events import Kind
 
+UNEXPLAINED_SHARE = 0.2  # of χ²
 STILL_PU = 0.003  # half a step of a tap
 HIGH_IMPEDANCE_OHM = 50  # more than an arc and a tower's footing have
 SUPPLY_LOST = (Cause.LOSS_OF_SUPPLY, Cause.INTERRUPTION)
-# A model of steady states has nothing to add to these.
-TRANSIENTS = (*SUPPLY_LOST, Cause.ENERGISING, Cause.INRUSH, Cause.MOTOR_START, Cause.FAULT_CLEARED)
+# A model of steady states can only add that one of these is a fault after all.
+BEYOND_THE_MODEL = (
+    *SUPPLY_LOST,
+    Cause.ENERGISING,
+    Cause.INRUSH,
+    Cause.MOTOR_START,
+    Cause.FAULT_CLEARED,
+    Cause.BAD_CHANNEL,
+)
+
+NOTHING_FITS = "No harmless explanation fits the data, so this is reported as a possible fault."
+BOTH_FIT = "A harmless explanation fits the data as well, so this is only a possible fault."
+NO_WITNESS = "The channels that would confirm it are missing or were left out, so this is only a possible fault."
 
 Label = tuple[Kind, str | None]
 
@@ -34,6 +47,7 @@ class Decision:
     cause: str | None
     rule: str
     is_confirmed: bool = False  # it is the model's own result, and the data fit it
+    doubt: str | None = None  # a warning, where it is a fault only because nothing shows it to be harmless
 
 
 @dataclass(frozen=True)
@@ -41,6 +55,7 @@ class Case:
     rules: RuleResult
     model: ModelResult
     min_fault_current_a: float
+    follows_a_fault: bool
 
     @property
     def is_harmless(self) -> bool:
@@ -61,7 +76,20 @@ class Case:
 
     @property
     def is_like_load(self) -> bool:
-        return self.rules.cause != Cause.NEUTRAL_SHIFT and (self.is_too_small or self.model.test.draws_like_a_load)
+        is_small = self.is_light and (self.is_too_small or self.model.test.draws_like_a_load)
+        return is_small and self.rules.cause != Cause.NEUTRAL_SHIFT
+
+    @property
+    def looks_like_fault(self) -> bool:
+        """To the rules, or by a deep sag of which a current inside the network explains nearly all."""
+        screening = self.model.test.screening
+        is_inside = not (self.is_light or self.is_harmless) and screening.chi2 < UNEXPLAINED_SHARE * screening.null_chi2
+        return self.rules.kind == "fault" or self.rules.looks_like_fault or is_inside
+
+    @property
+    def is_ambiguous(self) -> bool:
+        """Whether a fault fits as well as a sag of a source that no CT watches."""
+        return _named_no_fault(self)[1] == Cause.SAG_OF_UNKNOWN_ORIGIN
 
     @property
     def is_faint(self) -> bool:
@@ -74,7 +102,8 @@ class Case:
 class Row:
     name: str
     applies: Callable[[Case], bool]
-    label: Callable[[Case], Label] | None = None  # None: the rules' result stands, unconfirmed
+    label: Callable[[Case], Label] | None = None  # None: a fault if it looks like one, else as the rules say
+    doubt: str = NOTHING_FITS
 
 
 def _named_no_fault(case: Case) -> Label:
@@ -93,11 +122,27 @@ def _load(case: Case) -> Label:
 def _fault(case: Case) -> Label:
     if case.rules.cause in (Cause.RECLOSE, Cause.NEUTRAL_SHIFT):
         return "fault", case.rules.cause
-    is_high_impedance = case.is_light and case.model.estimate.resistance_ohm > HIGH_IMPEDANCE_OHM
+    is_high_impedance = case.is_light and case.model.test.fit.resistance_ohm > HIGH_IMPEDANCE_OHM
     return "fault", Cause.HIGH_IMPEDANCE if is_high_impedance else Cause.SHORT_CIRCUIT
 
 
+def _broken_conductor(_: Case) -> Label:
+    return "fault", Cause.BROKEN_CONDUCTOR
+
+
 TABLE = (
+    Row(
+        "poles-opened",
+        lambda c: c.model.open_poles is not None and (c.follows_a_fault or c.model.open_poles.is_whole_line),
+        lambda _: ("switching", Cause.INTERRUPTION),
+    ),
+    # With no CT towards the source, an island that runs down after a trip sags just as a fault would make it.
+    Row(
+        "aftermath",
+        lambda c: c.follows_a_fault and c.rules.kind != "fault" and not c.model.sees_the_supply,
+        _as_the_rules,
+    ),
+    Row("broken-conductor", lambda c: c.model.open_poles is not None, _broken_conductor),
     Row("nothing-fits", lambda c: not (c.model.test.fits if c.is_harmless else c.model.test.screening.fits)),
     Row(
         "bad-channel",
@@ -105,11 +150,13 @@ TABLE = (
         lambda _: ("data", Cause.BAD_CHANNEL),
     ),
     # Throwing away the one channel that saw a fault must not make the fault go away.
-    Row("rejected-witness", lambda c: c.is_harmless and c.model.rejects_a_channel),
+    Row("rejected-witness", lambda c: c.is_harmless and c.model.rejects_a_channel, doubt=NO_WITNESS),
     Row(
         "missing-witness",
         lambda c: c.is_harmless and c.rules.kind == "fault" and c.model.lacks_a_current and not c.is_still,
+        doubt=NO_WITNESS,
     ),
+    Row("fault-or-source", lambda c: c.is_ambiguous and c.looks_like_fault, doubt=BOTH_FIT),
     Row("device-or-source", lambda c: _named_no_fault(c)[1] is not None, _named_no_fault),
     Row(
         "clock-jump",
@@ -122,6 +169,7 @@ TABLE = (
         lambda _: ("switching", Cause.GENERATOR),
     ),
     Row("nothing-inside", lambda c: c.is_harmless and c.rules.kind != "fault", _as_the_rules),
+    Row("fault-or-nothing", lambda c: c.is_harmless and not c.model.passes_through, doubt=BOTH_FIT),
     Row("through-fault", lambda c: c.is_harmless and not c.is_light, lambda _: ("external", Cause.THROUGH_FAULT)),
     Row("load-outside", lambda c: c.is_harmless, _load),
     # A short circuit behind a transformer, or on a line that the model lacks, fits no better than a load.
@@ -130,8 +178,8 @@ TABLE = (
         lambda c: c.is_like_load and not c.is_too_small and c.rules.cause in (Cause.SHORT_CIRCUIT, Cause.RECLOSE),
     ),
     Row("load", lambda c: c.is_like_load, _load),
-    Row("faint", lambda c: c.is_faint),
-    Row("fault-by-rejection", lambda c: c.rules.kind != "fault" and c.model.rejects_a_channel),
+    Row("faint", lambda c: c.is_faint, doubt=BOTH_FIT),
+    Row("fault-by-rejection", lambda c: c.rules.kind != "fault" and c.model.rejects_a_channel, doubt=NO_WITNESS),
     Row("fault-misfits", lambda c: not c.model.test.fit.fits),
     Row("fault-fits", lambda _: True, _fault),
 )
@@ -140,18 +188,34 @@ RULES_ONLY = "rules-only"
 
 def needs_the_model(rules: RuleResult, model: Model, step: Step) -> bool:
     """Without a model, a bolted fault can pass for an interruption, or near a stiff source for an energising."""
+    if rules.cause == Cause.BAD_CHANNEL and shows_a_gap(step, model.is_current):
+        return True
     if rules.kind == "data" or (rules.kind != "fault" and was_dead(model, step)):
         return False
+    if rules.looks_like_fault or (rules.cause in SUPPLY_LOST and _keeps_a_voltage(model, step)):
+        return True
     if rules.cause == Cause.ENERGISING:
         return model.is_beyond_all_load(np.abs(step.change[model.is_current]).max(initial=0))
-    return rules.cause not in TRANSIENTS or (rules.cause in SUPPLY_LOST and len(open_sources(model, step)) > 0)
+    return rules.cause not in BEYOND_THE_MODEL or (rules.cause in SUPPLY_LOST and len(open_sources(model, step)) > 0)
 
 
-def decide(rules: RuleResult, model: ModelResult | None, min_fault_current_a: float) -> Decision:
+def _keeps_a_voltage(model: Model, step: Step) -> bool:
+    """Then it may be a broken conductor that has cut off the others."""
+    is_live = np.abs(step.during) > (1 - THRESHOLDS.fault_sag) * np.abs(step.before)
+    return bool((is_live & step.usable & ~model.is_current).any())
+
+
+def decide(
+    rules: RuleResult, model: ModelResult | None, min_fault_current_a: float, *, follows_a_fault: bool = False
+) -> Decision:
     if model is None:
         return Decision(rules.kind, rules.cause, RULES_ONLY)
-    case = Case(rules, model, min_fault_current_a)
+    case = Case(rules, model, min_fault_current_a, follows_a_fault)
     row = next(row for row in TABLE if row.applies(case))
-    if row.label is None or (rules.cause in TRANSIENTS and row.label is not _fault):
+    if row.label and (rules.cause not in BEYOND_THE_MODEL or row.label in (_fault, _broken_conductor)):
+        return Decision(*row.label(case), row.name, is_confirmed=True)
+    if row.label or not case.looks_like_fault or (rules.cause in BEYOND_THE_MODEL and not rules.looks_like_fault):
         return Decision(rules.kind, rules.cause, row.name)
-    return Decision(*row.label(case), row.name, is_confirmed=True)
+    if rules.kind == "fault":
+        return Decision("fault", rules.cause, row.name, doubt=None if row.doubt == NOTHING_FITS else row.doubt)
+    return Decision("fault", Cause.SHORT_CIRCUIT, row.name, doubt=row.doubt)

@@ -34,12 +34,12 @@ class Incidents:
         self.found = [Incident(0, {0: first})]
 
     @property
-    def _faults(self) -> list[Incident]:
+    def faults(self) -> list[Incident]:
         return [incident for incident in self.found if incident.first.is_fault]
 
     @property
     def uncleared(self) -> list[FaultEstimate]:
-        return [incident.estimates[-1] for incident in self._faults if incident.estimates]
+        return [incident.estimates[-1] for incident in self.faults if incident.estimates]
 
     def may_be_second_fault(self, alone: Assessment) -> bool:
         """Whether a later stage must be fitted again, beside the faults that are known to last."""
@@ -50,20 +50,20 @@ class Incidents:
         """A later stage, as fitted alone, and as fitted beside the uncleared faults."""
         if not alone.is_fault:
             return
-        if not self._faults:
+        if not self.faults:
             # What fits no fault, after something harmless, is such as the inrush when a supply returns.
             if alone.decision.is_confirmed or not alone.estimate:
                 self.found.append(Incident(stage, {stage: alone}))
         elif not self.uncleared:
             # With no location there is no telling a second fault from the first one spreading.
-            self._faults[-1].assessments[stage] = alone
+            self.faults[-1].assessments[stage] = alone
         elif beside and beside.is_fault and beside.decision.is_confirmed and not self._at(beside):
             self.found.append(Incident(stage, {stage: beside}))
         elif (same := self._at(alone)) and alone.decision.is_confirmed:
             same.assessments[stage] = alone
 
     def _at(self, assessment: Assessment) -> Incident | None:
-        return next((incident for incident in self._faults if incident.is_at(assessment.estimate)), None)
+        return next((incident for incident in self.faults if incident.is_at(assessment.estimate)), None)
 
 
 def start_s(window: Window, stage: int) -> float:

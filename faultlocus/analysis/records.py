@@ -1,13 +1,14 @@
 """Writes an incident down as an event."""
 
 from datetime import UTC, datetime
+from typing import get_args
 
 import numpy as np
 
 from faultlocus.algorithms.location.base import Answer
 from faultlocus.algorithms.window import Step, Window
 from faultlocus.analysis.incidents import Incident, start_s
-from faultlocus.events import Event, Exclusion, MethodAnswer, Stage, event_id
+from faultlocus.events import Event, Exclusion, MethodAnswer, Phase, Stage, event_id
 from faultlocus.grid.network import Network
 from faultlocus.grid.site import Site
 
@@ -17,16 +18,22 @@ def event_of(site: Site, network: Network | None, window: Window, incident: Inci
     first, worst, began_s = incident.first, incident.worst, start_s(window, incident.stage)
     if first.estimate:
         network = first.estimate.model.grid.network
+    duration_s = None if window.end_s is None else window.end_s - began_s
+    if first.step.pulse and first.is_fault:
+        duration_s = first.step.pulse.duration_s
     return Event(
         id=event_id(site.name, began_s),
         site=site.name,
         state=window.state,
         time=datetime.fromtimestamp(began_s, UTC),
-        duration_ms=None if window.end_s is None else round((window.end_s - began_s) * 1000, 1),
+        duration_ms=None if duration_s is None else round(duration_s * 1000, 1),
         kind=first.decision.kind,
         cause=first.decision.cause,
         rule=first.decision.rule,
         fault_type=worst.fault_type if first.is_fault else None,
+        open_phases=[phase for phase in get_args(Phase) if phase in first.open_phases] or None,
+        fuse=first.estimate.fuse if first.estimate else None,
+        arc_voltage_v=_rounded(first.step.arc_v) if first.is_fault else None,
         current_a=_rounded(worst.current_a) if first.is_fault else None,
         detectors=list(window.detectors),
         excluded=exclusions(site, first.step),

@@ -1,6 +1,6 @@
 """Runs a simulated scenario through the trigger and the analyst."""
 
-from benchmarks.accuracy import is_covered
+from benchmarks.scoring import is_covered
 from faultlocus.algorithms.detection import Trigger
 from faultlocus.analysis.analyst import Analyst
 

@@ -10,9 +10,10 @@ from faultlocus.algorithms.network.laterals import Laterals
 from faultlocus.algorithms.network.lines import Lines
 from faultlocus.algorithms.network.solution import Flow, Setting
 from faultlocus.algorithms.network.spurs import Spurs
+from faultlocus.algorithms.network.tree import Tree
 from faultlocus.algorithms.unsuitable import NO_IMPEDANCES, UnsuitableError
 from faultlocus.grid.metering import MeteredNetwork
-from faultlocus.phasors import Floats
+from faultlocus.phasors import Bools, Floats, Indices
 
 # The work grows with the square of the channels, and the memory with channels times nodes.
 MAX_CHANNELS = 1500
@@ -32,8 +33,11 @@ class Model:
         circuit, ports = self.circuit, self.circuit.ports
         self.stations, self.is_current = site.station_numbers, site.is_current
         self.sees_phases = any(channel.phase != "pos" for channel in site.channels)
+        self.is_residual: Bools = np.array([channel.phase == "residual" for channel in site.channels])
         self.accuracy_classes: Floats = np.array([channel.accuracy_class for channel in site.channels])
         self.base_v: Floats = network.node_base_v[[next(iter(probe.weights)) for probe in grid.probes]]  # [channel]
+
+        self.device_owners: Indices = np.unique(network.devices.element, return_inverse=True)[1]  # [device branch]
 
         on_file = Setting.on_file(circuit)
         try:
@@ -45,6 +49,9 @@ class Model:
             raise UnsuitableError("it needs line impedances with which the network can be solved") from None
         self.spurs = Spurs(grid, self.lines.elements)
         self.laterals = Laterals(grid, self.lines, self.spurs)
+        self.tree = Tree(grid.topology, self.lines)
+        self.line_admittance_s = self.lines.by_phase([group.series_s for group in self.lines.groups])
+        self.line_base_v = float(network.node_base_v[self.lines.nodes[self.lines.nodes >= 0]].min())  # the lowest
         self.usual_sag_per_va = self._usual_sag_per_va()
         self.largest_device_a = self._largest_device_a()
         self.static = StaticParameters(circuit, self.lines, self.injections, self.stations)
@@ -61,15 +68,14 @@ class Model:
 
     def is_beyond_all_load(self, current_a: float) -> bool:
         """Whether no energising of the whole network could draw this much, once its inrush is over."""
-        network, nodes = self.grid.network, self.lines.nodes
-        return bool(current_a * network.node_base_v[nodes[nodes >= 0]].min() > np.abs(network.devices.power_va).sum())
+        return bool(current_a * self.line_base_v > np.abs(self.grid.network.devices.power_va).sum())
 
     def _largest_device_a(self) -> float:
         """The most that one phase of a load, generator or capacitor draws, seen from the lowest line voltage."""
-        network, nodes = self.grid.network, self.lines.nodes
+        network = self.grid.network
         capacitors_va = [
             np.abs(each.admittance_s).max() * network.node_base_v[each.nodes.max()] ** 2
             for each in self.circuit.capacitors
         ]
         largest_va = np.abs([*network.devices.power_va, *capacitors_va]).max(initial=0)
-        return float(largest_va / network.node_base_v[nodes[nodes >= 0]].min())
+        return float(largest_va / self.line_base_v)

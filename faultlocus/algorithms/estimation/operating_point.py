@@ -155,7 +155,8 @@ class _Estimate:
         moves = model.static.currents.times(drive, flow.response)
         sensed_v = flow.readings[count:]
         jacobian = np.hstack([pairs(moves)[:, : 2 * count], (moves[:, count:] * np.exp(-1j * np.angle(sensed_v))).real])
-        noise = priors.channel_noise(model, step, step.before_noise, np.abs(measured), self.error_scale)
+        size = np.where(model.is_residual & ~model.is_current, model.base_v, np.abs(measured))
+        noise = priors.channel_noise(model, step, step.before_noise, size, self.error_scale)
         noise = np.concatenate([noise, np.where(self.regulating, self.band_error_v, priors.UNUSABLE_NOISE)])
         scaled = model.learnt.shrunk(jacobian * self.sigma[:, None])
         whitening = whitening_matrix(scaled.T @ scaled, noise)
@@ -186,7 +187,9 @@ class _Estimate:
         moved_v = self.flow.voltages_from(parameters.currents.summed(point.drive, self.values - previous))
         self.rotation = self.rotation * np.exp(-1j * point.shift[parameters.clock])[self.model.stations]
         self.flow = Flow(self.model.circuit, parameters.setting(self.values), self.flow.voltages_v + moved_v)
-        priors.scatter_loads(self.model, self.sigma, float(self.values[parameters.demand].sum()), self.error_scale)
+        demand = float(self.values[parameters.demand].sum())
+        self.mean[parameters.load_shares] = demand * self.model.learnt.mean[parameters.load_shares]
+        priors.scatter_loads(self.model, self.sigma, demand, self.error_scale)
 
     def has_converged(self, point: OperatingPoint) -> bool:
         pending = self._next_values(point) - self.values

@@ -72,10 +72,11 @@ class StaticParameters:
         self.earth_resistance = self._add_series(family, every, [ohm.real for ohm in earth_ohm])
         self.earth_reactance = self._add_series(family, every, [1j * ohm.imag for ohm in earth_ohm])
         self.series = slice(self.line.start, family.count)
-        self.charging = family.add(
-            1, [Stamp(0, g.ports[..., None], g.nodes[:, :, None], g.shunt_s[:, None]) for g in groups]
-        )
+        self.line_charging = family.add(len(lines), [_shunt(g.positions, g, 1) for g in groups])
+        self.charging = family.add(1, [_shunt(0, g, 1) for g in groups])
+        self.charging_loss = family.add(1, [_shunt(0, g, -1j) for g in groups])
         transformers = _main_transformers(circuit, lines)
+        self.transformers = [element.name for element in transformers]
         self.transformer = family.add(len(transformers), self._admittances(transformers))
         self.capacitor = family.add(len(circuit.capacitors), self._admittances(circuit.capacitors))
         taps = Stamp(circuit.tap_term // 3, circuit.tap_port, first_tap + np.arange(len(circuit.tap_port)), 1)
@@ -87,6 +88,7 @@ class StaticParameters:
         generator_numbers = _numbered([devices.element[branch] for branch in generators])
         self.generators = list(dict.fromkeys(devices.element[branch] for branch in generators))
         load_va = devices.power_va[loads]
+        self.load_ratings_va: Floats = np.bincount(load_numbers, np.abs(load_va)).astype(float)
         self.load_angles_rad = np.arctan2(
             np.bincount(load_numbers, load_va.imag), np.bincount(load_numbers, load_va.real)
         )
@@ -96,6 +98,7 @@ class StaticParameters:
         self.load = self._add_scale(family, load_numbers, loads, 1)
         self.load_angle = self._add_scale(family, load_numbers, loads, 1j)
         self.load_unbalance = self._add_scale(family, np.arange(len(of_three)), of_three, 1)
+        self.load_shares = slice(self.load.start, family.count)
         self.generation = self._add_scale(family, generator_numbers, generators, 1)
         self.generation_angle = self._add_scale(family, generator_numbers, generators, 1j)
         self.injection = family.add(2 * len(injections), _injection_stamps(injections, readings[-1] + 1))
@@ -168,6 +171,7 @@ class DeviceResponse(NamedTuple):
     reaction_a: Floats  # a generator's, in any direction
     impedance_a: Complexes  # if the load is a constant impedance, whatever its law in the model
     motor_a: Complexes  # if the change of voltage meets the load's admittance once more, at a locked rotor's angle
+    generation_a: Complexes  # if unrecorded generation beside the load drops out
 
 
 class InducedParameters:
@@ -179,8 +183,8 @@ class InducedParameters:
     def __init__(self, flow: Flow, injections: Sequence[BoundaryInjection], stations: Indices) -> None:
         circuit = flow.circuit
         ports, devices, family = circuit.ports, circuit.network.devices, Family()
-        active, reactive, level, reaction, impedance, motor = (part * len(devices) for part in range(6))
-        readings = 6 * len(devices) + np.arange(ports.channel_count)
+        active, reactive, level, reaction, impedance, motor, generation = (part * len(devices) for part in range(7))
+        readings = 7 * len(devices) + np.arange(ports.channel_count)
         loads, generators = np.flatnonzero(~devices.is_generator), np.flatnonzero(devices.is_generator)
         numbers = _numbered([devices.element[branch] for branch in loads])
 
@@ -203,6 +207,9 @@ class InducedParameters:
         )
         self.load_motors = family.add(
             numbers.max(initial=-1) + 1, [_through_devices(circuit, numbers, loads, motor, 1)]
+        )
+        self.drop_out = family.add(
+            numbers.max(initial=-1) + 1, [_through_devices(circuit, numbers, loads, generation, 1)]
         )
         self.dynamics = slice(self.impedance_share.start, family.count)
         pairs = 2 * np.arange(len(generators))
@@ -232,6 +239,11 @@ def _series(parameter: ArrayLike, group: LineGroup, added_ohm: Complexes) -> Sta
     signs = np.array([[-1, 1], [1, -1]])[:, None, :, None]
     rows = np.reshape(parameter, (-1, 1, 1, 1, 1))
     return Stamp(rows, group.ports[..., None, None], group.nodes[:, None, None], signs * lost_s)
+
+
+def _shunt(parameter: ArrayLike, group: LineGroup, factor: complex) -> Stamp:
+    rows = np.reshape(parameter, (-1, 1, 1, 1))
+    return Stamp(rows, group.ports[..., None], group.nodes[:, :, None], factor * group.shunt_s[:, None])
 
 
 def _through_devices(circuit: Circuit, parameter: ArrayLike, branches: Indices, first: int, factor: complex) -> Stamp:

@@ -18,6 +18,7 @@ from faultlocus.algorithms.estimation.wls import explained
 from faultlocus.algorithms.window import Step
 
 DEAD_PU = 0.2
+DISTURBED_PU = 0.15  # more than taps and load can move a voltage from the model's
 # With no live state to go by, the model's own readings stand in for it, this far off.
 ASSUMED_CURRENT_ERROR, ASSUMED_VOLTAGE_ERROR = 0.4, 0.02
 
@@ -79,6 +80,13 @@ def was_dead(model: Model, step: Step) -> bool:
     modelled_v = np.abs(model.flow.readings[: len(step.before)])
     should_be_live = step.usable & ~model.is_current & (modelled_v > DEAD_PU * model.base_v)
     return bool(should_be_live.any() and np.median((np.abs(step.before) / model.base_v)[should_be_live]) < DEAD_PU)
+
+
+def was_disturbed(model: Model, step: Step) -> bool:
+    """Whether several voltages were already far from normal, as during a fault or while an island runs down."""
+    is_voltage, modelled_v = step.usable & ~model.is_current, np.abs(model.flow.readings[: len(step.before)])
+    is_off = is_voltage & (np.abs(np.abs(step.before) - modelled_v) > DISTURBED_PU * model.base_v)
+    return len(set(model.stations[is_off])) > 1 and not was_dead(model, step)
 
 
 def from_the_model(model: Model, step: Step) -> Step:

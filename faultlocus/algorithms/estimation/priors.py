@@ -12,6 +12,7 @@ from faultlocus.phasors import Bools, Floats, Indices
 RATIO_ERROR_PER_CLASS = 0.01 / math.sqrt(3)
 VT_ANGLE_ERROR_PER_CLASS = math.radians(40 / 60) / math.sqrt(3)
 CT_ANGLE_ERROR_PER_CLASS = math.radians(60 / 60) / math.sqrt(3)
+RESIDUAL_ERROR_PER_CLASS = math.sqrt(3) * VT_ANGLE_ERROR_PER_CLASS
 NONLINEAR_SHARE = 0.1  # of an instrument's error: the part that differs between load and fault
 
 # As multiples of the site's `line_error_percent`, which is that of each line's length.
@@ -20,7 +21,8 @@ CODE_RESISTANCE_ERROR, CODE_REACTANCE_ERROR = 1.2, 0.7  # stranding and ageing; 
 ALL_LINES_ERROR = 0.6  # sag and slack, which a map leaves out
 ALL_RESISTANCE_ERROR = 1.0  # 0.4 % for each kelvin
 EARTH_RESISTANCE_ERROR, EARTH_REACTANCE_ERROR = 3.0, 2.0  # the neutral's earthing; soil of 10 to 1000 Ωm
-CHARGING_ERROR = 0.1
+LINE_CHARGING_ERROR = 1.2
+CHARGING_ERROR, CHARGING_LOSS_RAD = 0.1, 0.005
 TRANSFORMER_ERROR = 0.05
 CAPACITOR_ERROR = 0.02
 UNKNOWN_TAP_ERROR = 0.06
@@ -28,6 +30,10 @@ UNKNOWN_TAP_ERROR = 0.06
 DEMAND_ERROR = 0.5
 MIN_DEMAND = 0.25  # the loads scatter in proportion to the demand, down to this share of the model's
 POWER_FACTOR_ERROR_RAD = 0.05
+LOAD_ANGLE_SHARE = 0.3  # of a load's error: the part that lies across its current
+# Generation that the model lacks may be beside any load, however small. This is its total, as a multiple of the
+# site's `load_error_percent` of the model's demand.
+UNRECORDED_GENERATION = 0.15
 UNBALANCE_SHARE = 0.3  # of a three-phase load's error: the part that differs between its phases
 USUAL_GENERATION, GENERATION_ERROR = 0.6, 0.4
 
@@ -68,6 +74,8 @@ def static_prior(model: Model, step: Step, error_scale: float) -> tuple[Floats, 
     sigma[parameters.earth_resistance] = line_error * EARTH_RESISTANCE_ERROR
     sigma[parameters.earth_reactance] = line_error * EARTH_REACTANCE_ERROR
     sigma[parameters.charging] = CHARGING_ERROR
+    sigma[parameters.line_charging] = line_error * LINE_CHARGING_ERROR
+    sigma[parameters.charging_loss] = CHARGING_LOSS_RAD
     sigma[parameters.transformer] = TRANSFORMER_ERROR
     sigma[parameters.capacitor] = CAPACITOR_ERROR
     sigma[parameters.tap] = [UNKNOWN_TAP_ERROR * (regulator.known_ratio is None) for regulator in network.regulators]
@@ -86,9 +94,17 @@ def static_prior(model: Model, step: Step, error_scale: float) -> tuple[Floats, 
 def scatter_loads(model: Model, sigma: Floats, demand: float, error_scale: float) -> None:
     """Set, in `sigma`, how far the loads stray from a demand that is this share of the model's."""
     parameters, size = model.static, max(abs(demand), MIN_DEMAND) * error_scale
-    sigma[parameters.load] = size * model.grid.site.model.load_error_percent / 100
-    sigma[parameters.load_unbalance] = size * model.grid.site.model.load_error_percent / 100 * UNBALANCE_SHARE
-    sigma[parameters.load_angle] = sigma[parameters.demand_angle] = size * POWER_FACTOR_ERROR_RAD
+    scatter = size * model.grid.site.model.load_error_percent / 100
+    sigma[parameters.load] = np.hypot(scatter, error_scale * unrecorded_va(model) / (parameters.load_ratings_va + 1))
+    sigma[parameters.load_unbalance] = scatter * UNBALANCE_SHARE
+    sigma[parameters.load_angle] = sigma[parameters.load] * LOAD_ANGLE_SHARE
+    sigma[parameters.demand_angle] = size * POWER_FACTOR_ERROR_RAD
+
+
+def unrecorded_va(model: Model) -> float:
+    """The standard deviation of the generation beside one load."""
+    ratings_va, scatter = model.static.load_ratings_va, model.grid.site.model.load_error_percent / 100
+    return float(UNRECORDED_GENERATION * scatter * ratings_va.sum() / math.sqrt(len(ratings_va) or 1))
 
 
 def induced_sigmas(model: Model, step: Step, error_scale: float) -> Floats:
@@ -101,6 +117,7 @@ def induced_sigmas(model: Model, step: Step, error_scale: float) -> Floats:
     sigma[parameters.motors] = np.multiply(MOTOR_SIGMAS, error_scale)
     sigma[parameters.phase_motors] = PHASE_MOTOR_SIGMA * error_scale
     sigma[parameters.load_motors] = LOAD_MOTOR_SIGMA * error_scale
+    sigma[parameters.drop_out] = unrecorded_va(model) * error_scale
     sigma[parameters.level] = error_scale
     sigma[parameters.reaction] = error_scale
     sigma[parameters.injection] = np.repeat(free_injection_sigmas(model, step), 2)
@@ -145,5 +162,11 @@ def unsynchronised_stations(model: Model, step: Step) -> Bools:
 def channel_noise(model: Model, step: Step, noise: Floats, size: Floats, error_scale: float) -> Floats:
     """[2 × channel]: the stated noise, with what of an instrument's error no constant gain describes."""
     nonlinear = NONLINEAR_SHARE * error_scale * model.accuracy_classes * RATIO_ERROR_PER_CLASS * size
+    if model.is_residual.any():
+        # It is the sum of three transformers, whose errors go with their own phases and do not cancel.
+        groups, largest = 2 * model.stations + model.is_current, np.zeros(2 * len(size))
+        np.maximum.at(largest, groups, size * step.usable)
+        summed = error_scale * model.accuracy_classes * RESIDUAL_ERROR_PER_CLASS * largest[groups]
+        nonlinear = np.where(model.is_residual, summed, nonlinear)
     least = np.where(model.is_current, MIN_NOISE_A, MIN_NOISE_PU * model.base_v)
     return np.repeat(np.where(step.usable, np.sqrt(noise**2 + nonlinear**2 + least**2), UNUSABLE_NOISE), 2)

@@ -47,6 +47,18 @@ def explained(residual: Floats, jacobian: Floats) -> Floats:
     return np.asarray((pull * np.linalg.solve(normal, pull)).sum(axis=(1, 2)))
 
 
+def marginal(residuals: Floats, jacobians: Floats) -> tuple[Floats, Floats]:
+    """For hypotheses with whitened `residuals` [hypothesis, row] and parameters of their own, as in `explained`.
+
+    Returns χ², and -2 ln of the marginal likelihood.
+    """
+    normal = jacobians @ jacobians.mT
+    normal += np.eye(jacobians.shape[1]) * (1 + ROUNDING * normal)
+    amounts = np.linalg.solve(normal, jacobians @ residuals[..., None]).mT
+    chi2 = ((residuals - (amounts @ jacobians)[:, 0]) ** 2).sum(axis=1) + (amounts**2).sum(axis=(1, 2))
+    return chi2, chi2 + np.linalg.slogdet(normal)[1]
+
+
 def expected_scale(jacobian: Floats, scale: float, post_fit: Floats, fitted: Floats) -> float:
     """The RMS posterior factor on the standard deviations of a family of parameters whose size is itself unsure.
 

@@ -114,6 +114,8 @@ def _whole_cuts(grid: MeteredNetwork) -> dict[tuple[Element, str], list[int]]:
     def is_whole(element: Element, bus: str, channels: list[int]) -> bool:
         nodes = element.nodes[element.buses.index(bus)].tolist()
         phases = {node for node in nodes if node != EARTH and network.node_conductors[node] <= 3}
-        return phases <= {node for channel in channels for node in grid.probes[channel].weights}
+        direct = [channel for channel in channels if grid.site.channels[channel].phase != "residual"]
+        unmeasured = phases - {node for channel in direct for node in grid.probes[channel].weights}
+        return len(unmeasured) <= (len(direct) < len(channels))  # a residual CT stands in for one phase
 
     return {cut: channels for cut, channels in measured.items() if is_whole(*cut, channels)}

@@ -20,18 +20,25 @@ FREE_TIMES_CURRENT = 2
 @dataclass(frozen=True)
 class FaultEstimate:
     model: Model
-    fit: Fit
     posterior: Posterior
+    fit: Fit | None = None  # None for an open conductor
     alternatives: tuple["FaultEstimate", ...] = ()  # where it is in other switch states that fit as well
+    fuse: str | None = None
 
     @property
-    def current_a(self) -> float:
-        return float(np.abs(self.fit.phase_currents_a).max())
+    def current_a(self) -> float | None:
+        return float(np.abs(self.fit.phase_currents_a).max()) if self.fit else None
 
     @property
-    def resistance_ohm(self) -> float:
-        """Of each faulted phase, to the earth or to the point where they meet."""
-        return max(self.fit.power_va.real, 0) / float((np.abs(self.fit.phase_currents_a) ** 2).sum() + 1e-12)
+    def resistance_ohm(self) -> float | None:
+        return self.fit.resistance_ohm if self.fit else None
+
+    @property
+    def moved_lateral(self) -> str | None:
+        """The first line of the lateral, if the best point is on one that the model has on another phase."""
+        line = self.posterior.best[0]
+        is_moved = self.fit is not None and self.fit.is_moved[line]
+        return self.model.lines.elements[self.model.laterals.first[line]].name if is_moved else None
 
     def answer(self, details: dict[str, JsonValue]) -> Answer:
         line, fraction = self.posterior.best
@@ -46,10 +53,13 @@ class FaultEstimate:
             details,
         )
 
-    def as_uncleared(self) -> UnclearedFault:
+    def as_uncleared(self) -> list[UnclearedFault]:
+        if self.fit is None:
+            return []
         profile, modes = self.fit.profile, self.fit.modes
         fraction = profile.fraction[profile.best]
-        fraction_error = min(1 / math.sqrt(profile.curvature[profile.best]), 1) + 0.01
-        ends = np.array([[1 - fraction, fraction], [-fraction_error, fraction_error]])
-        patterns_a = np.kron(ends, np.concatenate([modes, 1j * modes])) * FREE_TIMES_CURRENT * self.current_a
-        return UnclearedFault(self.model.lines.ports[profile.lines[profile.best]].ravel(), patterns_a)
+        fraction_sigma = min(1 / math.sqrt(profile.curvature[profile.best]), 1) + 0.01
+        ends = np.array([[1 - fraction, fraction], [-fraction_sigma, fraction_sigma]])
+        free_a = FREE_TIMES_CURRENT * np.abs(self.fit.phase_currents_a).max()
+        ports = self.model.laterals.with_modes(modes)[0].ports[profile.lines[profile.best]].ravel()
+        return [UnclearedFault(ports, np.kron(ends, np.concatenate([modes, 1j * modes])) * free_a)]

@@ -111,8 +111,9 @@ class FaultedNetwork:
         step, network_va = self.change.step, open_va - fault_va
         arc_va = FAULT_ANGLE_SIGMA_RAD * self.point.error_scale * fault_va.real
         path_va = FAULT_PATH_SIGMA_OHM * (np.abs(current_a) ** 2).sum()
+        pulse_va = step.pulse.scale_sd * abs(open_va) if step.pulse else 0
         # The mean of a flickering current takes a little of the network's own reactance to be the fault's.
-        return math.hypot(arc_va, path_va, step.flicker**2 * network_va.imag, 1e-9)
+        return math.hypot(arc_va, path_va, pulse_va, step.flicker**2 * network_va.imag, 1e-9)
 
     def _voltages_with(self, drawn_a: Complexes) -> Complexes:
         flow = self.flow

@@ -31,6 +31,7 @@ class Fit:
     modes: Complexes
     degrees_of_freedom: int
     weights: Weights
+    power: Power
     signature: Floats  # [2 × mode + 1, row]: how the best point's readings change with its current and its place
     post_fit: Floats  # the whitened residual of the best point
     is_moved: Bools  # [line of the model]: it is taken to be on another phase than the model says
@@ -63,9 +64,27 @@ class Fit:
     def power_va(self) -> complex:
         return complex(self.profile.power_va[self.profile.best])
 
+    @property
+    def resistance_ohm(self) -> float:
+        """Of each faulted phase, to the earth or to the point where they meet."""
+        return max(self.power_va.real, 0) / float((np.abs(self.phase_currents_a) ** 2).sum() + 1e-12)
 
-def fit_fault(screening: Screening, modes: Complexes, max_iterations: int, *, frees_sources: bool = False) -> Fit:
-    change, profile = screening.change, screening.shortlist(modes)
+    @property
+    def null_chi2(self) -> float:
+        """With no current drawn, and the loads answering as they do to the fault."""
+        return float(self.weights.residual @ self.weights.residual)
+
+
+def fit_fault(
+    screening: Screening,
+    modes: Complexes,
+    max_iterations: int,
+    *,
+    frees_sources: bool = False,
+    start: Profile | None = None,
+) -> Fit:
+    """On the lines of `start`, or else of the screening's shortlist."""
+    change, profile = screening.change, start or screening.shortlist(modes)
     network, flow = FaultedNetwork(change, modes, frees_sources), change.flow
     lines, prior_penalty = network.lines, np.where(network.is_moved, WRONG_PHASE_PENALTY, 0)
     network.take_amounts(screening.amounts(screening.post_fit), screening.sigma, screening.drive)
@@ -92,7 +111,7 @@ def fit_fault(screening: Screening, modes: Complexes, max_iterations: int, *, fr
         dynamics = weights.induced[change.model.induced.dynamics, : change.rows] @ weights.whitening
         network.dynamics_scale = expected_scale(dynamics, network.dynamics_scale, post_fit, at_best)
         network.take_amounts(amounts, weights.induced_sigma, weights.induced_drive)
-    return Fit(profile, modes, change.degrees_of_freedom, weights, at_best, post_fit, network.is_moved)
+    return Fit(profile, modes, change.degrees_of_freedom, weights, power, at_best, post_fit, network.is_moved)
 
 
 def _has_converged(previous: Profile, profile: Profile) -> bool:

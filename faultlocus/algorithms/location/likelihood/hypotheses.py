@@ -1,7 +1,6 @@
 """The best account of one step at one operating point: a no-fault hypothesis, or a current drawn on a line."""
 
 import cmath
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,6 +37,7 @@ class FitOptions:
     max_iterations: int = 8
     presumed: FaultType | None = None  # saves trying every phase of every line
     earth_fault: FaultType | None = None  # shown by a neutral shift, however small its current
+    follows_a_fault: bool = False  # so that it may be that fault's clearing
 
 
 class HypothesisTest:
@@ -64,17 +64,20 @@ class HypothesisTest:
                 return None
         # The screening's errors grow with the sag, so under a deep one a switching may fit for that reason alone.
         has_open_sources = len(self.screening.change.open_sources) > 0
-        least_sag_pu = (
-            THRESHOLDS.minor_voltage if has_open_sources else THRESHOLDS.fault_sag if no_fault.cause else math.inf
-        )
-        if self.screening.sag_pu < least_sag_pu or not (self.screening.fits and self.fit.fits):
+        min_sag_pu = THRESHOLDS.minor_voltage if has_open_sources else THRESHOLDS.fault_sag
+        if self.screening.sag_pu < min_sag_pu or not (self.screening.fits and self.fit.fits):
             return no_fault
+        # With no CT towards the source, only small differences between the voltages speak for a fault.
+        close = self.fit
         if has_open_sources:
-            # With no CT towards the source, only small differences between the voltages speak for a fault.
-            free = fit_fault(self.screening, self.fit.modes, self._options.max_iterations, frees_sources=True)
-            if free.weights.residual @ free.weights.residual <= chi2_limit(free.degrees_of_freedom):
-                return NoFaultHypothesis(no_fault.chi2, Cause.SAG_OF_UNKNOWN_ORIGIN)
-        return None
+            close = fit_fault(self.screening, self.fit.modes, self._options.max_iterations, frees_sources=True)
+        if close.null_chi2 > max(chi2_limit(close.degrees_of_freedom), self.fit.chi2 + CLEAR_CHI2):
+            return None
+        return NoFaultHypothesis(no_fault.chi2, Cause.SAG_OF_UNKNOWN_ORIGIN if has_open_sources else None)
+
+    @property
+    def confirms_a_fault(self) -> bool:
+        return self.screening.fits and not self.no_fault and not self.draws_like_a_load and self.fit.fits
 
     @cached_property
     def draws_like_a_load(self) -> bool:

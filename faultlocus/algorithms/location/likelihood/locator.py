@@ -12,7 +12,10 @@ from faultlocus.algorithms.estimation.operating_point import estimate_point
 from faultlocus.algorithms.estimation.prefault import PrefaultState, estimate_prefault, from_the_model, was_dead
 from faultlocus.algorithms.estimation.priors import INFLATED, NOMINAL
 from faultlocus.algorithms.estimation.topology_errors import TopologyHypothesis, topology_hypotheses
+from faultlocus.algorithms.location.likelihood.broken_conductor import find_open_poles, shows_a_gap
 from faultlocus.algorithms.location.likelihood.hypotheses import FitOptions, HypothesisTest
+from faultlocus.algorithms.location.likelihood.openings import OpeningTest
+from faultlocus.algorithms.location.likelihood.residual import Superimposed
 from faultlocus.algorithms.location.likelihood.result import ModelResult
 from faultlocus.algorithms.unsuitable import NO_SOLUTION, UnsuitableError
 from faultlocus.algorithms.window import Step
@@ -42,7 +45,7 @@ class LikelihoodLocator:
         prefault = self._prefault(step, NEAR_FOR_A_QUICK_ANSWER if options.is_quick else None)
         for result in self._attempts(prefault, options):
             test = result.test
-            if (test.screening.fits and not test.no_fault and test.draws_like_a_load) or test.fits:
+            if result.open_poles or (test.screening.fits and not test.no_fault and test.draws_like_a_load) or test.fits:
                 break
         return replace(result, was_dead=is_dead)
 
@@ -59,7 +62,13 @@ class LikelihoodLocator:
     def _attempts(self, prefault: PrefaultState, options: FitOptions) -> Iterator[ModelResult]:
         """Each gives up more than the one before: the shortcuts, then bad data, then the stated errors."""
         test = HypothesisTest(prefault.point, prefault.step, options)
-        yield ModelResult(test, prefault)
+        poles = None
+        if (options.follows_a_fault or not test.confirms_a_fault) and shows_a_gap(prefault.step, self.model.is_current):
+            poles = find_open_poles(OpeningTest(Superimposed(prefault.point, prefault.step)))
+        # With every pole open, the far side is as dead as behind a bolted fault. Only the order of events tells which.
+        yield ModelResult(
+            test, prefault, open_poles=poles if poles and (options.follows_a_fault or not poles.phases.all()) else None
+        )
         if options.is_quick:
             options = replace(options, presumed=None, max_iterations=SECOND_TRY_ITERATIONS)
             test = HypothesisTest(prefault.point, prefault.step, options)

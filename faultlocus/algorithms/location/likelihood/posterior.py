@@ -1,7 +1,7 @@
 """From χ² along the lines to the probability of each stretch, and so to what a crew should patrol."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import chain
 from typing import Self
@@ -17,6 +17,7 @@ SEARCH_PROBABILITY = 0.99
 # The sizes of the errors are themselves unsure, which makes the likelihood Student's t rather than a Gaussian.
 TAIL_DEGREES = 12
 NEGLIGIBLE_CHI2 = 70
+FLAT = 1e-6
 CELLS = 128  # a line, over the stretch that is not negligible
 
 
@@ -35,6 +36,16 @@ class Posterior:
         terms = np.stack([constant, 2 * (slope - curvature * at), curvature], axis=1)
         return cls(lines, profile.lines, terms / variance_inflation, profile.penalty)
 
+    @classmethod
+    def of_whole_lines(cls, lines: Lines, chosen: Indices, deviance: Floats) -> Self:
+        """Where all points of a line fit alike. The middle is then the best."""
+        excess = deviance - deviance.min()
+        return cls(lines, chosen, np.outer(excess, [1, 0, 0]) + FLAT * np.array([0.25, -1, 1]), np.zeros(len(chosen)))
+
+    def given(self, penalty: Floats) -> Self:
+        """With further evidence [line], as -2 ln of its likelihood."""
+        return replace(self, penalty=self.penalty + penalty)
+
     def agrees_with(self, other: "Posterior") -> bool:
         """Whether the two searches overlap."""
         return any(
@@ -45,9 +56,9 @@ class Posterior:
             for theirs in other.search
         )
 
-    def pooled_with(self, uncleared: Sequence["Posterior"]) -> "Posterior":
+    def pooled_with(self, others: Sequence["Posterior"]) -> "Posterior":
         """Several looks at one fault share the errors of model and instruments, so χ² is averaged, not summed."""
-        looks = [self, *(other for other in uncleared if other.lines is self.lines and self.agrees_with(other))]
+        looks = [self, *(other for other in others if other.lines is self.lines and self.agrees_with(other))]
         chosen = reduce(np.intersect1d, [look.chosen for look in looks])
         if len(looks) == 1 or not len(chosen):
             return self

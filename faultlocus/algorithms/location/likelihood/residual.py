@@ -37,6 +37,8 @@ class Superimposed:
         self.sigma = priors.induced_sigmas(self.model, step, point.error_scale)
         self.across_before_v = self.flow.across_devices(self.flow.voltages_v)
         self.level_a = self.moved_by_level_a(self.across_before_v, self.flow.model_s)
+        branches = np.bincount(self.model.device_owners)[self.model.device_owners]
+        self._per_va = self.across_before_v / self.model.grid.network.devices.base_v**2 / branches
         self.open_sources = priors.open_sources(self.model, step)
 
     def sigmas_with(self, source_change_pu: Floats | float) -> Floats:
@@ -64,12 +66,17 @@ class Superimposed:
         """Of the devices at these voltages, where the model gives them these admittances."""
         devices, scales = self.model.grid.network.devices, self.flow.setting.device_scales
         change_v = across_v - self.across_before_v
+        # An inverter trips as a whole, on its worst phase.
+        worst_pu = np.zeros(len(devices))
+        np.maximum.at(worst_pu, self.model.device_owners, np.abs(change_v) / devices.base_v)
+        worst_pu = worst_pu[self.model.device_owners]
         sagged_v = across_v * np.log(np.maximum(np.abs(across_v) / (np.abs(self.across_before_v) + 1e-9), MIN_SAG))
         return DeviceResponse(
             active_a=(model_s * scales).real * sagged_v,
             reactive_a=1j * (model_s * scales).imag * sagged_v,
             level_a=self.moved_by_level_a(across_v, model_s) - self.level_a,
-            reaction_a=self.reaction_a(np.abs(change_v) / devices.base_v),
+            reaction_a=self.reaction_a(worst_pu),
+            generation_a=self._per_va * np.minimum(worst_pu, MAX_INVERTER_REACTION),
             impedance_a=(self.flow.model_s - model_s) * scales * across_v,
             motor_a=np.abs(self.flow.model_s * scales) * LOCKED_ROTOR * change_v,
         )
@@ -83,6 +90,7 @@ class Superimposed:
             level_a=self.level_a,
             reaction_a=self.reaction_a(sag_pu),
             impedance_a=0 * sagged_v,
+            generation_a=self._per_va * min(sag_pu, MAX_INVERTER_REACTION),
             motor_a=np.abs(matrix_s) * LOCKED_ROTOR * sagged_v,
         )
 

@@ -1,7 +1,7 @@
 """What the model makes of a disturbance. It reports; `analysis.decision` decides."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,12 +11,17 @@ from faultlocus.algorithms.estimation.bad_data import BadData
 from faultlocus.algorithms.estimation.prefault import PrefaultState
 from faultlocus.algorithms.estimation.priors import NOMINAL, open_sources
 from faultlocus.algorithms.estimation.wls import variance_inflation
+from faultlocus.algorithms.location.likelihood.broken_conductor import OpenPoles
+from faultlocus.algorithms.location.likelihood.clearing import find_clearing
 from faultlocus.algorithms.location.likelihood.estimate import FaultEstimate
 from faultlocus.algorithms.location.likelihood.hypotheses import HypothesisTest
+from faultlocus.algorithms.location.likelihood.openings import OpeningTest
 from faultlocus.algorithms.location.likelihood.posterior import Posterior
+from faultlocus.algorithms.location.likelihood.residual import Superimposed
+from faultlocus.algorithms.network.boundary import BoundaryInjection
 from faultlocus.algorithms.window import Step
 
-GENERATOR_SHARE = 0.1  # of its current: more than a tap could cause
+MIN_CHANGE_SHARE = 0.1  # of a current: more than a tap could cause
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class ModelResult:
     prefault: PrefaultState
     rejected: tuple[BadData, ...] = ()  # during the disturbance, beyond those of the pre-fault estimate
     was_dead: bool = False  # so the model's own readings stood in for the pre-fault ones
+    open_poles: OpenPoles | None = None  # looked for where no short circuit fits, and after one
 
     @property
     def step(self) -> Step:
@@ -53,11 +59,18 @@ class ModelResult:
     @property
     def generation_changed(self) -> bool:
         """Whether a measured generator's power changed about as much as any power did."""
+        return self._changed_most([each for each in self.test.point.model.injections if each.is_generation])
+
+    @property
+    def passes_through(self) -> bool:
+        """Whether the change leaves the searched lines again, through a CT."""
+        return self._changed_most([each for each in self.test.point.model.injections if each.kind == "branch"])
+
+    def _changed_most(self, injections: list[BoundaryInjection]) -> bool:
         model, step = self.test.point.model, self.step
-        generating = [channel for each in model.injections if each.is_generation for channel in each.channels]
         change_va = np.abs(step.change) * model.base_v * model.is_current
-        is_large = (change_va > change_va.max() / 2) & (np.abs(step.change) > GENERATOR_SHARE * np.abs(step.before))
-        return bool(is_large[generating].any())
+        is_large = (change_va > change_va.max() / 2) & (np.abs(step.change) > MIN_CHANGE_SHARE * np.abs(step.before))
+        return bool(is_large[[channel for each in injections for channel in each.channels]].any())
 
     @property
     def is_misfit(self) -> bool:
@@ -82,8 +95,15 @@ class ModelResult:
 
     @cached_property
     def estimate(self) -> FaultEstimate:
-        model, fit = self.test.point.model, self.test.fit
-        return FaultEstimate(model, fit, Posterior.of(model.lines, fit.profile, self.inflation))
+        model, fit, step = self.test.point.model, self.test.fit, self.step
+        posterior = Posterior.of(model.lines, fit.profile, self.inflation)
+        if step.after is not None and step.after_noise is not None and not self.was_dead:
+            lasting = replace(step, during=step.after, change_noise=step.after_noise)
+            if clearing := find_clearing(OpeningTest(Superimposed(self.test.point, lasting)), fit):
+                posterior = posterior.given(clearing.penalty)
+                fuse = clearing.fuses[np.searchsorted(posterior.chosen, posterior.best[0])]
+                return FaultEstimate(model, posterior, fit, fuse=fuse)
+        return FaultEstimate(model, posterior, fit)
 
     @property
     def details(self) -> dict[str, JsonValue]:

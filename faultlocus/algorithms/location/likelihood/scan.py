@@ -105,7 +105,7 @@ def scan(
         chi2 = total - (drawn * (post_fit + pull[..., None])).sum(axis=(1, 2))
         normal, descent = jacobian.mT @ gram @ jacobian, jacobian.mT @ post_fit
         if power:
-            power_va, gradient = _fault_power(power, fraction, current.view(complex))
+            power_va, gradient = fault_power(power, fraction, current.view(complex))
             parts = pairs((power_va + power.offset_va)[:, None]) + reported_offset - (drawn.mT @ reported)[:, 0]
             power_va = parts.view(complex)[:, 0]
             weight = np.stack([parts[:, 0] < 0, np.ones(count)], axis=1) / power.sigma_va
@@ -131,7 +131,7 @@ def scan(
     )
 
 
-def _fault_power(power: Power, fraction: Floats, current_a: Complexes) -> tuple[Complexes, Complexes]:
+def fault_power(power: Power, fraction: Floats, current_a: Complexes) -> tuple[Complexes, Complexes]:
     """The power [line], and its gradient by the current's pairs and the fraction [line, 2 × mode + 1]."""
     near, far = 1 - fraction, fraction
     weights = np.array([[near * near, near * far, far * far], [-2 * near, near - far, 2 * far]]).transpose(2, 0, 1)

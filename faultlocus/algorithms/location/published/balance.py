@@ -9,7 +9,7 @@ from scipy.sparse import coo_array, csr_array, diags_array, lil_array
 from scipy.sparse.csgraph import connected_components
 
 from faultlocus.algorithms.location.base import UnsuitableError
-from faultlocus.algorithms.location.published.needs import require_common_clock, some
+from faultlocus.algorithms.location.published.needs import GIVE_PHASE_VALUES, require_common_clock, some
 from faultlocus.algorithms.network.linear import incidence
 from faultlocus.algorithms.window import Step
 from faultlocus.grid.metering import MeteredNetwork
@@ -136,6 +136,8 @@ class CurrentBalance:
         """A channel and its factor, by element (None for a voltage) and node. `pos` counts as balanced phases."""
         readings: dict[tuple[str | None, int], tuple[int, complex]] = {}
         for channel, probe in sorted(enumerate(self._grid.probes), key=lambda pair: len(pair[1].weights)):
+            if self._grid.site.channels[channel].phase not in GIVE_PHASE_VALUES:
+                continue
             for node, weight in probe.weights.items():
                 name = probe.element.name if probe.element else None
                 readings.setdefault((name, node), (channel, 1 / (weight * len(probe.weights))))

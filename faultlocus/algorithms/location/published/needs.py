@@ -4,6 +4,7 @@ from faultlocus.algorithms.location.base import UnsuitableError
 from faultlocus.grid.site import Site
 
 MAX_NAMES_SHOWN = 3
+GIVE_PHASE_VALUES = ("A", "B", "C", "pos")  # a line-to-line or residual channel does not
 
 
 def require_common_clock(site: Site) -> None:

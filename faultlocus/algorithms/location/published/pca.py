@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import JsonValue
 
 from faultlocus.algorithms.location.base import Answer, Evidence, UnsuitableError
-from faultlocus.algorithms.location.published.needs import require_common_clock, some
+from faultlocus.algorithms.location.published.needs import GIVE_PHASE_VALUES, require_common_clock, some
 from faultlocus.algorithms.location.published.search import at_bus, line_between
 from faultlocus.algorithms.window import Window
 from faultlocus.events import Location
@@ -73,7 +73,7 @@ class PcaLocator:
         self._grid = grid
         self._channels: dict[str, dict[int, complex]] = defaultdict(dict)  # by bus: each channel's weight
         for number, channel in enumerate(grid.site.channels):
-            if not channel.is_current:
+            if not channel.is_current and channel.phase in GIVE_PHASE_VALUES:
                 weight = 1 if channel.phase == "pos" else POSITIVE_SEQUENCE[PHASES.index(channel.phase)]
                 self._channels[channel.bus][number] = weight
         self._neighbours: dict[str, set[str]] = defaultdict(set)
