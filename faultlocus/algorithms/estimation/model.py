@@ -43,7 +43,7 @@ class Model:
         try:
             self.flow = Flow(circuit, on_file, Flow(circuit, on_file).converge().voltages_v).converge()
             zones = Zones(grid)
-            self.lines = Lines([line for line in grid.watched_lines if zones.is_watched(line)], network, ports)
+            self.lines = Lines(zones.searched_lines(), network, ports, every_loop=True)
             self.injections = tuple(zones.injections(self.flow))
         except (RuntimeError, np.linalg.LinAlgError):
             raise UnsuitableError("it needs line impedances with which the network can be solved") from None

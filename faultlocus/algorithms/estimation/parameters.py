@@ -58,7 +58,7 @@ class StaticParameters:
         groups = lines.groups
         self._lines, self._line_terms = lines, list[tuple[Indices, Complexes]]()
         self.line_codes = list(dict.fromkeys(line.line_code or line.name for line in lines.elements))
-        each, every = np.arange(len(lines)), np.zeros(len(lines), np.intp)
+        each, every = lines.owners, np.zeros(len(lines), np.intp)
         by_code = _numbered([line.line_code or line.name for line in lines.elements])
         whole_ohm, earth_ohm = [g.series_ohm for g in groups], [g.earth_return_ohm for g in groups]
         own_ohm = [whole - earth for whole, earth in zip(whole_ohm, earth_ohm, strict=True)]

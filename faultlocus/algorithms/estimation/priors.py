@@ -51,6 +51,7 @@ FREE_TIMES_MEASURED = 3
 FREE_RAD = 0.3
 UNUSABLE_NOISE = 1e12
 MIN_NOISE_PU, MIN_NOISE_A = 1e-6, 1e-4
+CROSSTALK_SHARE = 1e-5  # of the largest current: beside a fault's, the milliamperes of an idle phase tell nothing
 
 
 # The factor on every standard deviation: as stated, and where the data disagree with the model.
@@ -168,5 +169,6 @@ def channel_noise(model: Model, step: Step, noise: Floats, size: Floats, error_s
         np.maximum.at(largest, groups, size * step.usable)
         summed = error_scale * model.accuracy_classes * RESIDUAL_ERROR_PER_CLASS * largest[groups]
         nonlinear = np.where(model.is_residual, summed, nonlinear)
-    least = np.where(model.is_current, MIN_NOISE_A, MIN_NOISE_PU * model.base_v)
+    least_a = max(MIN_NOISE_A, CROSSTALK_SHARE * size[model.is_current & step.usable].max(initial=0))
+    least = np.where(model.is_current, least_a, MIN_NOISE_PU * model.base_v)
     return np.repeat(np.where(step.usable, np.sqrt(noise**2 + nonlinear**2 + least**2), UNUSABLE_NOISE), 2)

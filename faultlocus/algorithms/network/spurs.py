@@ -19,7 +19,7 @@ class Spurs:
     """All arrays are [line], over `lines`."""
 
     def __init__(self, grid: MeteredNetwork, lines: Sequence[Element]) -> None:
-        fed_from, number = _fed_from(grid), {line: n for n, line in enumerate(lines)}
+        fed_from, number = _fed_from(grid), {line: n for n, line in reversed(list(enumerate(lines)))}
         feeds = {bus: element for element, fed in fed_from.items() for bus in element.buses if bus != fed}
         self.is_on_spur: Bools = np.array([line in fed_from for line in lines], bool)
         self.fed_end: Indices = np.array([line.buses.index(fed_from.get(line, line.buses[0])) for line in lines])
@@ -31,6 +31,8 @@ class Spurs:
             while above is not None and above not in number:
                 above = feeds.get(fed_from[above])
             self.parent[number[line]] = NO_LINE if above is None else number[above]
+        first = [number[line] for line in lines]  # a line with several loops comes more than once
+        self.parent, self.is_joined = self.parent[first], self.is_joined[first]
         self.outwards: Indices = np.array([number[line] for line in reversed(fed_from) if line in number], np.intp)
         self.above = self._above()  # [line, line]: 1 for each line of the spur on the way to it
 

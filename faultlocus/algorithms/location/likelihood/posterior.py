@@ -138,7 +138,7 @@ class Posterior:
 
 def joined(searches: Sequence[list[Span]]) -> list[Span]:
     """One search that holds all of several that are equally likely."""
-    if len(searches) == 1:
+    if len(searches) == 1 and len({span.element for span in searches[0]}) == len(searches[0]):
         return searches[0]
     by_line: dict[str, list[Span]] = {}
     for span in chain(*searches):

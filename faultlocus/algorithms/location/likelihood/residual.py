@@ -14,7 +14,6 @@ from faultlocus.phasors import Complexes, Floats, Indices
 
 INVERTER_REACTION = 1.0  # the uncertainty of its current, in rated currents per pu of voltage change
 MAX_INVERTER_REACTION = 0.5
-MACHINE_REACTION = 2.5  # half of what a subtransient reactance of 0.2 pu would give
 MIN_SAG = 0.3  # below this share of its voltage, a load's exponent adds no more uncertainty
 LOCKED_ROTOR = np.exp(-1j * np.arccos(0.3))  # the angle of its admittance
 
@@ -30,7 +29,7 @@ class UnclearedFault:
 class Superimposed:
     def __init__(self, point: OperatingPoint, step: Step, uncleared: Sequence[UnclearedFault] = ()) -> None:
         self.point, self.step, self.uncleared = point, step, uncleared
-        self.model, self.flow = point.model, point.flow
+        self.model, self.flow = point.model, point.flow.faulted
         self.rows = 2 * len(step.before)
         self.degrees_of_freedom = priors.degrees_of_freedom(self.model, step)
         self.before, self.during = step.before * point.rotation, step.during * point.rotation
@@ -50,8 +49,10 @@ class Superimposed:
         """[device branch]: how unsure a generator's current is, after its voltage has changed by this much."""
         devices = self.model.grid.network.devices
         inverter = np.minimum(INVERTER_REACTION * change_pu, MAX_INVERTER_REACTION)
-        share = np.where(devices.holds_current, inverter, MACHINE_REACTION * change_pu)
-        return np.asarray(share * np.abs(devices.power_va) / devices.base_v)
+        machine_va = devices.subtransient_error * np.abs(devices.subtransient_va) * change_pu
+        return np.asarray(
+            np.where(devices.holds_current, inverter * np.abs(devices.power_va), machine_va) / devices.base_v
+        )
 
     def moved_by_level_a(self, across_v: Complexes, model_s: Complexes) -> Complexes:
         """[device branch]: the excess current that follows if the voltage is a little higher than estimated.
