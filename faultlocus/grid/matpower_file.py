@@ -29,6 +29,7 @@ COMMENT = re.compile(r"[%#].*")
 ROW = re.compile(r"(?:\.\.\..*\n|[^;\n])+")
 CONTINUATION = re.compile(r"\.\.\..*\n")
 STATEMENT = re.compile(r"(?=[^\s;,])(?:\[[^\]]*+\]?|\{[^}]*+\}?|\.\.\..*\n|=\s*+|[^;\n])++")
+CHANGES_A_TABLE = re.compile(r"(bus|gen|branch)\s*\([^=]{0,500}\)\s*=(?!=)")
 ASSIGNMENT = re.compile(r"(?P<target>(?:\w++\.)?(?P<name>\w++)[ \t]*+(?P<part>\([^=]*\))?)[ \t]*+=(?!=)\s*")
 
 
@@ -160,9 +161,9 @@ class _Reader:
 
     def take(self, statement: str, line: int) -> None:
         word, assignment = re.split(r"\W", statement, maxsplit=1)[0], ASSIGNMENT.match(statement)
+        if not assignment and CHANGES_A_TABLE.search(statement):
+            raise InputError(f"line {line}: code changes a table in a loop or a longer statement, and is not run")
         if word in ("if", "for", "while", "switch", "try"):
-            if re.search(r"\b(bus|gen|branch)\s*\([^=]*\)\s*=(?!=)", statement):
-                raise InputError(f"line {line}: code changes a table in a loop or under a condition, and is not run")
             self._blocks.append(self._condition(statement[2:]) if word == "if" else None)
         elif word in ("else", "elseif") and self._blocks:
             self._blocks[-1] = not self._blocks[-1] if word == "else" and self._blocks[-1] is not None else None

@@ -11,7 +11,15 @@ from faultlocus.grid.devices import Devices
 from faultlocus.grid.equipment import GeneratingUnit, Load, Omission
 from faultlocus.grid.network import Element, Network, fingerprint
 from faultlocus.grid.opendss_devices import Circuit, read_generator, read_loads, read_regulators, read_sources
-from faultlocus.grid.opendss_engine import Engine, LoadedModel, calculate_bases, each_element, load_model, solve
+from faultlocus.grid.opendss_engine import (
+    Engine,
+    LoadedModel,
+    as_input_error,
+    calculate_bases,
+    each_element,
+    load_model,
+    solve,
+)
 from faultlocus.grid.opendss_lines import describe_lines, lines_with_default_impedance, read_switching_devices
 from faultlocus.grid.settings.model import LengthUnit
 from faultlocus.grid.weak_generators import without_weak_generators
@@ -46,7 +54,8 @@ def read_opendss(path: Path, length_unit: LengthUnit | None = None, nominal_hz: 
         if element.Enabled and solved_v
     }
     unused = [*model.unused, *_unused(engine, solved_va)]
-    openings = _close_everything(model)
+    with as_input_error(path):
+        openings = _close_everything(model)
 
     node_names = [name.lower() for name in circuit.YNodeOrder]
     node_buses = tuple(name.rpartition(".")[0] for name in node_names)
@@ -128,7 +137,8 @@ def _close_everything(model: LoadedModel) -> _Openings:
                 element.Enabled = True
             for terminal in (terminal for terminal in terminals if element.IsOpen(terminal + 1, 0)):
                 poles = [(terminal, phase) for phase in phases if element.IsOpen(terminal + 1, phase + 1)]
-                if len(poles) >= min(len(phases), 3) and poles[-1][1] == len(poles) - 1:  # a neutral may stay
+                leaves_neutrals = len(phases) < 6 and (terminal, 2) in poles[2:3]
+                if len(poles) == len(phases) or leaves_neutrals:
                     openings.terminals.setdefault(key, set()).add(terminal)
                 elif kind == "line":
                     openings.poles.setdefault(key, []).extend(poles)

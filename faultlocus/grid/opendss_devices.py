@@ -89,7 +89,7 @@ def read_generator(
             element.name, element.buses[0], kind, -solved_va.real / 1e3, abs(solved_va) / 1e3
         ), branches
 
-    kv, kva, subtransient_pu = float(setting["kv"]), float(setting["kva"]), 0j
+    kv, kva, subtransient_pu = float(setting["kv"]), abs(float(setting["kva"])), 0j
     if element.kind == "indmach012":
         stator, rotor, magnetising = (float(setting[key]) for key in ("puxs", "puxr", "puxm"))
         kind, power_va = "induction", solved_va
@@ -116,7 +116,7 @@ def read_generator(
     branches = _branches(element, phases, setting["conn"].lower() == "delta", kv, power_va, law)
     if is_motor:
         return Load(element.name, element.buses[0], power_va.real / 1000), branches
-    subtransient_ohm = subtransient_pu * kv**2 * 1000 / kva or None
+    subtransient_ohm = subtransient_pu * kv**2 * 1000 / kva if subtransient_pu and kva else None
     return GeneratingUnit(element.name, element.buses[0], kind, -power_va.real / 1000, kva, subtransient_ohm), branches
 
 

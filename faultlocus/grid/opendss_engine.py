@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -71,12 +71,26 @@ def load_model(path: Path, engine: Engine | None = None, nominal_hz: float | Non
     if passed_over:
         more = f" There are {len(passed_over) - 1} more such commands." if len(passed_over) > 1 else ""
         model.warnings.append(f"{passed_over[0]}{more}")
+    if engine.ActiveCircuit.Vsources.First == 0:
+        raise InputError(f"{path}: no voltage source is enabled")
     _disarm(model)
     for source in engine.ActiveCircuit.Vsources:
         if source.Frequency != hertz:  # OpenDSS would take it for a source of harmonics
             source.Frequency = hertz
     _complete_bases(model)
     return model
+
+
+@contextmanager
+def as_input_error(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except DSSException as error:
+        raise InputError(f"{path}: {_message(error)}") from None
+
+
+def _message(error: DSSException) -> str:
+    return " ".join(str(error.args[-1]).split())
 
 
 def solve(engine: Engine) -> bool:
@@ -107,12 +121,12 @@ def _run(model: LoadedModel, command: Command) -> str | None:
     """Returns a warning if the command needed mending, or failed where that does no harm."""
     if command.name == "clear":
         model.protection.clear()
-    if command.name in ("solve", "calcvoltagebases") and model.engine.NumCircuits:
+    if command.name in ("solve", "calcvoltagebases", "allocateloads") and model.engine.NumCircuits:
         _disarm(model)
     try:
         model.engine.Text.Command = command.text
     except DSSException as error:
-        cause = f"{command.place}: {' '.join(str(error.args[-1]).split())}"
+        cause = f"{command.place}: {_message(error)}"
         kind = command.target.partition(".")[0]
         if command.name in OPTIONAL_COMMANDS or kind in OPTIONAL_CLASSES:
             return None if command.name == "solve" else f"{cause.rstrip('.')}. Location does not need it."
@@ -145,6 +159,13 @@ def _disarm(model: LoadedModel) -> None:
                     model.warnings.append(f"{element.Name} belongs to a study, and is left out.")
                 else:
                     model.protection.append(element.Name)
+                    _open_if_normally_open(model.engine, element)
+
+
+def _open_if_normally_open(engine: Engine, device: Any) -> None:
+    normal, switched, terminal = (device.Properties(key).Val for key in ("Normal", "SwitchedObj", "SwitchedTerm"))
+    if "open" in normal and "closed" not in normal:
+        engine.Text.Command = f'Open "{switched}" {terminal}'
 
 
 def _complete_bases(model: LoadedModel) -> None:
@@ -163,12 +184,10 @@ def _complete_bases(model: LoadedModel) -> None:
     if not model.commands.calculates_bases:
         source = "`Set VoltageBases`" if stated else "the ratings of its sources and transformers"
         model.warnings.append(f"The model calculates no voltage bases, so they are taken from {source}.")
-    try:
+    with as_input_error(model.commands.path):
         model.engine.Text.Command = "MakeBusList"
         # Those that the script calculated before it opened a switch are better than a dead bus would get now.
         if any(kv not in stated for kv, phases in rated if phases > 1 and kv in model.base_kvs) or not all(
             bus.kVBase for bus in circuit.Buses
         ):
             calculate_bases(model)
-    except DSSException as error:
-        raise InputError(f"{model.commands.path}: {' '.join(str(error.args[-1]).split())}") from None

@@ -179,6 +179,9 @@ class _Script:
             key, value = assignment[1].lower(), _unquoted(assignment[2]).lower()
             # Of all actions, those of switches and the normalising of shapes alone shape the circuit.
             is_output = key == "action" and not value.startswith(("o", "c", "n", "tr"))
+            if key == "action" and not is_output and self._target.startswith("fuse."):
+                # The engine corrupts its memory on a fuse's action, and takes the same as a state.
+                return f"state=[{' '.join(['closed' if value.startswith('c') else 'open'] * 3)}]"
             return "" if is_output or PROPERTY_LEFT_OUT.match(key) else assignment[0]
 
         def found(named: re.Match[str]) -> str:

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import TypeVar
 
+from faultlocus.errors import InputError
 from faultlocus.grid.formats import model_format
 from faultlocus.grid.matpower import read_matpower
 from faultlocus.grid.metering import MeteredNetwork
@@ -37,7 +38,10 @@ def _found(path: Path, folder: Path) -> Path:
 
 
 def load_network(path: Path, length_unit: LengthUnit | None = None, nominal_hz: float | None = None) -> Network:
-    return read_matpower(path) if model_format(path) == "matpower" else read_opendss(path, length_unit, nominal_hz)
+    try:
+        return read_matpower(path) if model_format(path) == "matpower" else read_opendss(path, length_unit, nominal_hz)
+    except ArithmeticError:
+        raise InputError(f"{path}: a rating or an impedance is 0 or out of all range") from None
 
 
 def load_grid(site: Site, data_hz: float | None = None) -> MeteredNetwork | None:

@@ -109,6 +109,7 @@ def test_ratings_customers_and_machines_are_read(tmp_path):
         "New IndMach012.wind bus1=q kv=11 kw=-1200 kva=1500",
         "New Generator.held bus1=q kv=11 kw=1500 kva=3000 model=3 vpu=1.01 maxkvar=2000 minkvar=-2000",
         "New Storage.b bus1=q kv=11 kwrated=1500 kva=1500 kwhrated=4000 state=discharging",
+        "New Generator.idle bus1=q kv=11 kw=0",
         "Open Line.spur 1 3",
         "New Line.tie bus1=q bus2=r linecode=mink length=3 units=km\nOpen Line.tie 2",
         "Edit Transformer.main conns=[delta delta]\nBatchEdit Load..* conn=delta\nNew Generator.y bus1=q kv=11 kw=900",
@@ -158,6 +159,22 @@ def test_a_line_stays_live_behind_its_open_recloser_if_it_is_fed_from_beyond(tmp
     grid = grid_of(tmp_path, FEEDER + more)
     assert grid.topology.upstream_devices(grid.network.element("Line.two"), 0.1) == []
     assert searched_m(grid.with_state(NetworkState(switches={"Recloser.far": False}))) == 5500
+
+
+@pytest.mark.parametrize(
+    ("device", "closed"),
+    [
+        ("Fuse.d monitoredobj=Line.spur action=open", False),
+        ("Fuse.d monitoredobj=Line.spur action=close", True),
+        ("Recloser.d monitoredobj=Line.spur normal=open", False),
+        ("Relay.d monitoredobj=Line.spur\nOpen Line.spur 1", False),
+        ("SwtControl.d switchedobj=Line.spur switchedterm=1 action=open", False),
+    ],
+)
+def test_a_device_has_the_state_that_the_model_gives_it(tmp_path, device, closed):
+    network = grid_of(tmp_path, f"{FEEDER}New {device}").network
+    assert [each.closed for each in network.switching_devices.values()] == [closed]
+    assert network.element("Line.spur").closed == closed
 
 
 def test_a_second_source_feeds_its_own_lines(tmp_path):

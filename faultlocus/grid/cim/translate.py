@@ -29,8 +29,6 @@ def read_cim(path: Path, nominal_hz: float | None = None) -> Commands:
         return _translate(path, read_objects(path), nominal_hz)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    except ArithmeticError:
-        raise InputError(f"{path}: a rating or an impedance is out of all range") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
