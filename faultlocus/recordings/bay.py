@@ -16,6 +16,7 @@ MAX_VOLTAGE_SETS, MAX_CURRENT_SETS = 2, 4
 MAX_SAMPLES_READ = 2_000_000
 SPARE_SHARE = 0.005  # of the largest set: below it, an input is not connected
 ALTERNATING_SHARE = 0.02  # of its peak, which even a half-cycle fault on a light load reaches on both sides of zero
+CLEARLY_LARGER = 3
 SUM_TOLERANCE = 0.05
 BREAKER = re.compile(r"(?<![a-z])(?:cb|br?kr?|breaker|qa?(?=\d)|ct(?= ?\d)|dj)|(?:bus|tie)cb|^i[abc][wx]$|开关", re.I)
 BARE_NAME = re.compile(r"i[ _]?l?[a1r]", re.I)
@@ -37,6 +38,11 @@ class Samples:
         """[phase, sample]"""
         return np.array([self._by_number[signal.number] for signal in guess.signals.values()])
 
+    def rise(self, guess: Guess) -> float:
+        """How far its peak stands above its usual level."""
+        sizes = np.abs(self.of(guess))
+        return float(max(0, sizes.max() - 2 * np.median(sizes)))
+
 
 def one_bay(recording: Recording, voltages: list[Guess], currents: list[Guess]) -> tuple[list[Guess], list[Guess]]:
     """One voltage, and one current or those of two breakers. If the record is of many bays, all that are live."""
@@ -50,11 +56,15 @@ def one_bay(recording: Recording, voltages: list[Guess], currents: list[Guess]) 
         if offered and not live:
             recording.warn(f"left out {offered[0].label}, which hold no waveform")
     voltages, currents = live_voltages, live_currents
-    if len(voltages) > MAX_VOLTAGE_SETS or len(currents) > MAX_CURRENT_SETS:
+    candidates = [current for current in currents if BARE_NAME.fullmatch(current.first.name)]
+    candidates = candidates if len(candidates) == 1 else currents
+    if len(voltages) > MAX_VOLTAGE_SETS or len(candidates) > MAX_CURRENT_SETS:
         return voltages, currents
-    chosen = _line_currents(named_like(voltages[0], currents) if len(voltages) == 1 else currents, samples)
+    chosen = _line_currents(named_like(voltages[0], candidates) if len(voltages) == 1 else candidates, samples)
     voltage = voltages[:1]
     if chosen:
+        if samples.rise(largest := max(currents, key=samples.rise)) > CLEARLY_LARGER * max(map(samples.rise, chosen)):
+            recording.warn(f"{largest.label} rise more than the currents that are read; a site file can name them")
         near = chosen[0].first.number
         voltage = sorted(named_like(chosen[0], voltages), key=lambda each: abs(each.first.number - near))[:1]
     if voltage and voltage[0].reversed and len(chosen) == 1:
@@ -93,8 +103,6 @@ def _swing(values: Floats) -> float:
 def _line_currents(currents: list[Guess], samples: Samples) -> list[Guess]:
     if len(currents) < 2:
         return currents
-    if len(bare := [current for current in currents if BARE_NAME.fullmatch(current.first.name)]) == 1:
-        return bare
     for total in currents:
         for one, other in combinations([current for current in currents if current is not total], 2):
             rest = samples.of(total) - samples.of(one) - samples.of(other)
@@ -102,8 +110,7 @@ def _line_currents(currents: list[Guess], samples: Samples) -> list[Guess]:
                 return [total]
     if are_two_breakers(currents):
         return currents
-    # The one whose peak stands highest above its usual level.
-    return [max(currents, key=lambda each: np.abs(samples.of(each)).max() - 2 * np.median(np.abs(samples.of(each))))]
+    return [max(currents, key=samples.rise)]
 
 
 def _pointing_with_the_load(voltage: Guess, current: Guess, samples: Samples) -> Guess:

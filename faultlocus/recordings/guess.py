@@ -21,8 +21,9 @@ QUANTITY_NAMES: dict[Quantity, re.Pattern[str]] = {
 }
 POSITIVE = re.compile(rf"{START}[vui][ _]?(?:1(?!\d)|\+|ps?{END})|pos|\+ ?seq", re.IGNORECASE)
 SINGLE_PHASE = re.compile(rf"(?:{START}[vui]|phase)[ _]?l?([abc])[ng]?{END}", re.IGNORECASE)
-BETWEEN_PHASES = re.compile(rf"{START}[vu][ _]?l?([abc123rst])[-_]?l?([abc123rst])(?![\da-z])", re.IGNORECASE)
-RESIDUAL = re.compile(rf"{START}3?[vui][ _]?(?:[0oneg]|en|res\w*|rsd){END}|residual", re.IGNORECASE)
+BETWEEN_PHASES = re.compile(rf"{START}(?:[vu]|voltage)[ _]?l?([abc123rsty])[-_]?l?([abc123rsty])(?![\da-z])")
+NUMBERED_PHASE = re.compile(rf"{START}[vui][ _]?l([123])(?!\d)", re.IGNORECASE)
+RESIDUAL = re.compile(rf"{START}3?[vui][ _]?(?:[0oоneg]|en|res\w*|rsd){END}|residual", re.IGNORECASE)
 # Russian names spell the phases with Cyrillic letters that look like A, B and C.
 LATIN_PHASES = str.maketrans("АВСавс", "ABCabc")
 NO_PHASE_QUANTITY = re.compile(rf"neg|zero|neutral|{START}3?[vui][ _]?(?:[02n-]|ab|bc|ca){END}", re.IGNORECASE)
@@ -89,7 +90,7 @@ def _quantity(signal: Signal) -> Quantity | None:
 
 def _guess_quantity(quantity: Quantity, free: list[Signal]) -> list[Guess]:
     guesses = []
-    for trios in (_by_stated_phase, _by_name):
+    for trios in (_by_stated_phase, _by_name, _by_order):
         for trio in trios(list(free)):
             if all(signal in free for signal in trio):
                 guesses.append(Guess(quantity, dict(zip(PHASES, trio, strict=True))))
@@ -123,7 +124,7 @@ def _ends(signal: Signal) -> str:
     """The two phases between which a voltage is named or stated to lie, such as "BA" for U21, or nothing."""
     for text in (signal.name, f"U{signal.phase}"):
         if between := BETWEEN_PHASES.search(text.translate(LATIN_PHASES).lower()):
-            for letters in ("abc", "123", "rst"):
+            for letters in PHASE_NAMINGS:
                 if between[1] != between[2] and {between[1], between[2]} < set(letters):
                     return "".join("ABC"[letters.index(letter)] for letter in between.groups())
     return ""
@@ -176,6 +177,16 @@ def _by_name(signals: list[Signal]) -> Iterator[list[Signal]]:
                     yield from map(
                         list, zip(*(namesakes.get(letter.join(parts), []) for letter in letters), strict=False)
                     )
+
+
+def _by_order(signals: list[Signal]) -> Iterator[list[Signal]]:
+    """Three neighbours named for the phases in turn, whose names hold their numbers too: CH1:VA, CH2:VB, CH3:VC."""
+    marks = [SINGLE_PHASE.search(signal.name) or NUMBERED_PHASE.search(signal.name) for signal in signals]
+    letters = "".join(mark[1].lower() if mark else " " for mark in marks)
+    for run in re.finditer("abc|123", letters):
+        trio = signals[run.start() : run.end()]
+        if len({re.sub(r"\d|[abc]", "", signal.name.lower()) for signal in trio}) == 1:
+            yield trio
 
 
 def _with_type_doubt(guess: Guess) -> Guess:

@@ -34,6 +34,12 @@ def summary(guesses):
         ("uL12,uL23,3U0", ["voltage ABBCresidual uL12, uL23, 3U0"]),
         ("U L1-L2,U L2-L3,Usync", ["voltage ABBC U L1-L2, U L2-L3"]),
         ("VA,VB,VC,VAB,VBC,VCA,VN", ["voltage ABC VA, VB, VC"]),
+        ("VRY,VYB,Voltage C-A", ["voltage ABBCCA VRY, VYB, Voltage C-A"]),
+        (
+            "F1-IA,F2-IB,F3-IC,CH4 UL1,CH5 UL2,CH6 UL3",
+            ["current ABC F1-IA, F2-IB, F3-IC", "voltage ABC CH4 UL1, CH5 UL2, CH6 UL3"],
+        ),
+        ("North IA,South IB,West IC", ["current A North IA", "current B South IB", "current C West IC"]),
         ("VA_B,VB_B,VC_B", ["voltage ABC VA_B, VB_B, VC_B"]),
         ("Ток фазы А,Ток фазы В,Ток фазы С", ["current ABC Ток фазы А, Ток фазы В, Ток фазы С"]),
         ("VAB,Uo,Io", ["voltage residual Uo", "current residual Io"]),

@@ -243,6 +243,11 @@ def test_voltage_inputs_that_are_not_connected(path, noise_v):
     assert "left out VA, VB, VC, which hold no waveform" in warning
 
 
+def test_a_fault_in_currents_that_are_left_out_is_warned_of(path):
+    cfg = bay(path, own=("A", "I{}", waveforms(HEALTHY, TIMES_S)[:, 3:]), other=("A", "I{}2", AMPERES))
+    assert "IA2, IB2, IC2 rise more" in analyze_alone(cfg)[1][0]
+
+
 def test_a_record_of_many_bays_needs_a_site_file(path):
     sets = {f"bay{n}": ("A", f"Bay{n} I{{}}", AMPERES * n) for n in range(1, 7)}
     with pytest.raises(InputError, match="several measuring points"):
