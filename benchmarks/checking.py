@@ -1,8 +1,8 @@
 """How often `faultlocus check` finds a planted mistake, under the simulator's field conditions.
 
-    python -m benchmarks.checking [--site SITE.yaml] [--cases 20] [--seed 1] [ROW ...]
+    python -m benchmarks.checking [--site SITE.yaml] [--cases 20] [--seed 1] [--hours 1] [--utility] [ROW ...]
 
-"Noticed" is any complaint. "Named" is the right kind of mistake on the right entry, and nothing else. "Mended" is
+"Noticed" is any complaint. "Named" is the right kind of mistake on the right entry, and nothing else. "Corrected" is
 that the printed change leaves no complaint and brings every channel back to within 15 % or, for a clock, 1°.
 """
 
@@ -14,12 +14,13 @@ from pathlib import Path
 
 import numpy as np
 
-from faultlocus.algorithms.commissioning.check import check_data
-from faultlocus.algorithms.commissioning.mends import changed_site
+from faultlocus.algorithms.calibration.ratios import check_samples
+from faultlocus.algorithms.commissioning.corrections import changed_site
+from faultlocus.algorithms.commissioning.steady import steady_step
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.grid.site import Site
 from faultlocus.phasors import Block
-from faultlocus.simulators.scenarios import FIELD, Simulator
+from faultlocus.simulators.scenarios import FIELD, Simulator, utility
 
 
 @dataclass(frozen=True)
@@ -119,14 +120,19 @@ def as_read(site, true_site, block):
     return Block.of(block.timing, block.first_report, phasors)
 
 
-def trial(simulator, plant, seed, conditions=FIELD):
-    """The findings, and whether they noticed, named and mended the mistake."""
-    grid, truth = simulator.grid, simulator.run(conditions=conditions, seed=seed, seconds=0.3).block
-    planted = plant(grid, truth.phasors, np.random.default_rng(seed))
-    sent = replace(truth, phasors=planted.phasors)
+def trial(simulator, plant, seed, conditions=FIELD, hours=1):
+    """The findings, and whether they noticed, named and corrected the mistake."""
+    grid = simulator.grid
+    truths = [
+        simulator.run(conditions=conditions, seed=seed + 10**7 * hour, seconds=0.3).block for hour in range(hours)
+    ]
+    plantings = [plant(grid, each.phasors, np.random.default_rng(seed)) for each in truths]
+    blocks = [replace(each, phasors=planting.phasors) for each, planting in zip(truths, plantings, strict=True)]
+    truth, planted, sent = truths[0], plantings[0], blocks[0]
 
     def check(site):
-        return check_data(site, MeteredNetwork(site, grid.network), as_read(site, grid.site, sent))
+        steps = [steady_step(site, [as_read(site, grid.site, block)]) for block in blocks]
+        return check_samples(site, MeteredNetwork(site, grid.network), steps)
 
     findings = check(planted.site)
     if not findings:
@@ -152,14 +158,19 @@ def main() -> None:
     parser.add_argument("--site", type=Path)
     parser.add_argument("--cases", type=int, default=20)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--hours", type=int, default=1, help="steady samples for each case; needs --utility")
+    parser.add_argument("--utility", action="store_true", help="a utility's lasting errors, not the field conditions")
     parser.add_argument("--verbose", action="store_true", help="print the findings that name something else")
     arguments = parser.parse_args()
     simulator = Simulator.of(arguments.site) if arguments.site else Simulator.of()
-    print("| mistake | noticed | named | mended |\n|---|---|---|---|")
+    print("| mistake | noticed | named | corrected |\n|---|---|---|---|")
     for row, (name, plant) in enumerate(MISTAKES.items()):
         if name.startswith(tuple(arguments.rows) or ""):
             seeds = 100_000 * arguments.seed + 1000 * row + np.arange(arguments.cases)
-            trials = [trial(simulator, plant, int(seed)) for seed in seeds]
+            trials = [
+                trial(simulator, plant, seed, utility(seed) if arguments.utility else FIELD, arguments.hours)
+                for seed in seeds.tolist()
+            ]
             print(
                 f"| {name} | " + " | ".join(map(str, np.sum([marks for _, marks in trials], axis=0))) + " |", flush=True
             )

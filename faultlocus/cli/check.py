@@ -22,7 +22,7 @@ def check(
     live: Annotated[bool, Option("--live", help="Take the data from the site's streams.")] = False,
     as_json: Annotated[bool, Option("--json", help="Print each finding as a line of JSON.")] = False,
 ) -> None:
-    """Validate a site file, and find wiring mistakes from ordinary data. The status is 1 if there are any."""
+    """Validate a site file, and find wiring errors from ordinary data. The status is 1 if there are any."""
     if live and recordings:
         raise InputError("give either recordings or --live")
 
@@ -37,7 +37,11 @@ def check(
         warn(warning)
     if not as_json:
         print(checking.summary(site, grid))
+    notes = checking.model_notes(grid)
+    checking.print_notes(notes, as_json)
     if not (live or recordings):
+        for warning in grid.calibration.warnings(site, grid.network) if grid and grid.calibration else ():
+            warn(warning)
         if not as_json:
             print("To compare it with data, name a recording or add --live.")
         return
@@ -45,6 +49,6 @@ def check(
     if as_json:
         checking.print_json(site, findings)
     else:
-        checking.print_findings(site, findings, has_model=grid is not None)
+        checking.print_findings(site, findings, has_model=grid is not None, has_notes=bool(notes))
     if findings:
         raise Exit(FINDINGS_STATUS)

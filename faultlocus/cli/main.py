@@ -7,6 +7,7 @@ import typer
 
 from faultlocus.cli.analyze import analyze
 from faultlocus.cli.backup import backup
+from faultlocus.cli.calibrate import calibrate
 from faultlocus.cli.check import check
 from faultlocus.cli.coordinate import coordinate
 from faultlocus.cli.decode import decode
@@ -25,6 +26,7 @@ BAD_INPUT_STATUS = 2
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(init)
 app.command()(check)
+app.command()(calibrate)
 app.command()(place)
 app.command()(analyze)
 app.command()(decode)

@@ -2,7 +2,7 @@
 
 The locator leaves the source and whatever lies behind a CT free, so that it needs no knowledge of them.
 A check must do the opposite: it is by knowing that a supply is balanced, and that a generator
-generates, that it tells a wiring mistake.
+generates, that it tells a wiring error.
 """
 
 from dataclasses import dataclass
@@ -22,9 +22,9 @@ SUPPLY_LEVEL_PU, SUPPLY_UNBALANCE_PU = 0.04, 0.01
 REGULATOR_ERROR = 0.03  # of its target: wide enough for one that is on manual control
 POWER_FACTOR_ERROR_RAD = 0.2
 LOAD_SCATTER = 1.4  # times the site's own figure, as a load may hide generation that the model lacks
-LEAST_DEMAND, LEAST_GENERATION = 0.1, -0.02  # of the model's; an idle generator draws a little
+MIN_DEMAND, MIN_GENERATION = 0.1, -0.02  # of the model's; an idle generator draws a little
 WRONG_WAY_ODDS = 1e-9  # that the demand or a generator's output lies below those
-ALIGNING_ROUNDS, ALIGNED_RAD = 3, 0.1
+ALIGNING_ITERATIONS, ALIGNED_RAD = 3, 0.1
 
 
 @dataclass(frozen=True)
@@ -69,20 +69,20 @@ class Expectation:
         ) @ whitening
 
         one_way, least = _one_way_parameters(model)
-        self._seen = scaled[one_way] @ whitening
+        self._one_way_jacobian = scaled[one_way] @ whitening
         self._margin = (mean[one_way] - least) / error[one_way]
-        self._spread = np.sqrt(np.maximum(1 - (self._seen**2).sum(axis=1), 1e-9))
-        is_adrift = priors.unsynchronised_stations(model, step)[model.stations]
-        clocks = np.where(is_adrift, model.stations + 1, 0)
+        self._spread = np.sqrt(np.maximum(1 - (self._one_way_jacobian**2).sum(axis=1), 1e-9))
+        is_unsynchronised = priors.unsynchronised_stations(model, step)[model.stations]
+        clocks = np.where(is_unsynchronised, model.stations + 1, 0)
         self._same_clock = (clocks[:, None] == np.unique(clocks)).astype(float)  # [channel, clock]
-        self.is_adrift = is_adrift
+        self.is_unsynchronised = is_unsynchronised
 
     def aligned(self, phasors: Complexes) -> Complexes:
         """[..., channel], turned to the model's angles by the majority of the voltages on each clock."""
         agreement = np.exp(1j * np.angle(self.readings * phasors.conj()))
         agreement *= self.step.usable * np.where(self.model.is_current, 1e-3, 1)
         turn = np.exp(1j * np.angle(agreement @ self._same_clock)) @ self._same_clock.T
-        for _ in range(ALIGNING_ROUNDS):
+        for _ in range(ALIGNING_ITERATIONS):
             weighted = agreement / (ALIGNED_RAD**2 + np.angle(agreement / turn) ** 2)
             turn = np.exp(1j * np.angle(weighted @ self._same_clock)) @ self._same_clock.T
         return np.asarray(phasors * turn)
@@ -91,17 +91,17 @@ class Expectation:
         """[..., row], whitened."""
         return pairs(aligned) @ self.whitening - self._expected
 
-    def surprise(self, phasors: Complexes) -> Floats:
+    def misfit(self, phasors: Complexes) -> Floats:
         """[...]: χ², and as much more as it is unlikely that power flows the way that it then would."""
         residual = self.residual(self.aligned(phasors))
-        right_way = ndtr((self._margin + residual @ self._seen.T) / self._spread)
+        right_way = ndtr((self._margin + residual @ self._one_way_jacobian.T) / self._spread)
         return np.asarray((residual**2).sum(axis=-1) - 2 * np.log(right_way + WRONG_WAY_ODDS).sum(axis=-1))
 
     def fits(self, phasors: Complexes) -> bool:
         residual = self.residual(self.aligned(phasors))
         return float(residual @ residual) <= chi2_limit(2 * int(self.step.usable.sum()))
 
-    def blame(self, phasors: Complexes, channels: Indices) -> float:
+    def chi2_of(self, phasors: Complexes, channels: Indices) -> float:
         """The χ² that would go if these channels were left out."""
         residual, rows = self.residual(self.aligned(phasors)), self.rows_of(channels[self.step.usable[channels]])
         return float(((np.linalg.qr(rows.T)[0].T @ residual) ** 2).sum()) if len(rows) else 0
@@ -129,9 +129,9 @@ def _ordinary_day(model: Model, step: Step, demand: float) -> tuple[Floats, Floa
     error[parameters.injection] = np.repeat(
         [SUPPLY_UNBALANCE_PU * (injection.kind != "branch") for injection in model.injections], 2
     )
-    told = {name.lower() for name in model.grid.network.state.capacitors}
-    is_untold = np.array([capacitor.name.lower() not in told for capacitor in model.circuit.capacitors], bool)
-    mean[parameters.capacitor][is_untold] = error[parameters.capacitor][is_untold] = 0.5
+    reported = {name.lower() for name in model.grid.network.state.capacitors}
+    is_unreported = np.array([capacitor.name.lower() not in reported for capacitor in model.circuit.capacitors], bool)
+    mean[parameters.capacitor][is_unreported] = error[parameters.capacitor][is_unreported] = 0.5
     return mean, error
 
 
@@ -149,9 +149,9 @@ def _supply_levels(model: Model, jacobian: Floats) -> list[Floats]:
 def _one_way_parameters(model: Model) -> tuple[Indices, Floats]:
     """The parameters that have a least value, and that value. Storage may go either way."""
     parameters, devices = model.static, model.grid.network.devices
-    least = dict.fromkeys(range(parameters.count)[parameters.demand], LEAST_DEMAND)
+    least = dict.fromkeys(range(parameters.count)[parameters.demand], MIN_DEMAND)
     generators = dict.fromkeys(compress(devices.element, devices.is_generator))
     for parameter, name in enumerate(generators, parameters.generation.start):
         if not name.lower().startswith("storage."):
-            least[parameter] = LEAST_GENERATION
+            least[parameter] = MIN_GENERATION
     return np.array(list(least), np.intp), np.array(list(least.values()))

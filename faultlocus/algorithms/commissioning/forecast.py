@@ -20,7 +20,7 @@ from faultlocus.phasors import PHASES, Complexes, Floats, Indices
 POINTS, TRIALS = 1000, 240  # the work grows with their product
 RESISTANCES_OHM = (0.1, 5.0, 0.5, 15.0, 1.5)
 INSTRUMENT_ERROR = 0.004  # of a channel's change, for class 0.5
-LEAST_ERROR = 3e-4  # of the largest change
+MIN_ERROR = 3e-4  # of the largest change
 SOURCE_ERROR = 0.5  # of its impedance
 LINE_ERRORS = 1.5  # times a line's own error, with what all lines and their earth return share
 SEARCH_VARIANCE = 4.2  # Gaussian weights of this many times the variance add up to the width that holds 99 %
@@ -42,7 +42,7 @@ class Senses:
 
     to_points: Complexes  # [point, channel], for one ampere
     to_supply: Complexes  # [channel], for one ampere at the feeder's head
-    to_loads: Complexes  # [doubt, channel], for the loads' uncertain answer to a sag of 1 pu
+    to_loads: Complexes  # [parameter, channel], for the loads' uncertain answer to a sag of 1 pu
     base_v: Floats  # 0 for a current
 
     @classmethod
@@ -140,7 +140,7 @@ class PhaseForecast:
         covariance += SOURCE_ERROR**2 * _outer(senses.to_supply)
         sag_per_a = thevenin_ohm / np.abs(self._open_v[self._trials, None])
         covariance += sag_per_a[..., None] ** 2 * (senses.to_loads.T @ senses.to_loads.conj())
-        alone = np.hypot(INSTRUMENT_ERROR * np.abs(own), LEAST_ERROR * np.where(turns > 0, thevenin_ohm * turns, 1))
+        alone = np.hypot(INSTRUMENT_ERROR * np.abs(own), MIN_ERROR * np.where(turns > 0, thevenin_ohm * turns, 1))
         return np.asarray(covariance + alone[..., None] ** 2 * np.eye(own.shape[1]))
 
 

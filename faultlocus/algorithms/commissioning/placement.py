@@ -13,8 +13,8 @@ from faultlocus.errors import InputError
 from faultlocus.grid.metering import MeteredNetwork
 
 ALL_BUSES_UP_TO = 160  # a larger feeder offers the ends of its longest branches, of any phases and of three
-MOST_ENDS = 60
-MOST_EXCHANGED, MOST_ALTERNATIVES = 12, 60
+MAX_ENDS = 60
+MAX_EXCHANGED, MAX_ALTERNATIVES = 12, 60
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,9 @@ def propose(grid: MeteredNetwork, count: int, candidates: Sequence[str] = ()) ->
     forecast = Forecast(model, buses)
     chosen, useful = _greedy(forecast, buses, count)
     # An early choice may be a compromise that the later ones make needless.
-    for bus in list(chosen) if len(chosen) <= MOST_EXCHANGED else ():
+    for bus in list(chosen) if len(chosen) <= MAX_EXCHANGED else ():
         others = [other for other in chosen if other != bus]
-        free = [bus, *(other for other in useful[:MOST_ALTERNATIVES] if other not in chosen)]
+        free = [bus, *(other for other in useful[:MAX_ALTERNATIVES] if other not in chosen)]
         chosen = [*others, min(free, key=lambda other: forecast.outlook([*others, other]).patrol_m)]
     chosen, _ = _greedy(forecast, chosen, count)
     return [Proposal(bus, forecast.outlook(chosen[:number])) for number, bus in enumerate([None, *chosen])]
@@ -64,4 +64,4 @@ def _worth_trying(model: Model, count: int) -> list[str]:
     if len(buses) <= ALL_BUSES_UP_TO:
         return buses
     three_phase = [bus for bus in buses if len(phases_at(grid.network, bus)) == 3]
-    return [bus for some in (buses, three_phase) for bus in islice(longest_branches(grid, some), MOST_ENDS + count)]
+    return [bus for some in (buses, three_phase) for bus in islice(longest_branches(grid, some), MAX_ENDS + count)]

@@ -1,7 +1,8 @@
 """Find a stretch of ordinary data, and take its mean."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain, groupby
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from faultlocus.grid.site import Site
 from faultlocus.phasors import Block, Bools
 
 STRETCH_S = 0.25
-LEAST_REPORTS = 6
+SAMPLE_SPACING_S = 1800  # nearer samples see much the same loads, and would count as more than they tell
+MIN_REPORTS = 6
 # How far a magnitude may move within the stretch, as a share of the largest of its quantity.
 VOLTAGE_UNREST, CURRENT_UNREST = 0.02, 0.15
-MOST_STRETCHES_TRIED = 40  # in search of one in which no channel is missing
+MAX_STRETCHES_TRIED = 40  # in search of one in which no channel is missing
 SILENT_SIGMAS = 5
 SILENT_SHARE = 0.03  # of the strongest phase of the same measurement
 
@@ -25,19 +27,28 @@ def steady_step(site: Site, blocks: Iterable[Block]) -> Step | None:
     tried, left = 0, None
     for block in blocks:
         left = Block.join([left, block]) if left and left.next_report == block.first_report else block
-        length = max(left.timing.reports(STRETCH_S), LEAST_REPORTS)
-        while len(left) >= LEAST_REPORTS and tried < MOST_STRETCHES_TRIED:
+        length = max(left.timing.reports(STRETCH_S), MIN_REPORTS)
+        while len(left) >= MIN_REPORTS and tried < MAX_STRETCHES_TRIED:
             stretch = _steady_start(site, left[:length])
-            left = left[max(len(stretch), LEAST_REPORTS) :]
-            if len(stretch) >= LEAST_REPORTS:
+            left = left[max(len(stretch), MIN_REPORTS) :]
+            if len(stretch) >= MIN_REPORTS:
                 step, tried = _mean(site, stretch), tried + 1
                 if step.usable.all():
                     return step
                 if step.usable.sum() > (fullest.usable.sum() if fullest else 0):
                     fullest = step
-        if tried >= MOST_STRETCHES_TRIED:
+        if tried >= MAX_STRETCHES_TRIED:
             break
     return fullest
+
+
+def steady_samples(site: Site, blocks: Iterable[Block]) -> Iterator[tuple[float, Step]]:
+    """One for each half hour that has steady data, with the time at which those data begin."""
+    for _, group in groupby(blocks, key=lambda block: block.times_s[0] // SAMPLE_SPACING_S):
+        its_blocks = iter(group)
+        first = next(its_blocks)
+        if step := steady_step(site, chain([first], its_blocks)):
+            yield float(first.times_s[0]), step
 
 
 def silent_channels(site: Site, step: Step) -> Bools:
@@ -46,7 +57,8 @@ def silent_channels(site: Site, step: Step) -> Bools:
     strongest = np.zeros(len(site.measurements))
     np.maximum.at(strongest, measurements, size)
     least = np.maximum(SILENT_SIGMAS * step.before_noise, SILENT_SHARE * strongest[measurements])
-    return np.asarray(step.usable & (size <= least))
+    is_residual = np.array([channel.phase == "residual" for channel in site.channels])  # about 0 when all is well
+    return np.asarray(step.usable & (size <= least) & ~is_residual)
 
 
 def _steady_start(site: Site, block: Block) -> Block:

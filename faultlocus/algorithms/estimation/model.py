@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from faultlocus.algorithms.estimation.learnt import Learnt
+from faultlocus.algorithms.estimation.learnt import Learnt, with_learnt_phases
 from faultlocus.algorithms.estimation.parameters import InducedParameters, StaticParameters
 from faultlocus.algorithms.network.admittance import Circuit
 from faultlocus.algorithms.network.boundary import Zones
@@ -22,6 +22,7 @@ LINES_SAMPLED = 32
 
 class Model:
     def __init__(self, grid: MeteredNetwork) -> None:
+        grid = with_learnt_phases(grid)
         site, network = grid.site, grid.network
         if not grid.watched_lines:
             raise UnsuitableError("it needs a model with lines")
@@ -55,7 +56,7 @@ class Model:
         self.usual_sag_per_va = self._usual_sag_per_va()
         self.largest_device_a = self._largest_device_a()
         self.static = StaticParameters(circuit, self.lines, self.injections, self.stations)
-        self.learnt = Learnt.nothing(self.static.count)
+        self.learnt = Learnt.of(grid, self.static, self.lines)
         self.induced = InducedParameters(self.flow, self.injections, self.stations)
 
     def _usual_sag_per_va(self) -> float:

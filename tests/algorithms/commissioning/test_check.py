@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.checking import MISTAKES, ONE, as_read, trial, wiring
 from faultlocus.algorithms.commissioning.check import check_data, is_exporting
-from faultlocus.algorithms.commissioning.mends import changed_site
+from faultlocus.algorithms.commissioning.corrections import changed_site
 from faultlocus.algorithms.commissioning.steady import steady_step
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.network_state import NetworkState
@@ -46,7 +46,7 @@ def test_a_correct_site_gets_no_complaint(demo, conditions):
 @pytest.mark.parametrize(
     "mistake", [name for name in MISTAKES if name not in ("none", "CT ratio, anywhere", "wrong bus")]
 )
-def test_a_planted_mistake_is_named_and_the_change_mends_it(demo, mistake):
+def test_a_planted_mistake_is_named_and_the_change_corrects_it(demo, mistake):
     findings, marks = trial(demo, MISTAKES[mistake], seed=list(MISTAKES).index(mistake))
     assert marks == (True, True, True), findings
 
@@ -98,7 +98,7 @@ def test_a_mistake_that_every_pmu_shares_is_one_finding(demo):
     ]
 
 
-def test_an_untold_switching_is_not_blamed_on_the_wiring(demo):
+def test_an_unreported_switching_is_not_blamed_on_the_wiring(demo):
     state = NetworkState(switches={"Line.tie": True, "Line.n1": False})
     blocks = [quiet(demo, conditions=replace(FIELD, state=state, generation=1), seed=seed) for seed in range(1, 5)]
     assert not any(check_data(demo.site, demo.grid.with_state(state), block) for block in blocks)
@@ -122,7 +122,7 @@ def test_one_pmu_cannot_tell_thirty_degrees_from_a_power_factor_and_says_so(demo
     assert finding.message.count("these are line-to-line voltages") == 1
 
 
-def test_power_that_leaves_at_the_head_is_told(demo):
+def test_power_that_leaves_at_the_head_is_noticed(demo):
     block = quiet(demo, conditions=replace(FIELD, generation=0))
     assert not is_exporting(demo.grid, steady_step(demo.site, [block]))
     block.phasors[:, 3:6] *= -1

@@ -1,4 +1,4 @@
-"""A mend: what undoes one mistake, on the data and in the site file."""
+"""A correction: what undoes one wiring error, on the data and in the site file."""
 
 import cmath
 import math
@@ -12,66 +12,83 @@ from faultlocus.grid.site import Measurement, Phase, Site
 from faultlocus.phasors import Complexes, Indices
 
 Kind = Literal[
-    "phases", "polarity", "ratio", "line-to-line", "clock", "bus", "dead", "missing", "unlocked", "switches", "model"
+    "phases",
+    "polarity",
+    "ratio",
+    "line-to-line",
+    "clock",
+    "bus",
+    "dead",
+    "missing",
+    "unlocked",
+    "switches",
+    "model",
+    "drift",
+    "stations",
 ]
 Changes = dict[int, Measurement | None]  # by index into `Site.measurements`; None removes the entry
 T = TypeVar("T")
-# Line-to-line voltages lack the zero sequence, so that a scale and an angle mend them only while all is balanced.
+# Line-to-line voltages lack the zero sequence, so that a scale and an angle correct them only while all is balanced.
 LINE_TO_LINE_CLASS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Mend:
+class Correction:
     """Channel `channels[k]` should read `gain[k]` times what channel `sources[k]` does, plus `fill[k]`."""
 
     kind: Kind
     words: str
-    cost: float  # in χ²: how much less likely this mistake is than none
+    cost: float  # in χ²: how much less likely this wiring error is than none
     channels: Indices
     sources: Indices
     gain: Complexes
     fill: Complexes | float = 0  # stands in for a dead channel, whose gain is 0
-    rivals: tuple["Mend", ...] = field(default=(), repr=False)  # explain the data about as well
+    alternatives: tuple["Correction", ...] = field(default=(), repr=False)  # explain the data about as well
 
     @classmethod
     def of(cls, kind: Kind, words: str, cost: float, channels: Indices, gain: Complexes | complex = 1) -> Self:
         return cls(kind, words, cost, channels, channels, np.ones(len(channels), complex) * gain)
 
     def applied_to(self, phasors: Complexes) -> Complexes:
-        mended = phasors.copy()
-        mended[self.channels] = phasors[self.sources] * self.gain + self.fill
-        return mended
+        result = phasors.copy()
+        result[self.channels] = phasors[self.sources] * self.gain + self.fill
+        return result
 
-    def followed_by(self, other: "Mend") -> Self:
+    def followed_by(self, other: "Correction") -> Self:
         """Both at once, where `other` only scales the same channels."""
         words = f"{self.words}; {other.words}"
         return replace(self, words=words, cost=self.cost + other.cost, gain=self.gain * other.gain)
 
 
-def mended(phasors: Complexes, mends: Sequence[Mend]) -> Complexes:
-    for mend in mends:
-        phasors = mend.applied_to(phasors)
+def corrected(phasors: Complexes, corrections: Sequence[Correction]) -> Complexes:
+    for correction in corrections:
+        phasors = correction.applied_to(phasors)
     return phasors
 
 
-def site_changes(site: Site, mends: Sequence[Mend]) -> Changes:
-    """The entries of the site file that the mends touch, as they should be."""
-    sources, corrections = np.arange(len(site.channels)), site.corrections
-    for mend in mends:
-        sources[mend.channels], corrections[mend.channels] = (
-            sources[mend.sources],
-            corrections[mend.sources] * mend.gain,
+def site_changes(site: Site, corrections: Sequence[Correction]) -> Changes:
+    """The entries of the site file that the corrections touch, as they should be."""
+    sources, factors = np.arange(len(site.channels)), site.corrections
+    for correction in corrections:
+        sources[correction.channels], factors[correction.channels] = (
+            sources[correction.sources],
+            factors[correction.sources] * correction.gain,
         )
     changes: Changes = {}
-    for number in sorted({site.channels[channel].measurement for mend in mends for channel in mend.channels}):
-        columns = [c for c, channel in enumerate(site.channels) if channel.measurement == number and corrections[c]]
+    for number in sorted(
+        {site.channels[channel].measurement for correction in corrections for channel in correction.channels}
+    ):
+        columns = [c for c, channel in enumerate(site.channels) if channel.measurement == number and factors[c]]
         if not columns:
             changes[number] = None
             continue
-        entry = _corrected(site.measurements[number], {site.channels[c].phase: corrections[c] for c in columns})
+        entry = _with_factors(site.measurements[number], {site.channels[c].phase: factors[c] for c in columns})
         wiring = {site.channels[c].phase: site.channels[sources[c]].source for c in columns}
         entry = entry.model_copy(update={"station": site.channels[sources[columns[0]]].station, "channels": wiring})
-        if any(mend.kind == "line-to-line" and mend.gain.imag.any() and columns[0] in mend.channels for mend in mends):
+        if any(
+            correction.kind == "line-to-line" and correction.gain.imag.any() and columns[0] in correction.channels
+            for correction in corrections
+        ):
             entry = entry.model_copy(update={"accuracy_class": LINE_TO_LINE_CLASS})
         changes[number] = entry
     return changes
@@ -82,10 +99,10 @@ def changed_site(site: Site, changes: Changes) -> Site:
     return Site(**{**dict(site.model_dump()), "measurements": [entry for entry in entries if entry]})
 
 
-def _corrected(entry: Measurement, corrections: dict[Phase, complex]) -> Measurement:
-    flipped = {phase: abs(cmath.phase(value)) > math.radians(179.9) for phase, value in corrections.items()}
-    scales = {phase: float(f"{abs(value):.5g}") for phase, value in corrections.items()}
-    angles = {p: 0 if flipped[p] else round(math.degrees(cmath.phase(value)), 2) for p, value in corrections.items()}
+def _with_factors(entry: Measurement, factors: dict[Phase, complex]) -> Measurement:
+    flipped = {phase: abs(cmath.phase(value)) > math.radians(179.9) for phase, value in factors.items()}
+    scales = {phase: float(f"{abs(value):.5g}") for phase, value in factors.items()}
+    angles = {p: 0 if flipped[p] else round(math.degrees(cmath.phase(value)), 2) for p, value in factors.items()}
     is_reversed = _one_or_each(flipped, False)
     return entry.model_copy(
         update={

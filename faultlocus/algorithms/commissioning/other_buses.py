@@ -4,15 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from faultlocus.algorithms.commissioning.corrections import Changes
 from faultlocus.algorithms.commissioning.diagnosis import Diagnosis
-from faultlocus.algorithms.commissioning.mends import Changes
-from faultlocus.algorithms.commissioning.mistakes import Part
+from faultlocus.algorithms.commissioning.wiring_errors import Part
 from faultlocus.algorithms.network.solution import Flow
 from faultlocus.grid.network import Element, with_earth
-from faultlocus.phasors import PHASES, POSITIVE_SEQUENCE, Complexes
+from faultlocus.grid.site import PHASE_WEIGHTS
+from faultlocus.phasors import Complexes
 
 CURRENT_WEIGHT = 0.02  # a current that is wholly wrong counts as much as a voltage that is this far off
-MOST_BUSES_WEIGHED = 150
+MAX_BUSES_WEIGHED = 150
 
 
 def other_places(diagnosis: Diagnosis, station: Part) -> Iterator[tuple[str, Changes]]:
@@ -25,7 +26,7 @@ def other_places(diagnosis: Diagnosis, station: Part) -> Iterator[tuple[str, Cha
         return
     point = diagnosis.point(model, others)
     measured = step.before[station.channels] * point.rotation[station.channels]
-    weights = np.array([POSITIVE_SEQUENCE if c.phase == "pos" else np.eye(3)[PHASES.index(c.phase)] for c in channels])
+    weights = np.array([PHASE_WEIGHTS[channel.phase] for channel in channels])
     needed, entries = weights.any(axis=0), np.array([channel.measurement for channel in channels])
     at_bus: dict[str, list[Element]] = {}
     for element in network.elements.values():
@@ -40,7 +41,7 @@ def other_places(diagnosis: Diagnosis, station: Part) -> Iterator[tuple[str, Cha
             places.append((float((misses[is_voltage] ** 2).sum()), bus, nodes))
     places.sort(key=lambda place: place[0])
     ranked = []
-    for miss, bus, nodes in places[:MOST_BUSES_WEIGHED]:
+    for miss, bus, nodes in places[:MAX_BUSES_WEIGHED]:
         changes: Changes = {}
         for number in dict.fromkeys(entries.tolist()):
             entry, is_its = site.measurements[number], entries == number

@@ -1,0 +1,1 @@
+"""Learning the lasting errors of a site from its history."""
