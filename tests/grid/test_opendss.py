@@ -8,6 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from faultlocus.algorithms.network.admittance import Circuit
+from faultlocus.algorithms.network.solution import Flow, Setting
 from faultlocus.errors import InputError
 from faultlocus.grid.model_report import flow_difference, model_findings, searched_lines
 from faultlocus.grid.site_file import load_network
@@ -143,6 +145,14 @@ def test_all_that_is_left_out_is_named_with_its_reason(tmp_path):
         "Not used (this class is not supported): GICLine.storm.",
         "Not used (its power exceeds what the network can carry from its terminals): Generator.g.",
     ]
+
+
+def test_generators_that_are_too_much_only_together_are_left_out_until_the_flow_converges(tmp_path):
+    units = "".join(f"New Generator.g{kw} bus1=g kv=11 kw={kw} pf=1 model=7\n" for kw in (300, 400, 500))
+    grid = grid_of(tmp_path, FEEDER + "New Line.long bus1=r bus2=g r1=200 x1=50 r0=200 x0=50 units=m\n" + units)
+    assert [omission.element for omission in grid.network.unused] == ["Generator.g500", "Generator.g400"]
+    circuit = Circuit(grid)
+    assert np.abs(Flow(circuit, Setting.on_file(circuit)).converge().mismatch_a).max() < 1e-2
 
 
 def test_a_line_that_is_open_at_one_end_is_live_from_the_other(tmp_path):
