@@ -177,14 +177,17 @@ def described(number: int, case: Case) -> Iterator[str]:
     what = (truth.cause, truth.fault_type or truth.open_phases, truth.location and truth.location.element)
     sizes = {"A": truth.current_a, "ohm": truth.resistance_ohm, "V arc": truth.arc_v, "ms": truth.duration_ms}
     words = [*map(str, filter(None, what)), *(f"{size:.4g} {unit}" for unit, size in sizes.items() if size)]
+    words += map(repr, case.run.instruments.flaws)
     if truth.cleared_by:
         words.append(f"cleared by {truth.cleared_by}")
     yield f"  case {number}: {', '.join(words)}"
     for event in case.events:
         words = [f"{(event.time - truth.time).total_seconds():+.3f} s", event.kind, event.cause]
         words += [event.fault_type or event.open_phases, event.rule]
+        words += [event.location and f"{event.location.element} at {event.location.fraction:.2f}"]
+        words += [event.current_a and f"{event.current_a:.0f} A", *(f"without {e.channel}" for e in event.excluded)]
         if event.location and truth.location:
-            words += [event.location.element, f"{truth.error_m(event, case.grid.topology):.0f} m off"]
+            words.append(f"{truth.error_m(event, case.grid.topology):.0f} m off")
             where = "inside" if is_covered(truth, event, case.grid) else "OUTSIDE"
             words.append(f"{where} a search of {sum(span.length_m for span in event.search):.0f} m")
         yield "    " + ", ".join(map(str, filter(None, [*words, *event.warnings])))
