@@ -38,7 +38,7 @@ def read_confirmed(path: Path, network: Network, hints: Hints) -> tuple[list[Con
         order = hints.date_order or date_order_of(date_of(time) for _, time, _, _ in rows)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
-    faults, warnings = [], []
+    faults, warnings = [], [] if rows else [f"{path}: it lists no fault"]
     for source, time, name, distance in rows:
         if not (time and name and distance):
             warnings.append(f"{source}: left out, as it lacks the {COLUMNS[(time, name, distance).index('')]}")

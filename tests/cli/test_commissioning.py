@@ -101,6 +101,19 @@ def test_the_printed_change_mends_the_file(tmp_path, demo):
     assert (told.exit_code, lines) == (1, right)
 
 
+def test_check_lists_what_the_model_leaves_out_and_then_never_says_that_all_agrees(tmp_path, demo):
+    extra = "New Line.stray bus1=x bus2=y length=1 units=km\nNew Load.sold bus1=m3 kv=12.47 kw=10 enabled=no"
+    (tmp_path / "feeder.dss").write_text(f'Redirect "{MODEL}"\n{extra}\n')
+    (tmp_path / "site.yaml").write_text(DEMO_SITE.read_text())
+    words = ["check", tmp_path / "site.yaml", record(tmp_path, demo)]
+    told = run(*words)
+    assert "Not searched (not connected to a source): Line.stray." in told.stdout
+    assert re.search(r"Not used \(.*\): Load.sold", told.stdout)
+    assert (told.exit_code, "agree" in told.stdout) == (0, False)
+    as_json = run(*words, "--json")
+    assert (as_json.stdout, "Line.stray" in as_json.stderr) == ("", True)
+
+
 def test_an_unknown_station_or_channel_is_named_with_its_line(tmp_path, demo):
     data, text = record(tmp_path, demo), DEMO_SITE.read_text().replace("feeder.dss", str(MODEL))
     for old, new, message in [

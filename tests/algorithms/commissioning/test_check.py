@@ -4,13 +4,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.checking import MISTAKES, ONE, as_read, trial, wiring
+from benchmarks.checking import MISTAKES, ONE, as_read, head_current, trial, wiring
 from faultlocus.algorithms.commissioning.check import check_data, is_exporting
 from faultlocus.algorithms.commissioning.corrections import changed_site
 from faultlocus.algorithms.commissioning.steady import steady_step
 from faultlocus.grid.metering import MeteredNetwork
 from faultlocus.network_state import NetworkState
-from faultlocus.simulators.scenarios import FIELD, Fault, MissingData, Simulator
+from faultlocus.simulators.feeders import RURAL_SITE
+from faultlocus.simulators.scenarios import FIELD, Fault, MissingData, Simulator, utility
 from tests.simulators.sites import variant
 
 
@@ -105,6 +106,36 @@ def test_an_unreported_switching_is_not_blamed_on_the_wiring(demo):
     # Under light load this one hardly shows in steady data.
     findings = [finding for block in blocks for finding in check_data(demo.site, demo.grid, block)]
     assert {(each.kind, len(each.changes)) for each in findings} == {("switches", 0)}
+
+
+@pytest.mark.parametrize("name", ["Line.breaker", "Line.m8"])
+def test_a_breaker_that_is_wrongly_reported_open_is_the_one_cause(demo, name):
+    grid = demo.grid.with_state(NetworkState(switches={name: False}))
+    (finding,) = check_data(demo.site, grid, quiet(demo))
+    assert (finding.kind, finding.changes) == ("switches", {})
+    assert f"{name} is reported open, and is probably closed" in finding.message
+
+
+def test_an_open_recloser_is_not_taken_for_dead_channels(demo):
+    state = NetworkState(switches={"Line.m8": False})
+    block = quiet(demo, conditions=replace(FIELD, state=state, generation=0))
+    (finding,) = check_data(demo.site, demo.grid, block)
+    assert (finding.kind, finding.changes, "Line.m8" in finding.message) == ("switches", {}, True)
+    assert check_data(demo.site, demo.grid.with_state(state), block) == []
+
+
+def test_a_wrongly_reported_tap_is_not_taken_for_a_ratio(demo):
+    run = demo.run(conditions=FIELD, seed=1, seconds=0.3)
+    assert check_data(demo.site, demo.grid.with_state(run.state), run.block) == []
+    wrong = NetworkState(taps={name: -14 if steps > 0 else 14 for name, steps in run.state.taps.items()})
+    (finding,) = check_data(demo.site, demo.grid.with_state(wrong), run.block)
+    assert (finding.kind, finding.changes, "reported tap" in finding.message) == ("switches", {}, True)
+
+
+def test_a_ct_on_the_wrong_tap_is_found_from_several_hours():
+    rural, wrong_tap = Simulator.of(RURAL_SITE), wiring("ratio", head_current, [ONE * 1.5])
+    assert trial(rural, wrong_tap, 1, utility(1), hours=8)[1] == (True, True, True)
+    assert trial(rural, MISTAKES["none"], 1, utility(1), hours=8)[0] == []
 
 
 def test_one_pmu_alone_is_checked(demo):
