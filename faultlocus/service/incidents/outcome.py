@@ -71,9 +71,10 @@ class Incident:
     def _operation(self, last: Event, change: Interruption, has_reclosed: bool) -> Operation:
         if last.open_phases:
             return Operation(True)
-        if last.fuse and not has_reclosed:
-            return Operation(True, last.fuse)
         found = find_operation(self.grid, last, change, has_reclosed=has_reclosed) if self.grid else None
+        # The locator also finds fuses that the model lacks.
+        if last.fuse and not has_reclosed and not (found and found.device):
+            return Operation(True, last.fuse)
         if found is None or found.has_opened is None or (change.dead.any() and not found.has_opened):
             return Operation(True if change.is_supply_lost() else None if found else change.is_supply_lost())
         return found

@@ -7,6 +7,14 @@ import { canOperate, follow, store } from "../store.js";
 import { form } from "./action.js";
 
 const FAULT_TYPES = ["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "ABCG"];
+const NATURES = [
+  ["steady", "Short circuit"],
+  ["arcing", "Arcing short circuit"],
+  ["fuse", "Cleared by the lateral's fuse"],
+  ["incipient", "Incipient"],
+  ["broken", "Broken conductor"],
+  ["downed", "Broken conductor, an end on the ground"],
+];
 const USUAL_OHM = 1;
 const ANSWER_WITHIN_MS = 10_000;
 const MATCH_WITHIN_MS = 100;
@@ -27,12 +35,14 @@ export function faultForm({ line, fraction }, done) {
   if (!canOperate()) return null;
   const possible = FAULT_TYPES.filter((type) => [...type].every((letter) => `${line.phases}G`.includes(letter)));
   const label = (type) => [...type].map((letter) => (letter === "G" ? "earth" : letter)).join("–");
-  const start = async ({ fault_type, ohm }) =>
-    done(
-      await send("POST", "demo/faults", { element: line.element, fraction, fault_type, resistance_ohm: Number(ohm) }),
-    );
+  const start = async ({ nature, fault_type, ohm }) => {
+    const fault = { element: line.element, fraction, nature, fault_type, resistance_ohm: Number(ohm) };
+    done(await send("POST", "demo/faults", fault));
+  };
+  const natures = NATURES.filter(([nature]) => nature !== "fuse" || line.phases.length < 3);
   return form(
     start,
+    field("What happens", select({ name: "nature" }, natures)),
     field(
       "Fault type",
       select(
@@ -61,6 +71,8 @@ export function invitation(own, latest) {
 
 export const truthPins = (truth) => (truth ? [{ kind: "truth", label: "Truth", location: truth }] : []);
 
+const typeOf = (fault) => fault.fault_type ?? (fault.open_phases ? `${fault.open_phases.join(", ")} open` : UNKNOWN);
+
 export function truthCard(truth, event) {
   const isInSearch = event.search.some(
     (span) =>
@@ -74,7 +86,7 @@ export function truthCard(truth, event) {
     h(
       "table.truth",
       h("tr", h("td"), h("th", "Truth"), h("th", "Answer")),
-      row("Type", truth.fault_type, event.fault_type ?? UNKNOWN),
+      row("Type", typeOf(truth), typeOf(event)),
       row("Line", shortName(truth.element), event.location ? shortName(event.location.element) : UNKNOWN),
       row("Point", along(truth), event.location ? along(event.location) : UNKNOWN),
       row("Resistance", figure(truth.resistance_ohm, 1, "Ω"), figure(event.resistance_ohm, 1, "Ω")),
