@@ -5,9 +5,11 @@ many models hold no fuses, and so is "none". A hypothesis predicts which PMUs go
 nearest CT on the way loses. It needs a radial network.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,6 +24,7 @@ from faultlocus.service.incidents.supply import WANDER_SHARE, Interruption
 MAX_SPANS = 8
 # Priors. Protection is graded so that the nearest device opens first.
 NONE_OPENED, UNMODELLED, BACKUP = 0.4, 0.1, 0.3
+GENERATION_TRIPS = 0.3
 VOLTAGE_MISMATCH = 1e-3  # the chance that a PMU is dead or live against the hypothesis, as in a generator's island
 LOAD_ERROR, GENERATION_ERROR = 0.25, 0.5  # standard deviations, as shares of the model's values
 TAIL_FREEDOM = 4  # of Student's t: after a sag, motors and inverters are far from Gaussian
@@ -49,7 +52,9 @@ def find_operation(grid: MeteredNetwork, event: Event, change: Interruption, *, 
     best, weight = max(weights.items(), key=lambda each: each[1])
     if best == NONE:
         return Operation(False if weight > CONCLUSIVE * total else None)
-    has_opened = True if weights[NONE] < (1 - CONCLUSIVE) * total else None
+    # More infeed with every PMU still live may as well be generation that the model lacks.
+    is_seen = change.dead.any() or (change.lost_w or 0) > 0
+    has_opened = True if is_seen and weights[NONE] < (1 - CONCLUSIVE) * total else None
     return Operation(has_opened, best if has_opened and best != UNNAMED and weight > total * 2 / 3 else None)
 
 
@@ -91,7 +96,15 @@ class _Path:
         protected = {device.element for device in devices}
         others = [element for element in self._elements if element.name not in protected]
         prior = (UNMODELLED if devices else 1) / max(len(others), 1)
-        yield UNNAMED, prior * sum(max(self._likelihood(e, each) for each in ("ABC", faulted)) for e in others)
+        # Where a lateral leaves with fewer phases there is usually a fuse, even if the model has none.
+        counts = [self._phase_count(element) for element in self._elements]
+        taps = [element for element, pair in zip(self._elements, pairwise(counts), strict=False) if pair[0] < pair[1]]
+        for element in others:
+            is_fused = element in taps and not devices and not has_reclosed
+            yield (
+                UNNAMED,
+                (1 if is_fused else prior) * max(self._likelihood(element, each) for each in ("ABC", faulted)),
+            )
 
     def _likelihood(self, opened: Element | None, poles: str) -> float:
         cut_m, change = self._cut_m(opened) if opened else np.inf, self._change
@@ -110,13 +123,17 @@ class _Path:
         )
         # The loads are scaled to what the CT measured. So the error vanishes at both ends: nothing lost, and all.
         load_share = load_w / all_load_w if all_load_w else float(cut_m <= meter_m)
-        share = self._pole_share(opened, poles) if opened else 0
+        share = min(len(poles) / self._phase_count(opened), 1) if opened else 0
         expected_w = share * (load_share * (flow_w + all_generated_w) - generated_w)
         load_error_w = LOAD_ERROR * min(share * load_share, 1 - share * load_share) * abs(flow_w + all_generated_w)
         generation_error_w = GENERATION_ERROR * share * (generated_w - load_share * all_generated_w)
-        sigma_w = np.linalg.norm([WANDER_SHARE * np.abs(flow_va).sum() + 1, load_error_w, generation_error_w])
-        density = (1 + ((lost_w - expected_w) / sigma_w) ** 2 / TAIL_FREEDOM) ** (-(TAIL_FREEDOM + 1) / 2) / sigma_w
-        return likelihood * float(density * (np.abs(flow_va).sum() + 1))
+        wander_w = WANDER_SHARE * np.abs(flow_va).sum() + 1
+        sigma_w = math.hypot(wander_w, load_error_w, generation_error_w)
+        # The sag may also have tripped any part of the generation that stays connected.
+        rest_w = (all_generated_w - share * generated_w) / 2
+        riding = _student((lost_w - expected_w) / wander_w, sigma_w / wander_w)
+        tripping = _student((lost_w - expected_w + rest_w) / wander_w, math.hypot(sigma_w, rest_w / 2) / wander_w)
+        return likelihood * ((1 - GENERATION_TRIPS) * riding + GENERATION_TRIPS * tripping)
 
     def _nearest_meter(self) -> tuple[int, int, float] | None:
         """The CT on the path nearest the fault: its terminal, +1 if it looks towards the fault, and its depth."""
@@ -138,7 +155,11 @@ class _Path:
     def _depths_m(self, buses: list[str]) -> Floats:
         return self._depth_m[[self._grid.topology.bus_numbers[bus] for bus in buses]]
 
-    def _pole_share(self, element: Element, poles: str) -> float:
-        """How many of the element's phases are opened."""
+    def _phase_count(self, element: Element) -> int:
         conductors = self._grid.network.node_conductors[element.nodes[0][element.nodes[0] != EARTH]]
-        return min(len(poles) / max(int((conductors <= 3).sum()), 1), 1)
+        return max(int((conductors <= 3).sum()), 1)
+
+
+def _student(error: float, scale: float) -> float:
+    """Student's t density, but for a constant factor."""
+    return float((1 + (error / scale) ** 2 / TAIL_FREEDOM) ** (-(TAIL_FREEDOM + 1) / 2) / scale)

@@ -39,13 +39,12 @@ class Incident:
         if operation.has_opened is False:
             # After a reclose on to the fault, supply is back although the fault then went out by itself.
             return Outcome(result="reclose_held" if self.window.earlier else "cleared_itself", shots=ids)
-        main = change.main_terminal if Layout.of(self.site).buses else None
-        direction = 0 if main is None else 1 if change.normal.power_va[main].real.sum() > 0 else -1
+        lost_w = change.lost_w if Layout.of(self.site).buses else None
         return Outcome(
             result="supply_off" if restored_s is None else "reclose_held" if has_reclosed else "supply_restored",
             shots=ids,
             device=operation.device,
-            lost_kw=None if main is None else round(direction * change.lost_va[main].real.sum() / 1e3, 1),
+            lost_kw=None if lost_w is None else round(lost_w / 1e3, 1),
             restored=None if restored_s is None else datetime.fromtimestamp(restored_s, UTC),
         )
 

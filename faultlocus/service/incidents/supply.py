@@ -65,6 +65,13 @@ class Interruption:
         load_va = np.abs(self.normal.power_va).sum(axis=1) * np.isfinite(self.lost_va).all(axis=1)
         return int(np.nanargmax(load_va)) if (load_va > 0).any() else None
 
+    @property
+    def lost_w(self) -> float | None:
+        """The drop of the power through the main terminal, in the direction in which it flowed."""
+        if (main := self.main_terminal) is None:
+            return None
+        return float(np.sign(self.normal.power_va[main].real.sum()) * self.lost_va[main].real.sum())
+
     def is_supply_lost(self) -> bool | None:
         """With no help from a model, only a large loss or none at all is conclusive."""
         if self.dead.any():

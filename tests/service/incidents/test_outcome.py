@@ -121,3 +121,12 @@ def test_with_less_to_go_on_it_says_no_more_than_it_knows(measurements, has_mode
     event, window = played(fault)[1][-1]
     unnamed = event.model_copy(update={"fuse": None})
     assert Incident(site, grid, [unnamed], as_measured_now(window, whole, site)).outcome().result == result
+
+
+def test_generation_that_the_sag_tripped_is_no_loss_of_supply():
+    site, grid = simulator().site, simulator().grid
+    event, window = played(Fault("Line.a5"))[1][0]
+    phasors = window.block.phasors.copy()
+    phasors[window.after[0] :, 3:6] *= 1.15  # the substation makes up for it
+    risen = replace(window, block=replace(window.block, phasors=phasors))
+    assert Incident(site, grid, [event], risen).outcome().result == "cleared_itself"
