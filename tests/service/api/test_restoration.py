@@ -55,6 +55,11 @@ async def test_evidence_narrows_every_shot_outlives_a_restart_and_can_be_withdra
         ]
 
 
+async def test_the_advice_for_a_broken_conductor_says_that_it_is_live(api):
+    event = await api.store(fault_event(fault_type=None, open_phases=["B"]))
+    assert "live on both sides" in (await api.get(f"/events/{event.id}/isolation"))["warnings"][0]
+
+
 async def test_an_event_with_no_search_takes_no_advice_or_evidence(api):
     event = await api.store(fault_event(location=None, search=[]))
     assert (await api.send("GET", f"/events/{event.id}/isolation")).status_code == 409

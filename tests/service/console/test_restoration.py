@@ -76,6 +76,7 @@ def test_a_report_narrows_the_patrol_and_the_isolation_and_the_crew_closes_out(p
     page.get_by_role("button", name="Narrow").click()
     expect(page.get_by_role("region", name="Answer")).to_contain_text("Line A7")
     expect(advice).to_have_text(["Open A7"])
+    expect(page.locator(".reports li p")).to_have_text("Fuse A7 operated")
     expect(page.get_by_role("region", name="Isolation")).to_contain_text("kW")
     page.get_by_role("button", name="Withdraw").click()
     expect(advice).to_have_count(2)

@@ -1,6 +1,7 @@
 """From a located fault to restored supply: what to open, evidence from the field, and faults that recur."""
 
 import secrets
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from http import HTTPStatus
 from typing import Annotated
@@ -32,12 +33,19 @@ async def get_isolation(event_id: EventId, service: ServiceParam) -> Restoration
     It starts from the network state in which the fault was located.
     """
     entry = known_entry(service, event_id)
-    site, event, outcome = _located_site(service, entry), entry.answer, entry.derived.outcome
-    is_modelled = outcome and (outcome.device or "").lower() in site.modelled.network.switching_devices
-    tripped = outcome.device if outcome and is_modelled else None
-    return await service.slowly(
+    site, event, outcome, narrowed = (
+        _located_site(service, entry),
+        entry.answer,
+        entry.derived.outcome,
+        entry.derived.narrowed,
+    )
+    tripped = outcome.device if outcome and not (narrowed and narrowed.contradicted) else None
+    if tripped and tripped.lower() not in site.modelled.network.switching_devices:
+        tripped = None
+    plan = await service.slowly(
         lambda: plan_restoration(site.grid_with(event.network_state).network, event.search, tripped)
     )
+    return plan.model_copy(update={"warnings": [*_cautions(entry), *plan.warnings]})
 
 
 @router.post("/events/{id}/evidence", responses=CHANGED)
@@ -93,3 +101,14 @@ def _located_site(service: Service, entry: Entry) -> ServedSite:
     if not entry.event.search:
         raise HTTPException(HTTPStatus.CONFLICT, "This event has no `search`.")
     return site_of(service, entry)
+
+
+def _cautions(entry: Entry) -> Iterator[str]:
+    """What the plan cannot know from the network and the search alone."""
+    outcome, narrowed = entry.derived.outcome, entry.derived.narrowed
+    if outcome and outcome.result in ("cleared_itself", "reclose_held", "supply_restored"):
+        yield "Supply is on. This plan applies only if the line is taken out for a repair."
+    if entry.event.open_phases:
+        yield "No device has operated. Treat the conductor as live on both sides."
+    if narrowed:
+        yield from narrowed.warnings

@@ -18,7 +18,7 @@ export class Isolation {
     fill(this.element, heading(), h("p.quiet", "Working it out…"));
     try {
       this.#plan = await get(path`events/${event.id}/isolation`);
-      fill(this.element, heading(), describe(this.#plan, event));
+      fill(this.element, heading(), describe(this.#plan));
     } catch (error) {
       fill(this.element, heading(), h("p.quiet", `There is no advice. ${error.message}`));
       if (![409, 422].includes(error.status)) throw error;
@@ -45,11 +45,13 @@ const heading = () => h("header", h("h2", "Isolation and restoration"), h("span.
 const impact = ({ customers, load_kw }) =>
   [customers != null && count(customers, "customer"), figure(load_kw, 0, "kW")].filter(Boolean).join(", ");
 
-function describe(plan, event) {
-  const isSupplied = ["cleared_itself", "reclose_held", "supply_restored"].includes(event.outcome?.result);
+function describe(plan) {
   const ties = plan.sections.flatMap((section) => section.ties.map((check) => tieRow(section, check)));
   return [
-    isSupplied && h("p", "Supply is on. This applies only if the spans to patrol must be taken out of service."),
+    h(
+      "ul.doubts",
+      plan.warnings.map((warning) => h("li", warning)),
+    ),
     facts([
       [
         `Out with ${plan.tripped.map(({ name }) => deviceName(name)).join(" and ") || "the source"} open`,
@@ -61,10 +63,6 @@ function describe(plan, event) {
     h(
       "ol.steps",
       plan.steps.map((step) => h("li", step)),
-    ),
-    h(
-      "ul.doubts",
-      plan.warnings.map((warning) => h("li", warning)),
     ),
     ties.length > 0 && table(["Tie", "Would supply", "Lowest voltage", "Highest loading", "Check"], ties),
   ];

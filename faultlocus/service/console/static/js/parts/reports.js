@@ -48,10 +48,13 @@ export class FieldReports {
       const withdraw = () =>
         attempt(this.#outcome, () => send("DELETE", path`events/${this.#id}/evidence/${evidence.id}`));
       const isSame = ({ report }) => JSON.stringify(report) === JSON.stringify(evidence.report);
-      const isDoubted = narrowing?.reports.find(isSame)?.wrong_probability > 0.5;
+      const weighed = narrowing?.reports.find(isSame);
+      const remark = !weighed
+        ? h("span.tag", "Replaced")
+        : weighed.wrong_probability > 0.5 && badge("warning", "Probably wrong");
       return h(
         "li",
-        h("p", explanation.evidence[index], isDoubted && [" ", badge("warning", "Probably wrong")]),
+        h("p", explanation.evidence[index], remark && [" ", remark]),
         h(
           "small.quiet",
           `Entered ${signature(evidence)}. `,
