@@ -17,7 +17,7 @@ from faultlocus.algorithms.location.registry import DEFAULT_METHOD, METHODS, OTH
 from faultlocus.algorithms.unsuitable import NO_SOLUTION, UnsuitableError
 from faultlocus.algorithms.window import RuleResult, Step, Window
 from faultlocus.analysis.assessment import Assessment
-from faultlocus.analysis.decision import decide, needs_the_model
+from faultlocus.analysis.decision import NEUTRAL_SHIFTS, decide, needs_the_model
 from faultlocus.analysis.incidents import Incident, Incidents, start_s
 from faultlocus.analysis.records import event_of, exclusions, located, method_answer
 from faultlocus.errors import InputError, suggestion
@@ -102,10 +102,15 @@ class Analyst:
         options = FitOptions(
             uncleared=[fault for estimate in uncleared for fault in estimate.as_uncleared()],
             follows_a_fault=follows_a_fault,
-            earth_fault=rules.fault_type if rules.cause == Cause.NEUTRAL_SHIFT else None,
+            is_neutral_shift=rules.cause in NEUTRAL_SHIFTS,
         )
         if window.state != "final":
-            options = replace(options, is_quick=True, max_iterations=1, presumed=rules.fault_type)
+            options = replace(
+                options,
+                is_quick=True,
+                max_iterations=1,
+                presumed=None if options.is_neutral_shift else rules.fault_type,
+            )
         try:
             assessment = self._by_model(locator.examine(step, options), rules, follows_a_fault)
         except UnsuitableError as error:

@@ -50,7 +50,7 @@ class Assessment:
 
     @classmethod
     def by_model(cls, model: ModelResult, rules: RuleResult, decision: Decision) -> Self:
-        warnings = [] if decision.is_confirmed else list(rules.warnings)
+        warnings = list(rules.warnings) if decision.cause == rules.cause or not decision.is_confirmed else []
         warnings += [decision.doubt] if decision.doubt else []
         warnings += [DEAD_WARNING] * model.was_dead + model.prefault.warnings()
         if decision.kind != "fault":

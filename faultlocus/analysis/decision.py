@@ -23,6 +23,7 @@ from faultlocus.events import Kind
 UNEXPLAINED_SHARE = 0.2  # of χ²
 STILL_PU = 0.003  # half a step of a tap
 HIGH_IMPEDANCE_OHM = 50  # more than an arc and a tower's footing have
+NEUTRAL_SHIFTS = (Cause.NEUTRAL_SHIFT, Cause.OUTSIDE_EARTH_FAULT)
 SUPPLY_LOST = (Cause.LOSS_OF_SUPPLY, Cause.INTERRUPTION)
 # A model of steady states can only add that one of these is a fault after all.
 BEYOND_THE_MODEL = (
@@ -30,6 +31,7 @@ BEYOND_THE_MODEL = (
     Cause.ENERGISING,
     Cause.INRUSH,
     Cause.MOTOR_START,
+    Cause.POWER_SWING,
     Cause.FAULT_CLEARED,
     Cause.BAD_CHANNEL,
 )
@@ -77,7 +79,7 @@ class Case:
     @property
     def is_like_load(self) -> bool:
         is_small = self.is_light and (self.is_too_small or self.model.test.draws_like_a_load)
-        return is_small and self.rules.cause != Cause.NEUTRAL_SHIFT
+        return is_small and self.rules.cause not in NEUTRAL_SHIFTS
 
     @property
     def looks_like_fault(self) -> bool:
@@ -85,6 +87,16 @@ class Case:
         screening = self.model.test.screening
         is_inside = not (self.is_light or self.is_harmless) and screening.chi2 < UNEXPLAINED_SHARE * screening.null_chi2
         return self.rules.kind == "fault" or self.rules.looks_like_fault or is_inside
+
+    @property
+    def is_load_response(self) -> bool:
+        """Whether the CTs put a sag outside, and no more is left over than motors draw or feed in such a sag."""
+        rules, model = self.rules, self.model
+        if rules.kind != "external" or rules.looks_like_fault or rules.cause in NEUTRAL_SHIFTS:
+            return False
+        response_a = THRESHOLDS.load_exponent * model.sag_pu * model.supplied_a
+        is_small = np.abs(model.test.screening.phase_currents_a).max() < response_a
+        return bool(is_small and model.sees_the_supply and rules.cause not in SUPPLY_LOST)
 
     @property
     def is_ambiguous(self) -> bool:
@@ -120,8 +132,10 @@ def _load(case: Case) -> Label:
 
 
 def _fault(case: Case) -> Label:
-    if case.rules.cause in (Cause.RECLOSE, Cause.NEUTRAL_SHIFT):
-        return "fault", case.rules.cause
+    if case.rules.cause in NEUTRAL_SHIFTS:
+        return "fault", Cause.NEUTRAL_SHIFT
+    if case.rules.cause == Cause.RECLOSE:
+        return "fault", Cause.RECLOSE
     is_high_impedance = case.is_light and case.model.test.fit.resistance_ohm > HIGH_IMPEDANCE_OHM
     return "fault", Cause.HIGH_IMPEDANCE if is_high_impedance else Cause.SHORT_CIRCUIT
 
@@ -142,6 +156,7 @@ TABLE = (
         lambda c: c.follows_a_fault and c.rules.kind != "fault" and not c.model.sees_the_supply,
         _as_the_rules,
     ),
+    Row("sag-from-outside", lambda c: c.is_load_response, _as_the_rules),
     Row("broken-conductor", lambda c: c.model.open_poles is not None, _broken_conductor),
     Row("nothing-fits", lambda c: not (c.model.test.fits if c.is_harmless else c.model.test.screening.fits)),
     Row(
@@ -188,7 +203,7 @@ RULES_ONLY = "rules-only"
 
 def needs_the_model(rules: RuleResult, model: Model, step: Step) -> bool:
     """Without a model, a bolted fault can pass for an interruption, or near a stiff source for an energising."""
-    if rules.cause == Cause.BAD_CHANNEL and shows_a_gap(step, model.is_current):
+    if rules.cause == Cause.BAD_CHANNEL and shows_a_gap(model, step):
         return True
     if rules.kind == "data" or (rules.kind != "fault" and was_dead(model, step)):
         return False

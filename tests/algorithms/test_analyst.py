@@ -332,7 +332,9 @@ def test_a_balanced_fault_larger_than_an_unmeasured_inverter_is_not_taken_for_it
 @pytest.mark.parametrize("begins", range(70, 76))
 def test_the_end_of_a_fault_is_no_fault_if_the_data_began_during_it(demo, begins):
     run = demo.run(Fault("Line.n3", 0.7, "BC", 2.0, duration_s=0.1))
-    assert faults_of(demo, replace(run, block=run.block[begins:])) == []
+    faults = faults_of(demo, replace(run, block=run.block[begins:]))
+    # Data that begin on the onset's ramp may still give that fault itself.
+    assert all(abs((event.time - run.truth.time).total_seconds()) < 0.02 for event in faults)
 
 
 def test_a_drop_out_right_after_the_first_answer_loses_neither_that_fault_nor_the_next(demo):

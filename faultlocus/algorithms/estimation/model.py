@@ -1,5 +1,7 @@
 """All that the estimator computes ahead of time, from the site and its network alone."""
 
+import math
+
 import numpy as np
 
 from faultlocus.algorithms.estimation.learnt import Learnt, with_learnt_phases
@@ -53,6 +55,7 @@ class Model:
         self.tree = Tree(grid.topology, self.lines)
         self.line_admittance_s = self.lines.by_phase([group.series_s for group in self.lines.groups])
         self.line_base_v = float(network.node_base_v[self.lines.nodes[self.lines.nodes >= 0]].min())  # the lowest
+        self.peak_load_a = float(np.abs(network.devices.power_va).sum()) / (3 * self.line_base_v) or math.inf
         self.usual_sag_per_va = self._usual_sag_per_va()
         self.largest_device_a = self._largest_device_a()
         self.static = StaticParameters(circuit, self.lines, self.injections, self.stations)

@@ -187,9 +187,9 @@ class _Estimate:
         moved_v = self.flow.voltages_from(parameters.currents.summed(point.drive, self.values - previous))
         self.rotation = self.rotation * np.exp(-1j * point.shift[parameters.clock])[self.model.stations]
         self.flow = Flow(self.model.circuit, parameters.setting(self.values), self.flow.voltages_v + moved_v)
-        demand = float(self.values[parameters.demand].sum())
-        self.mean[parameters.load_shares] = demand * self.model.learnt.mean[parameters.load_shares]
-        priors.scatter_loads(self.model, self.sigma, demand, self.error_scale)
+        loads, former_sigma = parameters.load_shares, self.sigma[parameters.load_shares].copy()
+        priors.scatter_loads(self.model, self.sigma, float(self.values[parameters.demand].sum()), self.error_scale)
+        self.mean[loads] *= self.sigma[loads] / former_sigma  # what was learnt of a load follows the demand too
 
     def has_converged(self, point: OperatingPoint) -> bool:
         pending = self._next_values(point) - self.values

@@ -171,6 +171,7 @@ class DeviceResponse(NamedTuple):
     reaction_a: Floats  # a generator's, in any direction
     impedance_a: Complexes  # if the load is a constant impedance, whatever its law in the model
     motor_a: Complexes  # if the change of voltage meets the load's admittance once more, at a locked rotor's angle
+    unbalance_a: Complexes  # the same for a three-phase load's negative sequence alone, where it does not fade
     generation_a: Complexes  # if unrecorded generation beside the load drops out
 
 
@@ -183,8 +184,10 @@ class InducedParameters:
     def __init__(self, flow: Flow, injections: Sequence[BoundaryInjection], stations: Indices) -> None:
         circuit = flow.circuit
         ports, devices, family = circuit.ports, circuit.network.devices, Family()
-        active, reactive, level, reaction, impedance, motor, generation = (part * len(devices) for part in range(7))
-        readings = 7 * len(devices) + np.arange(ports.channel_count)
+        active, reactive, level, reaction, impedance, motor, unbalance, generation = (
+            part * len(devices) for part in range(8)
+        )
+        readings = 8 * len(devices) + np.arange(ports.channel_count)
         loads, generators = np.flatnonzero(~devices.is_generator), np.flatnonzero(devices.is_generator)
         numbers = _numbered([devices.element[branch] for branch in loads])
 
@@ -200,6 +203,9 @@ class InducedParameters:
         self.impedance_share = family.add(1, [_through_devices(circuit, 0, loads, impedance, 1)])
         self.motors = family.add(
             2, [_through_devices(circuit, n, loads, motor, part) for n, part in enumerate(BOTH_PARTS)]
+        )
+        self.unbalance = family.add(
+            2, [_through_devices(circuit, n, loads, unbalance, part) for n, part in enumerate(BOTH_PARTS)]
         )
         self.phase_motors = family.add(
             2 * (levels.max(initial=-1) + 1),

@@ -13,8 +13,11 @@ RATIO_ERROR_PER_CLASS = 0.01 / math.sqrt(3)
 VT_ANGLE_ERROR_PER_CLASS = math.radians(40 / 60) / math.sqrt(3)
 CT_ANGLE_ERROR_PER_CLASS = math.radians(60 / 60) / math.sqrt(3)
 RESIDUAL_ERROR_PER_CLASS = math.sqrt(3) * VT_ANGLE_ERROR_PER_CLASS
+# A short fault is all offset, which drives a CT into saturation: by this share at this multiple of the peak load.
+SATURATION_ERROR, SATURATION_MULTIPLE = 0.05, 10
 NONLINEAR_SHARE = 0.1  # of an instrument's error: the part that differs between load and fault
 
+USUAL_LINE_ERROR = 0.05
 # As multiples of the site's `line_error_percent`, which is that of each line's length.
 LINE_RESISTANCE_ERROR = 2.0  # now and then a span was restrung with another conductor
 CODE_RESISTANCE_ERROR, CODE_REACTANCE_ERROR = 1.2, 0.7  # stranding and ageing; the spacing on the poles
@@ -66,14 +69,16 @@ def static_prior(model: Model, step: Step, error_scale: float) -> tuple[Floats, 
     angle_errors = np.where(model.is_current, CT_ANGLE_ERROR_PER_CLASS, VT_ANGLE_ERROR_PER_CLASS)
     sigma[parameters.gain_angle] = model.accuracy_classes * angle_errors
     line_error = settings.line_error_percent / 100
+    # A model that was surveyed better than usual has also had its conductors and its earthing checked.
+    make_error = line_error * min(line_error / USUAL_LINE_ERROR, 1)
     sigma[parameters.line] = line_error
     sigma[parameters.all_lines] = line_error * ALL_LINES_ERROR
-    sigma[parameters.line_resistance] = line_error * LINE_RESISTANCE_ERROR
-    sigma[parameters.code_resistance] = line_error * CODE_RESISTANCE_ERROR
-    sigma[parameters.code_reactance] = line_error * CODE_REACTANCE_ERROR
-    sigma[parameters.all_resistance] = line_error * ALL_RESISTANCE_ERROR
-    sigma[parameters.earth_resistance] = line_error * EARTH_RESISTANCE_ERROR
-    sigma[parameters.earth_reactance] = line_error * EARTH_REACTANCE_ERROR
+    sigma[parameters.line_resistance] = make_error * LINE_RESISTANCE_ERROR
+    sigma[parameters.code_resistance] = make_error * CODE_RESISTANCE_ERROR
+    sigma[parameters.code_reactance] = make_error * CODE_REACTANCE_ERROR
+    sigma[parameters.all_resistance] = make_error * ALL_RESISTANCE_ERROR
+    sigma[parameters.earth_resistance] = make_error * EARTH_RESISTANCE_ERROR
+    sigma[parameters.earth_reactance] = make_error * EARTH_REACTANCE_ERROR
     sigma[parameters.charging] = CHARGING_ERROR
     sigma[parameters.line_charging] = line_error * LINE_CHARGING_ERROR
     sigma[parameters.charging_loss] = CHARGING_LOSS_RAD
@@ -115,7 +120,7 @@ def induced_sigmas(model: Model, step: Step, error_scale: float) -> Floats:
     sigma[parameters.load_exponent] = LOAD_EXPONENT_SIGMA * error_scale
     sigma[parameters.demand_exponent] = DEMAND_EXPONENT_SIGMA * error_scale
     sigma[parameters.impedance_share] = IMPEDANCE_SHARE_SIGMA * error_scale
-    sigma[parameters.motors] = np.multiply(MOTOR_SIGMAS, error_scale)
+    sigma[parameters.motors] = sigma[parameters.unbalance] = np.multiply(MOTOR_SIGMAS, error_scale)
     sigma[parameters.phase_motors] = PHASE_MOTOR_SIGMA * error_scale
     sigma[parameters.load_motors] = LOAD_MOTOR_SIGMA * error_scale
     sigma[parameters.drop_out] = unrecorded_va(model) * error_scale
@@ -169,6 +174,9 @@ def channel_noise(model: Model, step: Step, noise: Floats, size: Floats, error_s
         np.maximum.at(largest, groups, size * step.usable)
         summed = error_scale * model.accuracy_classes * RESIDUAL_ERROR_PER_CLASS * largest[groups]
         nonlinear = np.where(model.is_residual, summed, nonlinear)
+    if step.pulse:
+        saturated = SATURATION_ERROR * (size / (SATURATION_MULTIPLE * model.peak_load_a)) ** 2
+        nonlinear = np.hypot(nonlinear, np.minimum(saturated, 1) * size * model.is_current)
     least_a = max(MIN_NOISE_A, CROSSTALK_SHARE * size[model.is_current & step.usable].max(initial=0))
     least = np.where(model.is_current, least_a, MIN_NOISE_PU * model.base_v)
     return np.repeat(np.where(step.usable, np.sqrt(noise**2 + nonlinear**2 + least**2), UNUSABLE_NOISE), 2)

@@ -20,9 +20,11 @@ class Laterals:
         self.first: Indices = np.full(len(lines), NO_LINE)  # the first line of its lateral
         self.root_nodes: Indices = np.full((len(lines), 3), EARTH)  # [line, phase]: where the lateral is tapped
         self.to_ends_ohm: Complexes = np.zeros((len(lines), 2), complex)  # [line, end]: from there
+        base_v = grid.network.node_base_v[lines.nodes[:, 0].max(axis=1)]
         for line in spurs.outwards[is_single[spurs.outwards]]:
             parent, fed_end = spurs.parent[line], spurs.fed_end[line]
-            if spurs.is_joined[line] and is_single[parent]:
+            # A regulator on the way changes little, but a transformer begins a new lateral.
+            if parent != NO_LINE and is_single[parent] and np.isclose(base_v[parent], base_v[line], rtol=0.05):
                 self.first[line], self.root_nodes[line] = self.first[parent], self.root_nodes[parent]
                 self.to_ends_ohm[line] = self.to_ends_ohm[parent, 1 - spurs.fed_end[parent]]
             else:

@@ -24,16 +24,23 @@ class Spurs:
         self.is_on_spur: Bools = np.array([line in fed_from for line in lines], bool)
         self.fed_end: Indices = np.array([line.buses.index(fed_from.get(line, line.buses[0])) for line in lines])
         self.parent: Indices = np.full(len(lines), NO_LINE)  # the next line of the spur towards the source
-        self.is_joined: Bools = np.zeros(len(lines), bool)  # to its parent, with no transformer between them
         for line in filter(number.__contains__, fed_from):
             above = feeds.get(fed_from[line])
-            self.is_joined[number[line]] = above in number
             while above is not None and above not in number:
                 above = feeds.get(fed_from[above])
             self.parent[number[line]] = NO_LINE if above is None else number[above]
         first = [number[line] for line in lines]  # a line with several loops comes more than once
-        self.parent, self.is_joined = self.parent[first], self.is_joined[first]
+        self.parent = self.parent[first]
         self.outwards: Indices = np.array([number[line] for line in reversed(fed_from) if line in number], np.intp)
+        # [line, end]: the bus at which the PMUs see a current drawn there. For a spur it is the root.
+        numbers = grid.topology.bus_numbers
+        self.anchors: Indices = np.array([[numbers[bus] for bus in line.buses] for line in lines])
+        roots: dict[str, str] = {}
+        for element, bus in reversed(fed_from.items()):
+            roots |= dict.fromkeys(element.buses, roots.get(bus, bus))
+        self.anchors[self.is_on_spur] = np.reshape(
+            [numbers[roots[line.buses[0]]] for line in lines if line in fed_from], (-1, 1)
+        )
         self.above = self._above()  # [line, line]: 1 for each line of the spur on the way to it
 
     def shares(self, chosen: Indices, fraction: Floats) -> csr_array:

@@ -5,7 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from faultlocus.algorithms.estimation.wls import chi2_limit
+from faultlocus.algorithms.estimation.model import Model
+from faultlocus.algorithms.estimation.wls import variance_inflation
 from faultlocus.algorithms.location.likelihood.openings import OpeningTest
 from faultlocus.algorithms.location.likelihood.posterior import Posterior
 from faultlocus.algorithms.thresholds import THRESHOLDS
@@ -14,6 +15,8 @@ from faultlocus.phasors import PHASES, Bools
 
 MORE_POLES_PENALTY = 6.0  # -2 ln of their odds against one
 STOPPED_SHARE = 0.2
+WITNESS_SIGMAS = 8
+UNEXPLAINED_SHARE = 0.05  # of χ². So much is let pass, as nothing models the far side well.
 LATERAL_PROBABILITY = 0.9
 OVER_NOTHING = 100  # χ²
 
@@ -46,25 +49,30 @@ def find_open_poles(test: OpeningTest) -> OpenPoles | None:
         if len(chosen) and len((openings := test.scan(chosen, phases, may_be_downed=True)).lines):
             found.append(openings)
     best = min(found, key=lambda each: each.deviance.min() + MORE_POLES_PENALTY * (each.phases.sum() > 1), default=None)
-    if best is None or best.chi2.min() > min(test.limit, test.null_chi2 - OVER_NOTHING):
+    if best is None or best.chi2.min() > min(
+        max(test.limit, UNEXPLAINED_SHARE * test.null_chi2), test.null_chi2 - OVER_NOTHING
+    ):
         return None
     weights = np.exp((best.deviance.min() - best.deviance) / 2)
     is_whole = (model.lines.has_phase[best.lines] == best.phases).all(axis=1)
-    posterior = Posterior.of_whole_lines(model.lines, best.lines, best.deviance)
+    inflation = variance_inflation(best.chi2.min(), test.change.degrees_of_freedom)
+    posterior = Posterior.of_whole_lines(model.lines, best.lines, best.deviance, inflation)
     return OpenPoles(
         best.phases, posterior, float(best.chi2.min()), weights @ is_whole > LATERAL_PROBABILITY * weights.sum()
     )
 
 
-def shows_a_gap(step: Step, is_current: Bools) -> bool:
-    """Whether a voltage moved far or a current stopped. Any less is a mere loss of load."""
-    before = np.abs(step.before)
-    has_stopped = np.abs(step.during) < STOPPED_SHARE * before
-    has_moved = np.abs(step.change) > THRESHOLDS.fault_sag * before
-    return bool((step.usable & np.where(is_current, has_stopped, has_moved)).any()) and _has_second_witness(step)
+def shows_a_gap(model: Model, step: Step) -> bool:
+    """Whether a current stopped, or a phase's voltage moved much further at one bus than at another.
 
-
-def _has_second_witness(step: Step) -> bool:
-    """Whether the channels changed beyond their noise, apart from the one that changed most, as a failed VT would."""
-    chi2 = np.sort(np.abs(step.change / step.change_noise)[step.usable] ** 2)[:-1]
-    return bool(chi2.sum() > chi2_limit(2 * len(chi2)))
+    Any less is a loss of load or a sag. A second channel must have changed too, or else it is a failed VT.
+    """
+    before, change = np.abs(step.before), np.abs(step.change)
+    has_stopped = step.usable & model.is_current & (np.abs(step.during) < STOPPED_SHARE * before)
+    phases = np.array([channel.phase for channel in model.grid.site.channels])[
+        is_voltage := step.usable & ~model.is_current
+    ]
+    moved_pu = (change / model.base_v)[is_voltage]
+    spread_pu = max((np.ptp(moved_pu[phases == phase]) for phase in set(phases)), default=0)
+    witnesses = (change > WITNESS_SIGMAS * step.change_noise) & step.usable
+    return bool((has_stopped.any() or spread_pu > THRESHOLDS.fault_sag) and witnesses.sum() > 1)

@@ -12,6 +12,7 @@ TAKES_PART = ((0.5, 2), (0.12, 16), (0, 300))
 
 EACH_PHASE: Complexes = np.eye(3, dtype=complex)
 BALANCED: Complexes = 3 * POSITIVE_SEQUENCE.conj()[None]
+TO_EARTH: tuple[FaultType, ...] = ("AG", "BG", "CG")
 TYPES: dict[tuple[str, bool], FaultType] = {
     ("A", True): "AG",
     ("B", True): "BG",

@@ -12,7 +12,7 @@ from faultlocus.algorithms.location.likelihood.scan import Profile
 from faultlocus.grid.network import EARTH
 from faultlocus.phasors import Complexes, Floats
 
-FAULT_ANGLE_SIGMA_RAD = 0.004  # an arc is not quite a resistor
+FAULT_ANGLE_SIGMA_RAD = 0.002  # an arc is not quite a resistor
 FAULT_PATH_SIGMA_OHM = 0.005  # the reactance of some ten metres of arc, cross-arm and earth lead
 
 

@@ -101,9 +101,7 @@ def fit_fault(
         signature = signatures(lines, profile.lines, modes, flow.response, weights.whitening)
         power = _power(lines, profile.lines, modes, thevenin_ohm, weights)
         profile = scan(profile.lines, signature, weights.residual, 2, profile, power)
-        # A candidate whose reactance is less certain fits more easily, and must pay for that.
-        spread = 2 * np.log(weights.power_sigma_va[:, 1] / weights.power_sigma_va[:, 1].min()) * (modes is not BALANCED)
-        profile = replace(profile, penalty=prior_penalty[profile.lines] + spread)
+        profile = replace(profile, penalty=prior_penalty[profile.lines] + _impedance_penalty(profile, power))
         at_best, post_fit = profile.at_best(signature, weights.residual)
         if not iterations_left or (iterations_left < max_iterations - 1 and _has_converged(previous, profile)):
             break
@@ -112,6 +110,21 @@ def fit_fault(
         network.dynamics_scale = expected_scale(dynamics, network.dynamics_scale, post_fit, at_best)
         network.take_amounts(amounts, weights.induced_sigma, weights.induced_drive)
     return Fit(profile, modes, change.degrees_of_freedom, weights, power, at_best, post_fit, network.is_moved)
+
+
+def _impedance_penalty(profile: Profile, power: Power) -> Floats:
+    """[line]: what integrating over the fault's resistance adds to χ². Its prior is even in the logarithm.
+
+    A candidate whose reactance is less certain fits more easily, and pays for that here.
+    """
+    active_va, reactive_va = power.sigma_va.T
+    if np.isinf(reactive_va).any():
+        return np.zeros(len(active_va))
+    resistance_ohm = (np.maximum(profile.power_va.real, 0) + active_va) / (
+        (np.abs(profile.current_a) ** 2).sum(axis=1) + 1e-12
+    )
+    penalty = 2 * np.log(resistance_ohm * reactive_va)
+    return np.asarray(penalty - penalty.min())
 
 
 def _has_converged(previous: Profile, profile: Profile) -> bool:

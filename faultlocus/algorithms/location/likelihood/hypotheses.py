@@ -11,7 +11,7 @@ from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.estimation.bad_data import Misfit
 from faultlocus.algorithms.estimation.operating_point import OperatingPoint
 from faultlocus.algorithms.estimation.wls import chi2_limit, variance_inflation
-from faultlocus.algorithms.location.likelihood.fault_types import EACH_PHASE, modes_of, type_of_best
+from faultlocus.algorithms.location.likelihood.fault_types import EACH_PHASE, TO_EARTH, modes_of, type_of_best
 from faultlocus.algorithms.location.likelihood.fit import Fit, fit_fault
 from faultlocus.algorithms.location.likelihood.no_fault import (
     RESISTIVE_RAD,
@@ -36,7 +36,7 @@ class FitOptions:
     is_quick: bool = False  # may start from the latest pre-fault estimate
     max_iterations: int = 8
     presumed: FaultType | None = None  # saves trying every phase of every line
-    earth_fault: FaultType | None = None  # shown by a neutral shift, however small its current
+    is_neutral_shift: bool = False  # so it is from one phase to earth, however small its current
     follows_a_fault: bool = False  # so that it may be that fault's clearing
 
 
@@ -48,8 +48,6 @@ class HypothesisTest:
     @cached_property
     def no_fault(self) -> NoFaultHypothesis | None:
         """The harmless account, if it does as well as a fault."""
-        if self._options.earth_fault:
-            return None
         no_fault = best_no_fault_hypothesis(self.screening)
         if self._is_beaten(no_fault):
             return None
@@ -71,7 +69,11 @@ class HypothesisTest:
         close = self.fit
         if has_open_sources:
             close = fit_fault(self.screening, self.fit.modes, self._options.max_iterations, frees_sources=True)
-        if close.null_chi2 > max(chi2_limit(close.degrees_of_freedom), self.fit.chi2 + CLEAR_CHI2):
+        # A neutral shift moves no load, so there is no answer of the loads that could pass for a fault.
+        needed = self.fit.chi2 + OVER_NOTHING
+        if not self._options.is_neutral_shift:
+            needed = max(chi2_limit(close.degrees_of_freedom), self.fit.chi2 + CLEAR_CHI2)
+        if close.null_chi2 > needed:
             return None
         return NoFaultHypothesis(no_fault.chi2, Cause.SAG_OF_UNKNOWN_ORIGIN if has_open_sources else None)
 
@@ -112,9 +114,14 @@ class HypothesisTest:
     @cached_property
     def _typed_fit(self) -> tuple[FaultType | None, Fit]:
         screening, iterations, lines = self.screening, self._options.max_iterations, self.point.model.lines
-        fault_type = self._options.earth_fault or screening.fault_type()
+        if self._options.is_neutral_shift and self.point.model.sees_phases:
+            # The current is too small to show its phase, but only on the right one is the fault a resistance.
+            able = [each for each in TO_EARTH if lines.can_draw(modes_of(each)).any()]
+            fits = [(each, fit_fault(screening, modes_of(each), iterations)) for each in able]
+            return min(fits, key=lambda each: each[1].chi2)
+        fault_type = screening.fault_type()
         fit = fit_fault(screening, modes_of(fault_type), iterations)
-        may_differ = screening.modes is EACH_PHASE and screening.fits and not self._options.earth_fault
+        may_differ = screening.modes is EACH_PHASE and screening.fits
         if not (
             may_differ and variance_inflation(fit.chi2, fit.degrees_of_freedom) > 1 and lines.can_draw(EACH_PHASE).any()
         ):

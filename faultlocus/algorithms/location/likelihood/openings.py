@@ -24,6 +24,7 @@ NEARBY_SAG_PU = 0.02  # what the loads on the supply side see of it
 DOWNED_OHMS = (300, 60)  # of an end on the ground, each give or take a half
 DOWNED_PENALTY = 3.0  # -2 ln of the odds of each
 SHORTLIST_CHI2 = 60
+MAX_MISFIT = 4  # times the χ² limit
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class OpeningTest:
             by_gap * phase_v,
             by_current * (sigma_a + np.abs(phase_v).max(axis=1) / min(DOWNED_OHMS) + np.abs(lost_a))[..., None],
         )[0]
-        kept = np.flatnonzero(rough <= min(rough.min() + SHORTLIST_CHI2, self.limit))
+        kept = np.flatnonzero(rough <= min(rough.min() + SHORTLIST_CHI2, MAX_MISFIT * self.limit))
         chosen, by_current, phase_v = chosen[kept], by_current[kept], phase_v[kept]
         by_gap = (by_gap[kept] - self._loop_admittance_s(chosen, phases) @ by_current[:, phases]) * phase_v
         stopped_a = lost_a[kept] + self._currents_a(chosen, self._injected_v) * outwards[kept] * phases

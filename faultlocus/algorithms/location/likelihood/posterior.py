@@ -37,9 +37,9 @@ class Posterior:
         return cls(lines, profile.lines, terms / variance_inflation, profile.penalty)
 
     @classmethod
-    def of_whole_lines(cls, lines: Lines, chosen: Indices, deviance: Floats) -> Self:
-        """Where all points of a line fit alike. The middle is then the best."""
-        excess = deviance - deviance.min()
+    def of_whole_lines(cls, lines: Lines, chosen: Indices, deviance: Floats, variance_inflation: float) -> Self:
+        """Where all points of a line fit alike."""
+        excess = (deviance - deviance.min()) / variance_inflation
         return cls(lines, chosen, np.outer(excess, [1, 0, 0]) + FLAT * np.array([0.25, -1, 1]), np.zeros(len(chosen)))
 
     def given(self, penalty: Floats) -> Self:
@@ -100,11 +100,15 @@ class Posterior:
     @cached_property
     def best(self) -> tuple[int, float]:
         """The line and fraction to send a crew to."""
-        live, _, _, probability = self._cells
+        live, edges, _, probability = self._cells
         fraction, lowest = self._lowest
         # Among peaks that fit about as well, the one with most probability behind it.
         row = int(np.argmax(np.log(probability.sum(axis=1) + 1e-300) - lowest[live] / 2))
-        return int(self.chosen[live[row]]), float(fraction[live[row]])
+        peak = float(fraction[live[row]])
+        if peak in (0, 1):  # it lies beyond the line, so the median is nearer the truth than the very end
+            below = np.concatenate([[0], np.cumsum(probability[row])])
+            peak = float(np.interp(below[-1] / 2, below, edges[row]))
+        return int(self.chosen[live[row]]), peak
 
     def chi2_at(self, line: int, fraction: float) -> float:
         """Above the lowest."""

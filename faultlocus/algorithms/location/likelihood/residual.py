@@ -80,7 +80,15 @@ class Superimposed:
             generation_a=self._per_va * np.minimum(worst_pu, MAX_INVERTER_REACTION),
             impedance_a=(self.flow.model_s - model_s) * scales * across_v,
             motor_a=np.abs(self.flow.model_s * scales) * LOCKED_ROTOR * change_v,
+            unbalance_a=np.abs(self.flow.model_s * scales) * LOCKED_ROTOR * self._negative_sequence(change_v),
         )
+
+    def _negative_sequence(self, across_v: Complexes) -> Complexes:
+        """[device branch]: of each three-phase device, and 0 for the others."""
+        owners, pattern = self.model.device_owners, np.exp(-1j * np.angle(self.across_before_v))
+        sums = np.zeros(owners.max(initial=0) + 1, complex)
+        np.add.at(sums, owners, across_v * pattern.conj())
+        return np.asarray(sums[owners] / 3 * pattern * (np.bincount(owners)[owners] == 3))
 
     def response_to_any_sag(self, sag_pu: float) -> DeviceResponse:
         """A bound that holds wherever the fault is: every device sees the whole sag."""
@@ -91,6 +99,7 @@ class Superimposed:
             level_a=self.level_a,
             reaction_a=self.reaction_a(sag_pu),
             impedance_a=0 * sagged_v,
+            unbalance_a=0 * sagged_v,
             generation_a=self._per_va * min(sag_pu, MAX_INVERTER_REACTION),
             motor_a=np.abs(matrix_s) * LOCKED_ROTOR * sagged_v,
         )

@@ -53,6 +53,13 @@ class ModelResult:
         return not len(open_sources(self.test.point.model, self.step))
 
     @property
+    def supplied_a(self) -> float:
+        """The largest pre-fault current that the CTs around the sources read."""
+        injections = self.test.point.model.injections
+        channels = [channel for each in injections if each.kind != "branch" for channel in each.channels]
+        return float(np.abs(self.step.before[channels]).max(initial=0))
+
+    @property
     def lacks_a_current(self) -> bool:
         return bool((self.test.point.model.is_current & ~self.step.usable).any())
 

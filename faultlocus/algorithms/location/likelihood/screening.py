@@ -76,11 +76,12 @@ class Screening:
         able = self.profile[np.flatnonzero(model.lines.can_draw(modes)[self.profile.lines])]
         kept = able[np.flatnonzero(able.chi2 <= able.chi2.min() + SHORTLIST_CHI2 * self.variance_inflation)]
         kept = kept.with_currents(kept.current_a @ (self.modes @ modes.conj().T / (np.abs(modes) ** 2).sum(axis=1)))
-        # To the PMUs, a lateral on another phase looks like the point where it is tapped.
-        (lines, is_moved), phase = model.laterals.with_modes(modes), int(np.abs(modes[0]).argmax())
-        worst_first, row_at = np.argsort(-kept.chi2), np.full(model.grid.network.node_count + 1, -1)
-        row_at[lines.nodes[kept.lines[worst_first], :, phase]] = worst_first[:, None]
-        rows = np.where(is_moved, row_at[lines.nodes[:, 0, phase]], -1)
+        # To the PMUs, a whole spur looks like the point where it is tapped, whatever phases the model gives it.
+        anchors, worst_first = model.spurs.anchors, np.argsort(-kept.chi2)
+        row_at = np.full(anchors.max() + 1, -1)
+        row_at[anchors[kept.lines[worst_first]]] = worst_first[:, None]
+        is_able = model.spurs.is_on_spur & model.laterals.with_modes(modes)[0].can_draw(modes)
+        rows = np.where(is_able, row_at[anchors[:, 0]], -1)
         rows[kept.lines] = np.arange(len(kept.lines))
         return replace(kept[rows[rows >= 0]], lines=np.flatnonzero(rows >= 0))
 
