@@ -10,9 +10,11 @@ import numpy as np
 
 from faultlocus.algorithms.calibration.calibrator import AGREEING_WEIGHT, Pass
 from faultlocus.algorithms.calibration.history import Observation
+from faultlocus.algorithms.calibration.ratios import check_samples
 from faultlocus.algorithms.calibration.validation import Miss, Trial
 from faultlocus.grid.calibration import Calibration, channel_subject
 from faultlocus.grid.metering import MeteredNetwork
+from faultlocus.network_state import NetworkState
 
 SIGNIFICANT_SIGMAS = 2
 FEW_WINDOWS = 10
@@ -105,6 +107,12 @@ def _changes(grid: MeteredNetwork, learnt: Pass, calibration: Calibration) -> It
 
 def _warnings(grid: MeteredNetwork, observations: Sequence[Observation], learnt: Pass) -> Iterator[str]:
     usages = learnt.usages
+    # A wiring error would be learnt as errors of the lines, and a line's length can hide a CT's ratio.
+    switches = usages[-1].observation.state.switches
+    steps = [usage.observation.step for usage in usages if usage.observation.state.switches == switches]
+    for finding in check_samples(grid.site, grid.with_state(NetworkState(switches=switches)), steps):
+        if finding.kind not in ("missing", "unlocked"):
+            yield f"{finding.message} Settle this with `faultlocus check` before you use the calibration."
     if lacking := len(observations) - len(usages):
         yield f"{lacking} windows are left out, as the network was dead before them or the model has no solution there."
     for channel, count in Counter(each for usage in usages for each in usage.rejected_channels).items():
