@@ -12,7 +12,7 @@ from faultlocus.events import Event
 from faultlocus.grid.site import Site
 from faultlocus.network_state import NetworkState
 
-SAME_FAULT_S = 1  # as when an archive and a recording both hold it
+SAME_FAULT_S = 30  # holds a reclose sequence
 # With more, what changes with time outweighs what is left to learn.
 MAX_SAMPLES, MAX_FAULTS = 200, 100
 
@@ -43,16 +43,18 @@ def fault_observation(site: Site, event: Event, window: Window) -> Observation |
 
 def selected(observations: Sequence[Observation]) -> list[Observation]:
     """The confirmed faults, then the latest others, and steady samples spread evenly over the rest of the time."""
-    by_worth = sorted(observations, key=lambda each: (not each.is_fault, not each.found, -each.time_s))
     faults, samples = list[Observation](), list[Observation]()
-    for each in by_worth:
+    in_time = sorted(observations, key=lambda each: each.time_s)
+    for fault in (each for each in in_time if each.is_fault):
+        if faults and fault.time_s - faults[-1].time_s < SAME_FAULT_S:
+            # Only the first shot has a steady state before it.
+            faults[-1] = replace(faults[-1], found=faults[-1].found or fault.found)
+        else:
+            faults.append(fault)
+    faults = sorted(faults, key=lambda each: (not each.found, -each.time_s))[:MAX_FAULTS]
+    for sample in (each for each in in_time if not each.is_fault):
         # A fault brings the steady state before it, so a sample beside one adds nothing.
-        neighbours = [*faults, *samples[-1:]]
-        if all(abs(each.time_s - other.time_s) >= _spacing_s(each) for other in neighbours):
-            (faults if each.is_fault else samples).append(each)
+        if all(abs(sample.time_s - other.time_s) >= SAMPLE_SPACING_S / 2 for other in (*faults, *samples[-1:])):
+            samples.append(sample)
     spread = np.linspace(0, len(samples) - 1, min(len(samples), MAX_SAMPLES)).round().astype(int)
-    return sorted([*faults[:MAX_FAULTS], *(samples[number] for number in spread)], key=lambda each: each.time_s)
-
-
-def _spacing_s(observation: Observation) -> float:
-    return SAME_FAULT_S if observation.is_fault else SAMPLE_SPACING_S / 2
+    return sorted([*faults, *(samples[number] for number in spread)], key=lambda each: each.time_s)
