@@ -1,6 +1,6 @@
 """The whole service under load, in real time: frames lost, latency by stage, and each role's share of the machine.
 
-    uv run python -m benchmarks.live_load [--site FILE] [--sites N] [--pdc] [--seconds S] [--switch ELEMENT]
+    uv run python -m benchmarks.live_load [--site FILE] [--sites N] [--pdc] [--seconds S] [--switch ELEMENT] [--quiet]
 
 It serves N copies of a site, by default the demo's, and gives one of them in turn a fault each second.
 """
@@ -44,8 +44,26 @@ def memory_bytes(service: Service) -> int:
     return total
 
 
+def written_bytes(service: Service) -> int:
+    """To the journal and the archive, in whole pages as the kernel counts them."""
+    return sum(service.part(part).io_counters().write_bytes for part in ("valkey", "api", "ingest"))
+
+
 def counted(service: Service, counter: str) -> int:
     return sum(stream[counter] for stream in service.status()["streams"])
+
+
+def measure_quiet(service: Service, seconds: int, phasors: int) -> None:
+    before, written, start_s = cpu_seconds(service), written_bytes(service), time.monotonic()
+    time.sleep(seconds)
+    elapsed_s, after = time.monotonic() - start_s, cpu_seconds(service)
+    gb_a_day = (written_bytes(service) - written) / 1e9 * 86_400 / elapsed_s
+    print(f"disk writes {gb_a_day:.2f} GB a day, or {1000 * gb_a_day / phasors:.2f} for each 1,000 phasors")
+    print(f"frames discarded {counted(service, 'discarded')}; unseen {service.metric('unseen_seconds_total'):.2f} s")
+    print(f"memory {memory_bytes(service) / 1e6:.0f} MB (proportional set size, Redis included); share of a core:")
+    for part, cpu_s in after.items():
+        size = f"{service.part(part).memory_full_info().pss / 1e6:6.0f} MB" if part in PARTS else ""
+        print(f"  {part:14} {100 * (cpu_s - before[part]) / elapsed_s:6.1f} % {size}")
 
 
 def measure(service: Service, pmus: ScriptedPmus, seconds: int, switch: str | None) -> None:
@@ -93,8 +111,9 @@ def main() -> None:
     parser.add_argument("--site", type=Path, default=DEMO_SITE)
     parser.add_argument("--sites", type=int, default=1)
     parser.add_argument("--pdc", action="store_true", help="one stream for each site, not for each PMU")
-    parser.add_argument("--seconds", type=int, default=70, help="Redis's streams are full after 60")
+    parser.add_argument("--seconds", type=int, default=70, help="the buffers are full after 20")
     parser.add_argument("--switch", metavar="ELEMENT", help="halfway, tell the first site that this is closed")
+    parser.add_argument("--quiet", action="store_true", help="no faults: disk writes, memory and processor time only")
     options = parser.parse_args()
     played = script(options.site, self_clearing_faults(options.site))
     stations = len({channel.station for channel in played[0].channels})
@@ -109,7 +128,10 @@ def main() -> None:
             print(f"ready after {time.monotonic() - start_s:.1f} s")
             service.wait_until_watching()
             time.sleep(SETTLE_S)
-            measure(service, pmus, options.seconds, options.switch)
+            if options.quiet:
+                measure_quiet(service, options.seconds, options.sites * len(played[0].channels))
+            else:
+                measure(service, pmus, options.seconds, options.switch)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""How the service starts processes, and their priority."""
+"""How the service starts processes, and their priority and memory."""
 
 import ctypes
 import multiprocessing
@@ -28,3 +28,13 @@ def set_niceness(niceness: int) -> None:
     if sys.platform == "linux" and niceness == WHEN_IDLE:
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+
+
+def release_free_memory() -> None:
+    """Call it before a model is factorised for keeps.
+
+    SuperLU reserves many times the memory that it fills. The rest costs nothing unless it lies on pages that were used.
+    """
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # only the GNU C library has it
+            ctypes.CDLL(None).malloc_trim(0)

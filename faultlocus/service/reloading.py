@@ -1,27 +1,60 @@
-"""Load the site files and models again, in a process of its own, so that no file can harm the running service."""
+"""Load site files and models in a process of their own.
+
+No file can then harm the running service, and the memory that the OpenDSS engine never frees goes with the process.
+"""
 
 import logging
 import signal
 import time
 from collections.abc import Callable
+from contextlib import closing
 from multiprocessing.connection import Connection
-from multiprocessing.process import BaseProcess
 
 from faultlocus.errors import InputError
 from faultlocus.service.catalog import Catalog
 from faultlocus.service.processes import PROCESSES, die_with_parent, set_niceness
 
 LOAD_LIMIT_S = 600.0
-LOADER_NICENESS = 10
+RELOAD_NICENESS = 10
 
 log = logging.getLogger(__name__)
+
+
+class _Loader:
+    def __init__(self, load: Callable[[], Catalog], niceness: int) -> None:
+        self._answer, sender = PROCESSES.Pipe(duplex=False)
+        with sender:
+            self._process = PROCESSES.Process(target=_load, args=(load, niceness, sender), name="loader")
+            self._process.start()
+
+    def outcome(self, timeout_s: float | None) -> Catalog | str | None:
+        """The catalog, or why there is none; None while it is loading."""
+        try:
+            outcome: Catalog | str | None = self._answer.recv() if self._answer.poll(timeout_s) else None
+        except (EOFError, OSError):
+            return "the reader of the network models crashed"
+        return outcome
+
+    def close(self) -> None:
+        self._answer.close()
+        self._process.kill()
+        self._process.join()
+
+
+def load_apart(load: Callable[[], Catalog]) -> Catalog:
+    with closing(_Loader(load, niceness=0)) as loader:
+        outcome = loader.outcome(None)
+    if not isinstance(outcome, Catalog):
+        raise InputError(outcome)
+    return outcome
 
 
 class Reloader:
     def __init__(self, load: Callable[[], Catalog]) -> None:
         self._load = load
         self._is_requested = False
-        self._loading: tuple[BaseProcess, Connection, float] | None = None  # with its answer, and its deadline
+        self._loader: _Loader | None = None
+        self._deadline_s = 0.0
 
     def request(self) -> None:
         """A request that comes during a reload leads to another."""
@@ -29,47 +62,34 @@ class Reloader:
 
     def poll(self) -> Catalog | str | None:
         """The new catalog, or why there is none, once a reload has ended."""
-        if self._loading is None:
+        if self._loader is None:
             if self._is_requested:
-                self._start()
+                self._is_requested, self._deadline_s = False, time.monotonic() + LOAD_LIMIT_S
+                self._loader = _Loader(self._load, RELOAD_NICENESS)
             return None
-        _, answer, deadline_s = self._loading
-        outcome: Catalog | str = f"the models did not load within {LOAD_LIMIT_S:g} s"
-        if answer.poll():
-            try:
-                outcome = answer.recv()
-            except (EOFError, OSError):
-                outcome = "the reader of the models crashed"
-        elif time.monotonic() < deadline_s:
+        outcome = self._loader.outcome(0)
+        if outcome is None and time.monotonic() < self._deadline_s:
             return None
         self.close()
         if isinstance(outcome, Catalog):
             log.info("reloaded the site files and models")
             return outcome
-        refusal = f"The reload was refused, and the former site files stay in force: {outcome}"
+        cause = outcome or f"the models did not load within {LOAD_LIMIT_S:g} s"
+        refusal = f"The reload was refused, and the former site files stay in force: {cause}"
         log.error("%s", refusal)
         return refusal
 
     def close(self) -> None:
-        if self._loading:
-            (process, answer, _), self._loading = self._loading, None
-            answer.close()
-            process.kill()
-            process.join()
-
-    def _start(self) -> None:
-        self._is_requested = False
-        answer, sender = PROCESSES.Pipe(duplex=False)
-        with sender:
-            process = PROCESSES.Process(target=_load, args=(self._load, sender), name="loader")
-            process.start()
-        self._loading = process, answer, time.monotonic() + LOAD_LIMIT_S
+        if self._loader:
+            self._loader.close()
+            self._loader = None
 
 
-def _load(load: Callable[[], Catalog], sender: Connection) -> None:
+def _load(load: Callable[[], Catalog], niceness: int, sender: Connection) -> None:
     die_with_parent()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    set_niceness(LOADER_NICENESS)
+    set_niceness(niceness)
     try:
         sender.send(load())
     except InputError as error:

@@ -23,6 +23,7 @@ from faultlocus.service.ingest.worker import IngestWorker
 from faultlocus.service.logs import log_as
 from faultlocus.service.pipeline import Pipeline
 from faultlocus.service.processes import WHEN_IDLE
+from faultlocus.service.reloading import load_apart
 from faultlocus.service.roles import Role, ServiceOptions
 from faultlocus.service.supervisor import Life, Part, supervise
 from faultlocus.service.validation import validate_streams, validated_grid
@@ -41,6 +42,7 @@ Extension = Callable[[Pipeline], AbstractAsyncContextManager[Sequence["APIRouter
 MODEL_ROLES = {Role.LOCATOR, Role.ADVISOR, Role.API}
 # A first answer goes before the routine work on quiet data, and that before all that may be slow.
 NICENESS = {Role.LOCATOR: -5, Role.TRIGGER: 3, Role.INGEST: 7, Role.ADVISOR: WHEN_IDLE}
+ADVISOR_SITES_KEPT = 4  # it has the time to build the others again
 MAX_OPEN_FILES = 65_536  # a connection for each PMU; the usual limit is 1,024
 
 log = logging.getLogger(__name__)
@@ -62,7 +64,7 @@ def serve(sites: Sequence[Site], options: ServiceOptions, extension: Extension |
         if url is None:
             server = stack.enter_context(own_server_in(options.api.data_dir))
             parts, url = [Part("redis", partial(_keep_redis, server), stop_order=2)], server.url
-        catalog, service = _catalog_of(sites, options), _Service(options, url, extension)
+        catalog, service = load_apart(partial(_catalog_of, sites, options)), _Service(options, url, extension)
         for role in options.roles:
             stop_order, niceness = int(role != Role.INGEST), NICENESS.get(role, 0)
             parts.append(Part(role, partial(service.run, role), stop_order, niceness, role in MODEL_ROLES))
@@ -89,7 +91,8 @@ class _Service:
             case Role.LOCATOR:
                 await LocatorWorker(Analysts(sites, grids), broker, life.restarts, life.reloads).run()
             case Role.ADVISOR:
-                await AdvisorWorker(Analysts(sites, grids), broker, life.restarts, life.reloads).run()
+                analysts = Analysts(sites, grids, sites_kept=ADVISOR_SITES_KEPT)
+                await AdvisorWorker(analysts, broker, life.restarts, life.reloads).run()
             case Role.API:
                 await self._run_api(broker, life)
 

@@ -51,7 +51,7 @@ class Concentrator(Generic[Frame]):
         self._closed: list[Slot[Frame]] = []  # the last slots before the site's clock stepped
         self._lead_s: float | None = None  # of the clock that the site follows
         self._voted_s = math.inf
-        self._fewest_frames = 0  # that a slot needs, as of the last release
+        self._fewest_frames = 0  # that a slot needs, as of the last count
 
     def configure(self, settings: ConcentratorSettings) -> None:
         self._wait_s, self._is_absolute = settings.wait_ms / 1000, settings.waiting == "absolute"
@@ -70,7 +70,7 @@ class Concentrator(Generic[Frame]):
 
         Give a time before the sockets were last read, so that a pause of our own is not held against a PMU.
         """
-        released, self._closed = self._closed, []
+        released, self._closed, is_routine = self._closed, [], True
         while self._order:
             slot = self._slots[self._order[0]]
             if slot.report == self._next and len(slot.frames) == len(self.lanes):
@@ -78,13 +78,15 @@ class Concentrator(Generic[Frame]):
             elif self._may_grow(slot, now_s):
                 break
             else:
+                is_routine = False
                 released += self._close_early(slot, now_s)
             del self._slots[heapq.heappop(self._order)]
             for lane in slot.frames:
                 lane.misses = 0
             self._next = slot.report + 1
             released.append(slot)
-        self._fewest_frames = sum([lane.is_awaited and lane.step <= 1 for lane in self.lanes])
+        if not is_routine:
+            self._count_awaited()
         return released
 
     def is_overdue(self, now_s: float) -> bool:
@@ -112,7 +114,11 @@ class Concentrator(Generic[Frame]):
         for lane in self.lanes:
             if lane.parked:
                 lane.discarded += len(lane.unpark(now_s - PARKED_S - 2 * lane.step / self.rate_hz))
+        self._count_awaited()
         return step_s
+
+    def _count_awaited(self) -> None:
+        self._fewest_frames = sum([lane.is_awaited and lane.step <= 1 for lane in self.lanes])
 
     def _is_believed(self, lane: Lane[Frame], report: int, frame: Frame, now_s: float) -> bool:
         """For a frame that does not simply follow its stream's last. If not believed, the frame is kept here."""

@@ -24,7 +24,6 @@ class Outbox:
         self.sending_since_s = math.inf
 
     def post(self, tray: Tray) -> None:
-        tray.pack()
         if tray.unsent and tray.is_leased:
             self._waiting[tray] = None
 

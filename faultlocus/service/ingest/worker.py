@@ -70,6 +70,7 @@ class IngestWorker:
         self._read_s = -math.inf  # all that had come by then has been read
         self._clocks_checked_s = time.monotonic()
         self._turn = int(time.monotonic() / TURN_S)
+        self._prompt_until_s = -math.inf  # of any site
 
     async def run(self) -> None:
         try:
@@ -85,7 +86,7 @@ class IngestWorker:
                 self._on_slot(intake)
             self._publish()
             for intake in self._intakes:
-                self._outbox.post(intake.tray)
+                self._post(intake.tray)
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._outbox.send(), LAST_SEND_S)
 
@@ -130,7 +131,7 @@ class IngestWorker:
             await self._has_work.wait()
             self._publish()
             await self._outbox.send()
-            self._pace.nap()
+            self._pace.nap(is_quiet=time.monotonic() > self._prompt_until_s)
 
     def _publish(self) -> None:
         ripe, self._ripe = self._ripe, {}
@@ -141,17 +142,23 @@ class IngestWorker:
             for (intake, (form, slot)), row, is_stirring in zip(released, rows, stirs, strict=True):
                 intake.tray.put(form, slot.report, row, utc_s)
                 if is_stirring:
-                    intake.prompt_until_s = now_s + PROMPT_S
+                    self._prompt_until_s = intake.prompt_until_s = now_s + PROMPT_S
             for intake in ripe:
-                if now_s < intake.prompt_until_s or intake.tray.unsent:
+                if now_s < intake.prompt_until_s:
+                    self._post(intake.tray)
+                elif intake.tray.unsent:
                     self._outbox.post(intake.tray)
         last_turn, self._turn = self._turn, int(now_s / TURN_S)
         for turn in range(last_turn, min(self._turn, last_turn + TURNS)):
             for intake in self._intakes[turn % TURNS :: TURNS]:
-                self._outbox.post(intake.tray)
+                self._post(intake.tray)
         # Only now, or a backlog that has just been read would look like a clock that is ahead.
         if self._read_s - self._clocks_checked_s >= CLOCK_CHECK_S:
             self._check_clocks(self._read_s)
+
+    def _post(self, tray: Tray) -> None:
+        tray.pack()
+        self._outbox.post(tray)
 
     async def _keep_time(self) -> None:
         """Ends the waits. Each is judged as of the tick before, since when the sockets have been read."""

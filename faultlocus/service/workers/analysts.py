@@ -1,6 +1,7 @@
 """An analyst for each site and network state, and the job that a window makes for it."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -49,14 +50,19 @@ class CachedAnalyst:
 class Analysts:
     """For one version of the site files and models. Safe to use from several threads."""
 
-    def __init__(self, sites: Sequence[Site], grids: Grids, new_analyst: NewAnalyst = Analyst) -> None:
+    def __init__(
+        self, sites: Sequence[Site], grids: Grids, new_analyst: NewAnalyst = Analyst, sites_kept: int | None = None
+    ) -> None:
+        """Only one thread may build analysts if `sites_kept` limits them to the sites that were last asked for."""
+        self._recent_sites: deque[str] | None = None if sites_kept is None else deque(maxlen=sites_kept)
         self.sites, self.grids, self._new_analyst = {site.name: site for site in sites}, grids, new_analyst
         self.readers = {site.name: SlotReader(site) for site in sites}
         self._cached: dict[str, dict[str, CachedAnalyst]] = {site.name: {} for site in sites}
         self._locks = {site.name: threading.Lock() for site in sites}
 
     def reloaded(self, catalog: Catalog) -> "Analysts":
-        return Analysts(catalog.sites, catalog.grids, self._new_analyst)
+        sites_kept = None if self._recent_sites is None else self._recent_sites.maxlen
+        return Analysts(catalog.sites, catalog.grids, self._new_analyst, sites_kept)
 
     async def translated(self, case: Case, broker: Broker) -> Case:
         """With the columns of our version of the site file, if Redis describes the window's."""
@@ -77,7 +83,9 @@ class Analysts:
             return cached
         with self._locks[site]:
             if name not in by_state:
-                by_state[name] = self._build(self.sites[site], state)
+                self._make_room(site)
+                grid, warnings = self.grid_for(site, state)
+                by_state[name] = CachedAnalyst(grid, self._new_analyst(self.sites[site], grid), warnings)
                 if len(by_state) > STATES_KEPT:
                     del by_state[next(iter(by_state))]
             return by_state[name]
@@ -85,11 +93,17 @@ class Analysts:
     def without_model(self, site: Site) -> Analyst:
         return self._new_analyst(site, None)
 
-    def _build(self, site: Site, state: NetworkState) -> CachedAnalyst:
-        grid, warnings = self.grids[site.name], []
-        if grid is not None and state != NetworkState():
-            try:
-                grid = grid.with_state(state)
-            except InputError as error:
-                warnings.append(f"The network state does not fit the model, and was not used: {error}")
-        return CachedAnalyst(grid, self._new_analyst(site, grid), tuple(warnings))
+    def grid_for(self, site: str, state: NetworkState) -> tuple[MeteredNetwork | None, tuple[str, ...]]:
+        """With a warning if the state could not be used."""
+        grid = self.grids[site]
+        try:
+            return (grid.with_state(state) if grid and state != NetworkState() else grid), ()
+        except InputError as error:
+            return grid, (f"The network state does not fit the model, and was not used: {error}",)
+
+    def _make_room(self, site: str) -> None:
+        recent = self._recent_sites
+        if recent is not None and site not in recent:
+            if len(recent) == recent.maxlen:
+                self._cached[recent[0]].clear()
+            recent.append(site)

@@ -55,7 +55,7 @@ class Checker:
 
     def _check(self, site: str, state: NetworkState, block: Block) -> list[str] | None:
         try:
-            grid = self._analysts.for_state(site, state).grid
+            grid, _ = self._analysts.grid_for(site, state)
             if grid and (mismatch := _frequency_mismatch(self._analysts.sites[site], grid, block)):
                 return [mismatch]
             findings = check_data(self._analysts.sites[site], grid, block)

@@ -16,6 +16,7 @@ from faultlocus.service.broker.connection import Broker
 from faultlocus.service.broker.queues import FINAL_WINDOWS, PROVISIONAL_WINDOWS, Consumer, Job
 from faultlocus.service.broker.roster import BEAT_S, Member, Report, SiteReport
 from faultlocus.service.catalog import Reloads
+from faultlocus.service.processes import release_free_memory
 from faultlocus.service.workers.analysts import Analysts, Case
 from faultlocus.service.workers.threads import HangError, Thread
 
@@ -141,6 +142,7 @@ class LocatorWorker:
 
     async def _build(self, analysts: Analysts, site: str, state: NetworkState) -> None:
         try:
+            await self._background.run(release_free_memory)
             cached = await self._background.run(partial(analysts.for_state, site, state))
             self._warnings[site] = list(cached.warnings)  # the former ones were about another model
         except Exception as error:
