@@ -24,6 +24,10 @@ class Thresholds:
     collapsed_voltage: Annotated[float, "pu", "judgement: of the highest phase, on energising"] = 0.7
     failed_vt_step: Annotated[float, "pu", "judgement"] = 0.3
     still_voltage: Annotated[float, "pu", "judgement"] = 0.01
+    sound_voltage: Annotated[float, "pu", "judgement: the lowest phase of a healthy bus, over its highest"] = 0.85
+    unaffected_bus: Annotated[float, "of the largest step", "a sag from upstream reaches all buses alike"] = 0.5
+    open_phase_step: Annotated[float, "pu", "above any regulator's range; back-feed holds up the rest"] = 0.15
+    sound_phase_step: Annotated[float, "of the open phase's", "an earth fault moves the sound phases further"] = 0.15
 
     # Current
     minor_current: Annotated[float, "pu", "judgement: one load's share of a feeder"] = 0.3
@@ -55,14 +59,23 @@ class Thresholds:
 
     # Unearthed and resonant-earthed networks
     neutral_shift: Annotated[float, "pu", "above a healthy network's asymmetry"] = 0.15
+    least_neutral_shift: Annotated[float, "pu", "judgement: with a direction, or in a momentary event"] = 0.05
     line_voltage_change: Annotated[float, "of the neutral's shift", "judgement"] = 0.2
+    disturbed_line_voltage: Annotated[float, "of the neutral's shift", "about 1 if solidly earthed"] = 0.5
+    sensor_spread: Annotated[float, "highest over lowest gain", "judgement: uncalibrated line sensors"] = 3
+    outflowing_energy: Annotated[float, "of the apparent energy", "above the instruments' angle error"] = 0.1
     residual_current: Annotated[float, "pu", "judgement: the least that three CTs resolve"] = 0.002
     residual_of_pickup: Annotated[float, "of `min_fault_current_a`", "judgement"] = 0.1
-    charging_lead: Annotated[Sector, "°", "a healthy feeder's capacitance and leakage"] = (30, 92)
+    passive_residual: Annotated[Sector, "°", "from an earthed load to a capacitance, with class 1 errors"] = (-80, 92)
     shift_lag_deg: Annotated[float, "°", "midway between an unearthed network and an over-tuned coil"] = 30
 
     # How the disturbance went on
     brief_s: Annotated[float, "s", "a load stays on for longer"] = 0.5
+    momentary_s: Annotated[float, "s", "no load, motor or inrush is over sooner"] = 0.1
+    swing_step: Annotated[float, "of the whole change", "in one filter length, at a slip of up to 3 Hz"] = 0.35
+    motor_sag: Annotated[float, "pu", "contactors drop out, and a motor stalls, in a deeper one"] = 0.35
+    running_current: Annotated[float, "of the starting current", "an unloaded motor draws this much"] = 0.03
+    run_up_deg: Annotated[float, "°", "judgement: the improvement of a starting motor's angle"] = 3
     brief_current: Annotated[float, "pu", "judgement"] = 0.1
     motor_lag_deg: Annotated[float, "°", "a locked rotor's power factor is below 0.5"] = 60
     motor_start_s: Annotated[float, "s", "no large motor runs up faster"] = 0.25

@@ -7,11 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from faultlocus.algorithms.causes import Cause
-from faultlocus.algorithms.classification.phase_selection import BALANCED, TO_EARTH, fault_type_of, sequences
+from faultlocus.algorithms.classification.neutral import Neutral
+from faultlocus.algorithms.classification.phase_selection import (
+    BALANCED,
+    BETWEEN_AND_TO_EARTH,
+    TO_EARTH,
+    fault_type_of,
+    sequences,
+)
 from faultlocus.algorithms.classification.zone import ZoneChange, relative_change
+from faultlocus.algorithms.measurement.channels import DEAD_BUS_SHARE, unit
 from faultlocus.algorithms.thresholds import THRESHOLDS, within
 from faultlocus.events import FaultType
-from faultlocus.phasors import Bools, Floats
+from faultlocus.phasors import Bools, Complexes, Floats
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,9 @@ class Outcome:
     duration_s: float = math.inf
     tripped: bool = False  # the supply, or one phase of it, was off at the end
     fades: bool = False  # the added current died away bit by bit
+    runs_up: bool = False  # its power factor improved, or it left a running load behind
+    is_gradual: bool = False  # no part of the disturbance was a step
+    feeds_neutral: bool = False  # at inception, energy flowed out of the zone in the zero sequence
 
 
 @dataclass(frozen=True)
@@ -73,15 +84,81 @@ class Features(ZoneChange):
 
     @property
     def reaches_pickup(self) -> bool:
-        return self.change_a >= self.min_fault_a
+        """A deep sag with a multiple of the load needs no amperes, as a record may hold secondary values."""
+        return self.change_a >= self.min_fault_a or (self.is_overcurrent and self.sag >= THRESHOLDS.fault_sag)
+
+    @property
+    def is_overcurrent(self) -> bool:
+        """Whether a current has risen by more than any one load could draw."""
+        is_unbalanced = self.has_current.all() and not self.is_balanced
+        multiple = THRESHOLDS.unbalanced_fault_current if is_unbalanced else THRESHOLDS.fault_current
+        return self.change_a >= multiple * self.load_a and self.change_a > 0 and not self.is_only_cut_off
+
+    @property
+    def is_medium_voltage(self) -> bool:
+        return self.level_v >= THRESHOLDS.low_voltage_v
+
+    @cached_property
+    def lost_phases(self) -> Bools:
+        """[phase]: where the whole load has gone, of the zone or of its main terminal."""
+        before_a = np.abs([self.current, self.terminal_currents[0, 0]])
+        during_a = np.array([self.during_a, np.abs(self.terminal_currents[1, 0])])
+        lost: Bools = ((during_a < THRESHOLDS.dead * before_a) & (before_a > THRESHOLDS.dead * self.load_a)).any(axis=0)
+        return lost
+
+    @property
+    def is_only_cut_off(self) -> bool:
+        """Whether the currents that changed have all gone. Where power was exported, that looks like added load."""
+        return bool(self.change_a and self.lost_phases[self.changed_phases].all())
 
     @cached_property
     def is_interrupted(self) -> bool:
         """Whether a voltage, or a phase's whole load, has gone while no fault current flows."""
-        before_a, dead = np.abs(self.current), THRESHOLDS.dead
-        lost_load = (self.during_a < dead * before_a) & (before_a > dead * self.load_a)
         no_fault_current = self.during_a.max() <= THRESHOLDS.overload_current * self.load_a + 1e-6
-        return bool((lost_load.any() or self.sag > 1 - dead) and no_fault_current)
+        return bool((self.lost_phases.any() or self.sag > 1 - THRESHOLDS.dead) and no_fault_current)
+
+    # Where the voltage moved
+
+    @cached_property
+    def bus_steps(self) -> Floats:
+        """[bus, phase]: the size of each voltage's change, in per unit. NaN where it is dead or not measured."""
+        before, during = self.bus_voltages
+        is_live = np.abs(before) > THRESHOLDS.dead * np.abs(before).max(axis=1, keepdims=True)
+        is_live &= np.abs(before) > DEAD_BUS_SHARE * np.abs(before).max(initial=0)
+        # A station's clock may have jumped, so each bus is turned as its steadiest phase did.
+        steadiest = np.where(is_live, np.abs(np.abs(during) - np.abs(before)), np.inf).argmin(axis=1)
+        turns = unit((during * before.conj())[np.arange(len(before)), steadiest])[:, None]
+        return np.where(is_live, np.abs(during - before * turns) / (np.abs(before) + 1e-9), np.nan)
+
+    @cached_property
+    def is_local_sag(self) -> bool:
+        """Whether one bus sags far more than another on the same phase. A sag from upstream reaches all alike."""
+        before_v, during_v = np.abs(self.bus_voltages)
+        sags = np.where(np.isnan(self.bus_steps), np.nan, 1 - during_v / (before_v + 1e-9))
+        deepest, least = np.fmax.reduce(sags, initial=0), np.fmin.reduce(sags, initial=1)
+        return bool(((deepest >= THRESHOLDS.fault_sag) & (least < THRESHOLDS.unaffected_bus * deepest)).any())
+
+    @cached_property
+    def open_phase(self) -> int | None:
+        """The phase that one bus has lost, while its other phases and another bus's same phase hardly moved."""
+        steps = self.bus_steps[~np.isnan(self.bus_steps).any(axis=1)]
+        if not steps.size or steps.max() < THRESHOLDS.open_phase_step:
+            return None
+        bus, phase = np.unravel_index(steps.argmax(), steps.shape)
+        _, second, largest = np.sort(steps[bus])
+        is_beyond_a_break = np.nanmin(self.bus_steps[:, phase]) < THRESHOLDS.unaffected_bus * largest
+        return int(phase) if second < THRESHOLDS.sound_phase_step * largest and is_beyond_a_break else None
+
+    @property
+    def has_moved_a_current(self) -> bool:
+        before, during = self.terminal_currents
+        limits_a = THRESHOLDS.still_current * np.abs(before).max(axis=1)
+        return bool((np.abs(during - before).max(axis=1) > np.maximum(limits_a, self.least_current_a)).any())
+
+    @property
+    def least_current_a(self) -> float:
+        """The smallest change that the CTs resolve."""
+        return max(THRESHOLDS.residual_of_pickup * self.min_fault_a, THRESHOLDS.residual_current * self.load_a)
 
     # Direction
 
@@ -123,7 +200,7 @@ class Features(ZoneChange):
     @property
     def is_fed(self) -> bool:
         """Whether something in the zone draws more current from the supply."""
-        return self.is_forward and self.draws_current
+        return self.is_forward and self.draws_current and not self.is_only_cut_off
 
     @property
     def _negative_supply_deg(self) -> float | None:
@@ -147,6 +224,14 @@ class Features(ZoneChange):
         if not (by_voltage or self.has_current.any()):
             return None
         fault_type = fault_type_of(self.voltage_change if by_voltage else self.current_change)
+        if fault_type in BETWEEN_AND_TO_EARTH and self.voltage.all() and self.sag >= THRESHOLDS.fault_sag:
+            # Lost load, or an earthing transformer, changes the sound phases' currents too, but they do not sag.
+            sags = 1 - self.during_v / np.abs(self.voltage)
+            _, second, deepest = np.argsort(sags)
+            is_alone = sags[second] < THRESHOLDS.sound_pair * sags[deepest] and sags[deepest] >= THRESHOLDS.fault_sag
+            rises_a = self.during_a - np.abs(self.current)
+            if is_alone and rises_a[second] < THRESHOLDS.passing_current * rises_a[deepest]:
+                return TO_EARTH[deepest]
         # Only angles tell whether a fault between phases also goes to earth.
         return fault_type if self.has_angles or fault_type in (*TO_EARTH, "ABC") else None
 
@@ -161,27 +246,21 @@ class Features(ZoneChange):
     # The neutral, where it is not solidly earthed
 
     @cached_property
-    def neutral_shift(self) -> complex:
-        """The change of the neutral's voltage if all phases moved alike, so that the load sees nothing; else 0."""
-        if not self.voltage.all():
-            return 0
-        shift, *between_phases = sequences(self.voltage_change)
-        phase_v = float(np.abs(self.voltage - self.voltage.mean()).mean())
-        is_alike = max(map(abs, between_phases)) <= THRESHOLDS.line_voltage_change * abs(shift)
-        return shift if is_alike and abs(shift) >= THRESHOLDS.neutral_shift * phase_v else 0
+    def neutral(self) -> Neutral:
+        return Neutral.of(self.voltage, self.voltage + self.voltage_change)
 
-    @property
-    def residual_a(self) -> complex:
-        """The change of the residual current, or 0 if the CTs cannot resolve it."""
-        residual = complex(self.current_change.sum()) if self.has_current.all() else 0
-        least_a = max(THRESHOLDS.residual_of_pickup * self.min_fault_a, THRESHOLDS.residual_current * self.load_a)
-        return residual if abs(residual) > least_a else 0
+    @cached_property
+    def residuals_a(self) -> Complexes:
+        """The changes of residual current that the CTs resolve. A model's terminals do not add up, so each counts."""
+        if not self.has_current.all():
+            return np.zeros(0, complex)
+        before, during = self.terminal_currents[:, self.terminal_currents.all(axis=(0, 2))]
+        residuals = (during - before).sum(axis=1) if self.has_model else self.current_change.sum(keepdims=True)
+        resolved: Complexes = residuals[np.abs(residuals) > self.least_current_a]
+        return resolved
 
-    @property
-    def earthed_phase(self) -> FaultType:
-        """The fault's resistance takes the rest of the faulted phase's voltage, so the shift opposes that voltage.
-
-        It lags by up to 90° if the network is capacitive, and leads a little behind an over-tuned coil.
-        """
-        expected = -self.neutral_shift * np.exp(1j * np.radians(THRESHOLDS.shift_lag_deg))
-        return TO_EARTH[int((expected * (self.voltage - self.voltage.mean()).conj()).real.argmax())]
+    @cached_property
+    def fault_residuals_a(self) -> Complexes:
+        """Those of them that healthy lines and loads could not draw from the neutral's shift."""
+        leads_deg = np.angle(self.residuals_a * self.neutral.shift.conjugate(), deg=True)
+        return self.residuals_a[[not within(lead_deg, THRESHOLDS.passive_residual) for lead_deg in leads_deg]]

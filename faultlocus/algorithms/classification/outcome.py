@@ -1,29 +1,87 @@
 """Reads from a window how its disturbance went on: protection cuts a fault off, and inrush fades."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from faultlocus.algorithms import detector_names as names
 from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.classification.features import Features, Outcome
-from faultlocus.algorithms.measurement.channels import Layout
+from faultlocus.algorithms.measurement.channels import Layout, or_zero, unit
 from faultlocus.algorithms.measurement.spans import Spans
 from faultlocus.algorithms.thresholds import THRESHOLDS
 from faultlocus.algorithms.window import Step, Window
 from faultlocus.phasors import Floats, Quality
 
 
-def outcome_of(layout: Layout, window: Window, step: Step) -> Outcome:
-    phasors, is_final = window.block.phasors, window.state == "final"
-    ended = window.after and Features.of(layout, phasors[window.before[1] - 1], phasors[window.after[1] - 1])
-    return Outcome(
+def outcome_of(layout: Layout, window: Window, step: Step, features: Features) -> Outcome:
+    duration_s = math.inf if window.end_s is None else window.end_s - window.inception_s
+    outcome = Outcome(
         data_problem=_data_problem(window, step),
-        is_final=is_final,
-        duration_s=math.inf if window.end_s is None else window.end_s - window.inception_s,
-        tripped=bool(ended and ended.is_interrupted),
-        fades=is_final and _fades(layout, window, step),
+        duration_s=step.pulse.duration_s if step.pulse else duration_s,
+        is_gradual=features.is_balanced and _is_gradual(layout, window, step),
+        feeds_neutral=features.neutral.dominates and _feeds_neutral(layout, window),
     )
+    if window.state != "final":
+        return outcome
+    ended = _features_at(layout, window, window.after[1] - 1) if window.after else None
+    return replace(
+        outcome,
+        is_final=True,
+        tripped=bool(ended and ended.is_interrupted),
+        fades=_fades(layout, window, step),
+        runs_up=features.is_balanced and features.is_inductive and _runs_up(layout, window, features, ended),
+    )
+
+
+def _features_at(layout: Layout, window: Window, row: int) -> Features:
+    """Of one report, without the rotation that the voltages have gathered since inception."""
+    before, during = window.block.phasors[[window.before[1] - 1, row]]
+    weights = layout.angle_weights(layout.largest_of_point(np.abs(before)))
+    return Features.of(layout, before * unit(np.nansum(weights * during * before.conj(), keepdims=True)), during)
+
+
+def _runs_up(layout: Layout, window: Window, first: Features, ended: Features | None) -> bool:
+    """A fault's impedance stays as it is, and its clearing takes load away. A motor gathers speed, and stays on."""
+    if ended:
+        return ended.draws_current and ended.change_a > THRESHOLDS.running_current * first.change_a
+    early, last = (_features_at(layout, window, row) for row in (window.during[0][0], len(window.block) - 1))
+    improves = (last.lag_deg or 0) < (early.lag_deg or 0) - THRESHOLDS.run_up_deg
+    return improves and last.draws_current and last.change_a < early.change_a
+
+
+def _is_gradual(layout: Layout, window: Window, step: Step) -> bool:
+    """Whether no filter length holds much of the change, or much more than the reports before it did."""
+    channel = int(np.argmax(np.abs(step.change) / step.change_noise * (layout.is_current if layout.terminals else 1)))
+    lag = Spans.of(window.block.timing).lag
+    values = window.block.phasors[:, channel]
+    values = np.abs(values[~np.isnan(values)])
+    if len(values) <= 2 * lag:
+        return False
+    moves = np.abs(values[lag:] - values[:-lag])
+    was_moving = np.ptp(values[: window.before[1]][-lag - 1 :])
+    return bool(moves.max() < max(THRESHOLDS.swing_step * np.ptp(values), 2 * was_moving))
+
+
+def _feeds_neutral(layout: Layout, window: Window) -> bool:
+    """Healthy lines take energy in as the neutral moves, to charge their capacitance. Only the fault gives it out.
+
+    This holds whatever a coil is tuned to, and however soon the arc goes out.
+    """
+    rows = window.block.phasors[window.before[1] - 1 : window.during[0][0] + 1]
+    changes = or_zero(layout.by_phase(rows - rows[0]))
+    products = np.array(
+        [
+            changes[:, terminal.currents].sum(axis=1) * changes[:, terminal.voltages].sum(axis=1).conj()
+            for terminal in layout.terminals
+            if not terminal.is_source
+        ]
+    ).reshape(-1, len(rows))
+    products = products if layout.has_model else products.sum(axis=0, keepdims=True)
+    energies, sizes = products.real.sum(axis=1), np.abs(products).sum(axis=1)
+    is_clear = sizes > THRESHOLDS.dead * sizes.max(initial=0)
+    return bool((energies < -THRESHOLDS.outflowing_energy * sizes)[is_clear].any())
 
 
 def _fades(layout: Layout, window: Window, step: Step) -> bool:

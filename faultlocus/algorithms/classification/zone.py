@@ -1,6 +1,6 @@
 """The protected zone seen from outside: one voltage, and the net current that flows in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -25,6 +25,9 @@ class ZoneChange:
     has_angles: bool  # False: the source gave magnitudes only, and the usual angles stand in
     voltage_shares: Floats  # of every measured voltage, its magnitude during over that before
     min_fault_a: float  # the site's `min_fault_current_a`
+    bus_voltages: Complexes  # [before and during, bus, phase]
+    terminal_currents: Complexes  # [before and during, terminal, phase]: the zone's main terminal first
+    has_model: bool
     load_a: float = 0  # the largest pre-fault current at any terminal
     passing_a: float = 0  # the largest change at any one terminal
     at_generator: bool = False  # the net current stayed while a generator's changed
@@ -37,12 +40,13 @@ class ZoneChange:
         has_angles = bool(np.abs(np.angle(present * present.sum().conj())[present != 0]).max(initial=0) > NO_ANGLES_RAD)
         states = layout.by_phase(states if has_angles else np.abs(states) * _usual_angles(layout))
         known, states = ~np.isnan(states[0]), or_zero(states)
-        voltages = np.concatenate([[ABSENT], *layout.buses])
+        voltages = np.array(layout.buses, int).reshape(-1, 3)
+        bus_voltages = states[:, voltages]
         magnitudes = np.abs(states[:, voltages[known[voltages]]])
         magnitudes = magnitudes[:, magnitudes.max(axis=0) > DEAD_BUS_SHARE * magnitudes.max(initial=0)]
         shares = (magnitudes[1] + 1e-9) / (magnitudes[0] + 1e-9)
 
-        terminals = [terminal for terminal in layout.terminals if known[terminal.currents].any()]
+        terminals = [_oriented(layout, states, each) for each in layout.terminals if known[each.currents].any()]
         if not terminals:
             bus = max(layout.buses or [np.full(3, ABSENT)], key=lambda bus: relative_change(*states[:, bus]))
             return cls(
@@ -55,6 +59,9 @@ class ZoneChange:
                 has_angles=has_angles,
                 voltage_shares=shares,
                 min_fault_a=layout.min_fault_a,
+                bus_voltages=bus_voltages,
+                terminal_currents=np.zeros((2, 1, 3), complex),
+                has_model=layout.has_model,
             )
 
         power = [_power_change(states, terminal) for terminal in terminals]
@@ -79,6 +86,15 @@ class ZoneChange:
             has_angles=has_angles,
             voltage_shares=shares,
             min_fault_a=layout.min_fault_a,
+            bus_voltages=bus_voltages,
+            terminal_currents=np.stack(
+                [
+                    states[:, t.currents] * (-1 if t.is_source else 1)
+                    for t in sorted(ranked, key=lambda t: t is not main)
+                ],
+                axis=1,
+            ),
+            has_model=layout.has_model,
             load_a=float(max(np.abs(flows[:, 0]).max(), np.abs(net[0]).max())),
             passing_a=float(changes_a.max()),
             at_generator=bool(generators_a.max(initial=0) > 2 * np.abs(net[1] - net[0]).max()),
@@ -98,6 +114,13 @@ def _usual_angles(layout: Layout) -> Complexes:
     """[channel]: balanced phases, with currents that lag as a fault's on a feeder does."""
     angles: Complexes = np.exp(-1j * (2 * np.pi / 3 * layout.phases + np.pi / 4 * layout.is_current))
     return angles
+
+
+def _oriented(layout: Layout, states: Complexes, terminal: Terminal) -> Terminal:
+    """A model's transformer that delivers power to its bus, as an incomer does, is one of the zone's sources."""
+    if not (layout.has_model and terminal.element.startswith("transformer.")):
+        return terminal
+    return replace(terminal, is_source=np.vdot(states[0, terminal.currents], states[0, terminal.voltages]).real < 0)
 
 
 def _power_change(states: Complexes, terminal: Terminal) -> float:

@@ -6,6 +6,8 @@ from faultlocus.algorithms.measurement.channels import Layout
 from faultlocus.algorithms.measurement.spans import Spans
 from faultlocus.phasors import Block, Quality, Timing
 
+START_UP_FILTERS = 2
+
 
 class Buffer:
     """Preallocated rows, addressed by report number. Rows before the first read as missing."""
@@ -39,6 +41,10 @@ class Buffer:
             self.last_flagged = self.next_report + int(np.flatnonzero(block.quality.any(axis=1))[-1])
         self.next_report += count
         return row
+
+    def is_starting(self, report: int) -> bool:
+        """Whether a recorder or a simulation may still be settling at `report`."""
+        return report - self.first_report <= START_UP_FILTERS * self.spans.lag
 
     def row(self, report: int) -> int:
         return report - self._origin

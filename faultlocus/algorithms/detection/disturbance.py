@@ -6,13 +6,15 @@ from typing import Literal
 
 import numpy as np
 
+from faultlocus.algorithms.classification.features import Features
+from faultlocus.algorithms.classification.rules import apply_rules
 from faultlocus.algorithms.detection.edges import Edge, find_edge
 from faultlocus.algorithms.detection.elements.change import ChangeDetector
 from faultlocus.algorithms.detection.stages import StageComparator
 from faultlocus.algorithms.measurement.channels import latest
 from faultlocus.algorithms.measurement.frequency import Baseline
 from faultlocus.algorithms.measurement.spans import BEFORE_S
-from faultlocus.algorithms.window import Rows, Window
+from faultlocus.algorithms.window import Rows, RuleResult, Window
 from faultlocus.phasors import Complexes
 
 MAX_STAGES = 4
@@ -128,6 +130,18 @@ class Disturbance:
             detectors=detectors,
         )
 
+    def update(self, report: int, detectors: tuple[str, ...]) -> Window:
+        """A provisional window of the latest stage alone."""
+        row = report - self._onset.first_report
+        return replace(self.window(report, "provisional", detectors), during=((row, row + 1),))
+
+    def present_result(self, report: int) -> RuleResult | None:
+        """What the rules make of the disturbance by now, unless it has ended."""
+        if self._end or report <= self.stages[0].edge.first_clean:
+            return None
+        state = self._onset.states(report, report + 1)[0]
+        return apply_rules(Features.of(self._buffer.layout, self.compare.before, state))
+
     def steady_from(self, report: int) -> int:
         """The first report that can serve as the baseline of the next disturbance."""
         if self._leaving:
@@ -198,7 +212,8 @@ class Disturbance:
         if has_grown and last.clean_reports < self._buffer.spans.lag:
             last.is_steady &= not compare.builds_up(last.state, plateau.state)  # as an arc does
         room = sum(stage.clean_reports > 0 for stage in self.stages) < MAX_STAGES
-        if room and (has_grown or not (last.clean_reports or last.edge.is_pulse)):
+        is_transient = last.edge.is_pulse and compare.outlasts(last.state, plateau.state)
+        if room and (has_grown or is_transient or not (last.clean_reports or last.edge.is_pulse)):
             self.stages.append(plateau)
         compare.note(plateau.state)
 

@@ -8,6 +8,7 @@ from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.classification.features import Features
 from faultlocus.algorithms.classification.rules import apply_rules
 from faultlocus.algorithms.detection.elements.change import ChangeDetector
+from faultlocus.algorithms.measurement.channels import Layout
 from faultlocus.algorithms.thresholds import THRESHOLDS
 from faultlocus.algorithms.window import RuleResult
 from faultlocus.phasors import Complexes, Floats
@@ -21,6 +22,21 @@ SAME_SHAPE_COSINE = 0.95
 SAME_ARC_COSINE = 0.995
 FLICKER_MULTIPLE = 1.7
 DWARFING_MULTIPLE = 3
+
+
+def is_dying_away(layout: Layout, normal: Floats, start: Complexes, state: Complexes, below: float) -> bool:
+    """Whether a voltage was `below` its `normal` share, and nothing has risen since.
+
+    Motors and inverters hold up a feeder that was cut off, and let go of it over some tenths of a second.
+    """
+    is_voltage = ~layout.is_current & ~layout.is_residual
+    was_low = is_voltage & (np.abs(start) < below * normal)
+    limits = np.where(
+        layout.is_current,
+        THRESHOLDS.minor_current * normal[layout.is_current].max(initial=0),
+        THRESHOLDS.fault_sag * normal,
+    )
+    return bool(was_low.any() and not (np.abs(state) - np.abs(start) > limits).any())
 
 
 class StageComparator:
@@ -55,6 +71,8 @@ class StageComparator:
 
     def has_dropped_out(self, state: Complexes) -> bool:
         """Whether the network is back as it was, or has been cut off, or at least feeds no fault."""
+        if self.persists(state):
+            return False
         is_dead = ~self._layout.is_current & (np.abs(state) < THRESHOLDS.dead * np.abs(self.before))
         for before in self.before, np.where(is_dead, np.nan, self.before):  # a faulted bus may have been isolated
             if self._size(before, state) < GONE_SHARE * self._size(before, self._peak):
@@ -64,6 +82,20 @@ class StageComparator:
             return not (zone.is_fed)
         excess = self._excess(self.before, self._peak)
         return self.may_be_fault and excess > 1 and self._excess(self.before, state) < GONE_SHARE * excess
+
+    def persists(self, state: Complexes) -> bool:
+        """Whether `state` shows a fault that needs no overcurrent: a displaced neutral, or an open phase."""
+        zone = self._zone(self.before, state)
+        if zone.neutral.is_pure:
+            return abs(zone.neutral.shift) > GONE_SHARE * abs(self._zone(self.before, self._peak).neutral.shift)
+        was_short_circuit = self.result.kind == "fault" and self.zone.is_fed and not self.result.open_phases
+        return not was_short_circuit and bool(apply_rules(zone).open_phases)
+
+    def outlasts(self, pulse: Complexes, state: Complexes) -> bool:
+        """Whether a pulse of current was only the transient of a disturbance that the voltages still show."""
+        is_voltage = ~self._layout.is_current / self._threshold
+        moved, lasting = (np.linalg.norm(self.difference(each, state) * is_voltage) for each in (pulse, self.before))
+        return self.persists(state) or (not self.may_be_fault and bool(moved < lasting / 2))
 
     def restrikes(self, state: Complexes) -> bool:
         return self._size(self._peak, state) < self._size(self.before, self._peak) / 2
@@ -90,11 +122,13 @@ class StageComparator:
 
     def is_another_meanwhile(self, start: Complexes, state: Complexes, has_stood: bool) -> bool:
         """Whether a step that comes while the disturbance lasts is one of its own. `has_stood`: `start` was steady."""
-        # Judged without `before`, which is itself a fault if the data began during one.
+        has_dropped_out = self.has_dropped_out(state)
+        # If the data began during a fault, its clearing raised the voltage, and a return to `before` is a new fault.
+        may_be_new = not has_dropped_out or self.zone.swell > self.zone.sag
         is_deep = has_stood and not self.may_be_fault and self._zone(start, state).sag >= THRESHOLDS.fault_sag
-        if is_deep and self._is_fault(start, state):
+        if may_be_new and is_deep and self._is_fault(start, state):
             return True
-        if self.has_dropped_out(state):
+        if has_dropped_out or (self.persists(state) and not has_stood):
             return False
         if not self.may_be_fault and self._is_fault(start, state) and self._is_fault(self.before, state):
             return True
@@ -103,6 +137,8 @@ class StageComparator:
 
     def is_another_afterwards(self, start: Complexes, state: Complexes) -> bool:
         """Whether a step soon after the end is a disturbance of its own, and no restrike or late trip."""
+        if is_dying_away(self._layout, np.abs(self.before), start, state, 1 - THRESHOLDS.fault_sag):
+            return False
         was_off = self._zone(self.before, start).is_interrupted
         if not was_off and (self.restrikes(state) or self._zone(self.before, state).is_interrupted):
             return False

@@ -16,6 +16,7 @@ from faultlocus.algorithms.detection.elements.change import ChangeDetector, medi
 from faultlocus.algorithms.detection.elements.overcurrent import OvercurrentDetector
 from faultlocus.algorithms.detection.elements.park_haar import ParkHaarDetector
 from faultlocus.algorithms.detection.reclose import DeadTime, RecloseSequence
+from faultlocus.algorithms.detection.stages import is_dying_away
 from faultlocus.algorithms.detection.states import TRANSITIONS, Signal, State
 from faultlocus.algorithms.detection.supervision import ABRUPT_JUMP_RAD, MIN_JUMP_RAD, SLIP_RAD, Supervision
 from faultlocus.algorithms.detection.suppression import PastStep, Suppression
@@ -26,6 +27,10 @@ from faultlocus.grid.site import Site
 from faultlocus.phasors import Block, Bools, Timing
 
 LEVEL_SAMPLES = 15
+# In the first reports, these causes are a recorder or a simulation settling.
+START_UP_CAUSES = (Cause.LOAD, Cause.CAPACITOR, Cause.GENERATOR, Cause.TAP, Cause.VOLTAGE_STEP, Cause.ENERGISING)
+SLOW_FAULTS = (Cause.BROKEN_CONDUCTOR, Cause.NEUTRAL_SHIFT)
+DYING_SHARE = 0.5  # of its normal voltage
 UNDECIDED = (Cause.LOAD, Cause.SAG_OF_UNKNOWN_ORIGIN)  # what a network model may turn into a fault
 
 
@@ -58,6 +63,7 @@ class StateMachine:
         self._dead_time: DeadTime | None = None
         self._earlier: tuple[Window, ...] = ()
         self._announced = False
+        self._is_updated = False
 
     def feed(self, block: Block) -> list[Window]:
         """Take the reports that come next."""
@@ -174,7 +180,9 @@ class StateMachine:
     def _begin(self, report: int, elements: list[str]) -> list[Window]:
         first_touched = max(self._change.onset(report), self._steady_from + 1)
         onset = Onset(self._change, self._steady_from, first_touched, report)
-        turns = self._supervision.jumps(onset.departure.start, onset.states(report, report + 1)[0], ABRUPT_JUMP_RAD)
+        turns = self._supervision.jumps(
+            onset.departure.start, onset.states(report, report + 1)[0], report, ABRUPT_JUMP_RAD
+        )
         if turns is not None and first_touched == report:
             # The reports before it remain a baseline, since `measure_step` undoes a clean jump.
             self._block(Signal.CLOCK_JUMP, report)
@@ -193,9 +201,11 @@ class StateMachine:
         first = onset.cross(onset.departure, report, is_awaited=True)
         if first is None:
             if report - onset.departure.onset > self._spans.bridge + self._spans.lag:  # what moved has gone absent
-                self._rest(Signal.DATA_LOST, report, report)
+                self._rest(Signal.DROPOUT, report, report)
             return []
-        if (turns := self._supervision.jumps(onset.departure.start, first.state, SLIP_RAD)) is not None:
+        if (
+            turns := self._supervision.jumps(onset.departure.start, first.state, onset.departure.onset, SLIP_RAD)
+        ) is not None:
             windows = self._supervision.jump_windows(turns, self._steady_from, onset.departure.onset, report)
             if np.abs(np.angle(turns)).max() >= MIN_JUMP_RAD:
                 self._rest(Signal.CLOCK_JUMP, report, report)
@@ -203,16 +213,46 @@ class StateMachine:
             # A slip does less harm within the baseline than a short baseline would.
             self._block(Signal.CLOCK_JUMP, report)
             return windows if self._site.synchronised else []
+        disturbance = Disturbance(onset, first)
+        if self._is_no_event(onset, disturbance):
+            self._rest(Signal.DROPOUT, report, report)
+            return []
         self._signal(Signal.CLEAN_REPORT)
-        self._open = disturbance = Disturbance(onset, first)
+        self._open, self._is_updated = disturbance, False
         self._unasked_at = min(first.edge.first_clean, report)
         window = self._cut(disturbance, report, "provisional")
         self._earlier = self._recloses.earlier(window, self._dead_time) if self._dead_time else ()
         compare = disturbance.compare
-        self._announced = self._suppression.is_idle or not self._suppression.is_ordinary(
+        self._announced = self._suppression.is_idle(window.inception_s) or not self._suppression.is_ordinary(
             PastStep.of(window.inception_s, compare.zone, compare.result)
         )
         return [replace(window, earlier=self._earlier)] if self._announced else []
+
+    def _is_no_event(self, onset: Onset, disturbance: Disturbance) -> bool:
+        """Whether it is only a recorder starting up, or a feeder that was cut off dying away."""
+        compare, start, state = disturbance.compare, onset.departure.start, disturbance.stages[0].state
+        if self.buffer.is_starting(onset.departure.onset):
+            return compare.result.cause in START_UP_CAUSES and not compare.may_be_fault
+        layout, normal = self.buffer.layout, self._change.held_level
+        is_low = np.append(np.abs(start) < DYING_SHARE * normal, False)[layout.own_voltages]
+        if not is_low.any() or (compare.difference(start, state) > onset.threshold)[~is_low].any():
+            return False
+        return is_dying_away(layout, normal, start, state, DYING_SHARE)
+
+    def _update(self, disturbance: Disturbance, report: int) -> list[Window]:
+        """A second provisional window, once a fault that builds up over cycles has become plain."""
+        age = report - disturbance.stages[0].edge.first_clean
+        if self._is_updated or age % self._spans.lag or age > self._spans.bridge:
+            return []
+        result = disturbance.present_result(report)
+        if not result or result.cause not in SLOW_FAULTS or result.cause == disturbance.compare.result.cause:
+            return []
+        if not self._announced or (result.open_phases and disturbance.compare.zone.is_overcurrent):
+            return []
+        self._is_updated = True
+        window = disturbance.update(report, tuple(self._picked_up))
+        self._supervision.mark(window.block)
+        return [replace(window, earlier=self._earlier)]
 
     def _follow(self, disturbance: Disturbance, report: int) -> list[Window]:
         if self._unasked_at is not None:
@@ -222,7 +262,7 @@ class StateMachine:
         if len(disturbance.stages) > stages:
             self._picked_up |= dict.fromkeys(self._detectors(report))
         if not disturbance.is_over:
-            return []
+            return self._update(disturbance, report)
         windows = self._finish(disturbance, report)
         if (pickup := disturbance.successor) is None:
             self._rest(Signal.ENDED, disturbance.steady_from(report), report)
@@ -242,7 +282,7 @@ class StateMachine:
         result = classify(self._site, window, step)
         seen = PastStep.of(window.inception_s, Features.of_step(self.buffer.layout, step), result)
         is_news = self._announced or not self._suppression.is_ordinary(seen)
-        self._suppression.note(seen, lasted=window.end_s is None)
+        self._suppression.note(seen, lasted=window.end_s is None, closed_s=self.buffer.timing.seconds(report))
         if result.kind == "fault" or (disturbance.compare.may_be_fault and result.cause in UNDECIDED):
             self._recloses.note(window)
         return [window] if is_news else []

@@ -20,7 +20,7 @@ class Signal(Enum):
     THRESHOLDS_SET = auto()
     PICKUP = auto()
     CLOCK_JUMP = auto()  # a PMU's angles turned, and nothing else changed
-    DATA_LOST = auto()  # the channels that moved have gone absent
+    DROPOUT = auto()  # what moved has gone absent, is a start-up transient, or is a cut-off feeder dying away
     CLEAN_REPORT = auto()
     ENDED = auto()
     SUPERSEDED = auto()  # another disturbance began meanwhile
@@ -33,7 +33,7 @@ TRANSITIONS: dict[tuple[State, Signal], State] = {
     (State.ARMED, Signal.CLOCK_JUMP): State.BLOCKED,
     (State.PICKED_UP, Signal.CLEAN_REPORT): State.IN_DISTURBANCE,
     (State.PICKED_UP, Signal.CLOCK_JUMP): State.BLOCKED,
-    (State.PICKED_UP, Signal.DATA_LOST): State.BLOCKED,
+    (State.PICKED_UP, Signal.DROPOUT): State.BLOCKED,
     (State.IN_DISTURBANCE, Signal.ENDED): State.BLOCKED,
     (State.IN_DISTURBANCE, Signal.SUPERSEDED): State.PICKED_UP,
     (State.BLOCKED, Signal.BLOCKING_OVER): State.ARMED,

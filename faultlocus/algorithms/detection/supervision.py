@@ -43,16 +43,18 @@ class Supervision:
             return []
         return self._windows(stations, steady_from, first_bad, first_bad, names.QUALITY)
 
-    def jumps(self, before: Complexes, during: Complexes, least_rad: float) -> Complexes | None:
+    def jumps(self, before: Complexes, during: Complexes, onset: int, least_rad: float) -> Complexes | None:
         """[station]: how each station's angles turned, if some turned by `least_rad` and nothing else changed."""
         layout, change = self._change.buffer.layout, self._change
         products = np.nan_to_num(during * before.conj() / change.threshold**2) @ layout.in_station
         turns = unit(products)
         largest_rad = np.abs(np.angle(turns)).max()
-        if largest_rad < least_rad:
+        if largest_rad < least_rad or self._change.buffer.is_starting(onset):
             return None
         # A load or a resistive fault turns the angles a little too, so a small turn must leave only noise.
         limit = change.threshold if largest_rad >= MIN_JUMP_RAD else TOUCHED_MULTIPLE * change.noise
+        # Thresholds learnt from restless data are coarse, and must not let a fault pass for a turn.
+        limit = np.minimum(limit, change.start_up)
         return None if (np.abs(during - before * turns[layout.stations]) > limit).any() else turns
 
     def jump_windows(self, turns: Complexes, steady_from: int, onset: int, report: int) -> list[Window]:

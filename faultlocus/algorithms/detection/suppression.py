@@ -1,4 +1,4 @@
-"""Keeps a site's everyday steps out of the archive: those of its load, and the flicker of a fault already reported."""
+"""Keeps a site's everyday steps out of the archive: those of its load, and those of a fault already reported."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ MAX_REMEMBERED = 4000
 AS_LARGE = 0.8
 SAME_SHARE = 0.1  # a heater draws the same current each time, and an arc does not
 UNCLEARED_S = 60  # a high-impedance fault that has not stirred for this long may have been a load
+RESTRIKE_S = 2  # behind a coil, the voltage takes up to a second to recover far enough to break down again
 OUT_SHARE = 0.3  # of its first current: with less left, it has gone out
 
 
@@ -27,11 +28,14 @@ class PastStep:
     sizes: tuple[float, ...]  # the change of a phase current, of the residual current and of a voltage
     added_a: Complexes  # [phase]: the added current, against its voltage's angle
     result: RuleResult
+    moves_neutral: bool  # and little else
 
     @classmethod
     def of(cls, time_s: float, zone: Features, result: RuleResult) -> Self:
         sizes = zone.passing_a, abs(zone.current_change.sum()), zone.largest_step
-        return cls(time_s, sizes, zone.current_change * np.exp(-1j * np.angle(zone.voltage)), result)
+        return cls(
+            time_s, sizes, zone.current_change * np.exp(-1j * np.angle(zone.voltage)), result, zone.neutral.dominates
+        )
 
     @property
     def could_be_load(self) -> bool:
@@ -63,13 +67,18 @@ class Suppression:
         self._negligible = np.array([least_a, least_a, settings.min_voltage_step_percent / 100])
         self._steps: deque[PastStep] = deque(maxlen=MAX_REMEMBERED)
         self._uncleared: UnclearedFault | None = None
+        self._earth_fault_until_s = -np.inf
+        self._has_restruck = False
 
-    @property
-    def is_idle(self) -> bool:
+    def is_idle(self, time_s: float) -> bool:
         """No step can be ordinary, so that a first answer need not wait for one to be judged."""
-        return self._uncleared is None and len(self._steps) < self._steps_per_hour
+        return (
+            self._uncleared is None and len(self._steps) < self._steps_per_hour and time_s > self._earth_fault_until_s
+        )
 
     def is_ordinary(self, step: PastStep) -> bool:
+        if step.moves_neutral and step.time_s <= self._earth_fault_until_s:
+            return self._has_restruck or step.result.cause != Cause.FAULT_CLEARED
         if self._uncleared and (self._uncleared.share_after(step) or 0) > OUT_SHARE:
             return True
         while self._steps and step.time_s - self._steps[0].time_s > MEMORY_S:
@@ -84,8 +93,13 @@ class Suppression:
             alike = (sizes >= AS_LARGE * np.array(step.sizes)).all(axis=1)
         return int(alike.sum()) >= self._steps_per_hour
 
-    def note(self, step: PastStep, lasted: bool) -> None:
+    def note(self, step: PastStep, lasted: bool, closed_s: float) -> None:
         """Take note of a final window's step, and of whether it was still there when the window closed."""
+        is_recent = step.time_s <= self._earth_fault_until_s
+        if step.result.cause == Cause.NEUTRAL_SHIFT or (step.moves_neutral and is_recent):
+            self._has_restruck = is_recent and (self._has_restruck or step.result.cause != Cause.FAULT_CLEARED)
+            self._earth_fault_until_s = closed_s + RESTRIKE_S
+            return
         if self._uncleared and (share := self._uncleared.share_after(step)) is not None:
             self._uncleared.changed_s = step.time_s
             self._uncleared.share = share if lasted else self._uncleared.share

@@ -77,6 +77,12 @@ class Layout:
             if element
         ]
 
+        # [channel]: the channel of the voltage at which it is measured, or `ABSENT`
+        self.own_voltages = np.arange(len(channels))
+        for terminal in self.terminals:
+            is_real = (terminal.currents != ABSENT) & (terminal.currents < len(channels))
+            self.own_voltages[terminal.currents[is_real]] = np.append(self.sources, ABSENT)[terminal.voltages[is_real]]
+
     def _columns(self, channels: tuple[Channel, ...], numbers: list[int]) -> Indices:
         """[phase]: the columns of `by_phase` that hold one bus's voltages or one terminal's currents."""
         columns = np.full(3, ABSENT)

@@ -15,6 +15,8 @@ MIN_TURN_RAD = np.radians(2)  # of all voltages together; less is a change of fr
 TOUCHED_MULTIPLE = 4  # of the noise, which one report in 65,000 passes by chance
 LOCAL_SAMPLES = 6
 MIN_SAMPLES = 3
+# Until the noise is known, a change of this share of the level picks up.
+START_UP_VOLTAGE_SHARE, START_UP_CURRENT_SHARE = 0.02, 0.1
 LEVEL_KEPT = 0.99  # at each update, so that a dead bus is still judged by its live voltage for minutes
 NO_ANGLE = int(Quality.MISSING | Quality.UNSYNCHRONISED)
 
@@ -37,8 +39,9 @@ class ChangeDetector:
         self._layout = buffer.layout
         self._spans = buffer.spans
         channels = len(buffer.layout.is_current)
-        self._held_level, self.noise, self.weights = np.zeros(channels), np.zeros(channels), np.zeros(channels)
+        self.held_level, self.noise, self.weights = np.zeros(channels), np.zeros(channels), np.zeros(channels)
         self._least_noise, self.threshold = np.zeros(channels), np.full(channels, np.inf)
+        self.start_up = np.zeros(channels)  # a change that no steady network shows, however noisy
         self._usual_turn, self._turn_limit_rad = 1 + 0j, np.inf
 
     @property
@@ -49,8 +52,8 @@ class ChangeDetector:
     def learn_rotation(self, report: int, magnitudes: Floats) -> None:
         """Learn how the voltages turn, from the reports before `report`, whose usual `magnitudes` are given."""
         buffer = self.buffer
-        self._held_level = np.fmax(magnitudes, LEVEL_KEPT * self._held_level)
-        self.weights = self._layout.angle_weights(self._layout.largest_of_point(self._held_level))
+        self.held_level = np.fmax(magnitudes, LEVEL_KEPT * self.held_level)
+        self.weights = self._layout.angle_weights(self._layout.largest_of_point(self.held_level))
         turns_rad = buffer.turn_rad[buffer.rows(report - self._spans.memory, report)]
         turns_rad = np.sort(turns_rad[~np.isnan(turns_rad)])
         if len(turns_rad) >= MIN_SAMPLES:
@@ -61,7 +64,7 @@ class ChangeDetector:
     def learn_noise(self, report: int, magnitudes: Floats, steady_from: int | None) -> None:
         """Set the thresholds from the reports before `report`."""
         buffer, settings, is_current = self.buffer, self.settings, self._layout.is_current
-        level = self._layout.largest_of_point(np.fmax(magnitudes, self._held_level * ~is_current))
+        level = self._layout.largest_of_point(np.fmax(magnitudes, self.held_level * ~is_current))
         first = max(report - self._spans.memory, buffer.first_report)
         noise, count = median_and_count(buffer.movement[buffer.rows(first, report)])
         if steady_from is not None and report - steady_from >= MIN_SAMPLES:
@@ -76,7 +79,15 @@ class ChangeDetector:
             np.maximum(settings.min_fault_current_a / 2, MIN_CURRENT_SHARE * level),
             settings.min_voltage_step_percent / 100 * level + 1e-6,
         )
-        self.threshold = np.where(count >= MIN_SAMPLES, np.maximum(multiple * self.noise, least), np.inf)
+        threshold = multiple * self.noise
+        self.start_up = np.where(is_current, START_UP_CURRENT_SHARE, START_UP_VOLTAGE_SHARE) * level + least
+        if count.min() < self._spans.bridge:  # a relay's record may hold only one cycle before its fault
+            highest_v = level[~is_current].max(initial=0)
+            unlearnt = np.where(is_current, settings.min_fault_current_a, START_UP_VOLTAGE_SHARE * highest_v + 1)
+            early = np.minimum(threshold, np.maximum(self.start_up, TOUCHED_MULTIPLE * self.noise))
+            early = np.where(count < MIN_SAMPLES, np.maximum(self.start_up, unlearnt), early)
+            threshold = np.where(count < self._spans.bridge, early, threshold)
+        self.threshold = np.where(np.isnan(magnitudes) & (count < MIN_SAMPLES), np.inf, np.maximum(threshold, least))
 
     def measure_unflagged(self, row: int, stop: int, gate: Floats) -> bool:
         """`measure` for rows with no flags, and whether any may pass `gate`. This is the live service's hot path."""
@@ -92,17 +103,20 @@ class ChangeDetector:
     def measure(self, first_report: int, next_report: int) -> None:
         """Note the movement of these reports."""
         buffer, lag = self.buffer, self._spans.lag
-        rows, old_rows = buffer.rows(first_report, next_report), buffer.rows(first_report - lag, next_report - lag)
+        rows = buffer.rows(first_report, next_report)
+        # The first few reports are compared with the very first, which is itself compared with a missing one.
+        reports = np.arange(first_report, next_report)
+        old_rows = np.maximum(reports - lag, np.minimum(reports - 1, buffer.first_report)) + buffer.row(0)
         new, old = buffer.phasors[rows], buffer.phasors[old_rows]
         no_angle = (buffer.quality[rows] | buffer.quality[old_rows]) & NO_ANGLE != 0
         products = new * old.conj()
         products[no_angle] = 0
         sums = products @ self.weights
         turns = unit(sums + FAINT_VOLTAGE_WEIGHT * self._usual_turn)
-        buffer.turn_rad[rows] = np.where(sums == 0, np.nan, np.angle(turns))
+        buffer.turn_rad[rows] = np.where((sums == 0) | (reports - lag < buffer.first_report), np.nan, np.angle(turns))
         movement = np.abs(new - old * turns[:, None], out=buffer.movement[rows])
         if (np.isnan(old) > np.isnan(new)).any():
-            old = self._held(first_report - lag, next_report - lag)
+            old = np.where(np.isnan(old), self._held(first_report - lag, next_report - lag), old)
         np.copyto(movement, np.abs(np.abs(new) - np.abs(old)), where=no_angle)
 
     def passing(self, first_report: int, next_report: int, gate: Floats) -> Bools:

@@ -22,6 +22,8 @@ from faultlocus.protocols.recording import NS_PER_S, Nanoseconds
 # Relays store down to four samples a cycle. Anything sparser is a gap, or a recorder's slow log of RMS values.
 LONGEST_STEP_CYCLES = 0.3
 SAMPLES_PER_EIGHTH = (4, 512)  # least and most: 512 is 200 kHz, beyond which nothing is left to alias
+# A record is continued backwards by this much of its first cycle, so that one cycle before a fault gives a report.
+LEAD_IN_CYCLES = 0.5
 CONTEXT_CYCLES = 3  # what the filter and the test for saturation see on either side of a report
 
 
@@ -73,7 +75,7 @@ class PhasorMeter:
 
     def _meter(self, cycles: Floats, samples: Floats, until: float) -> Iterator[Metered]:
         """The reports of one unbroken stretch that are not yet given, up to a time."""
-        first = math.ceil((cycles[0] + FILTER_CYCLES / 2) * REPORTS_PER_CYCLE)
+        first = math.ceil((cycles[0] + FILTER_CYCLES / 2 - LEAD_IN_CYCLES) * REPORTS_PER_CYCLE)
         stamps = np.arange(first, (cycles[-1] - FILTER_CYCLES / 2) * REPORTS_PER_CYCLE) / REPORTS_PER_CYCLE
         start, stop = map(int, np.searchsorted(stamps, [self._done_until, until], side="right"))
         if start >= stop:
@@ -82,7 +84,7 @@ class PhasorMeter:
         begin = stamps[0] - FILTER_CYCLES / 2
         eighths = WINDOW_EIGHTHS + REPORT_STEP * (len(stamps) - 1)
         grid = begin + (np.arange(eighths * self._per_eighth) + 0.5) / (EIGHTHS * self._per_eighth)
-        even = _resample(cycles, samples, grid)
+        even = _resample(cycles, samples, grid + (grid < cycles[0]))
         by_eighth = even.reshape(eighths, self._per_eighth, -1)
         phasors = self._estimate(by_eighth, self._is_current) * np.exp(-2j * np.pi * (begin % 1))
         block = Block.of(self.timing, (self._origin_cycle or 0) * REPORTS_PER_CYCLE + first, phasors)
