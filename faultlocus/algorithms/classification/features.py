@@ -139,6 +139,18 @@ class Features(ZoneChange):
         return bool(((deepest >= THRESHOLDS.fault_sag) & (least < THRESHOLDS.unaffected_bus * deepest)).any())
 
     @cached_property
+    def three_phase_shares(self) -> Floats:
+        """[bus, phase]: the magnitude during over that before, at the live buses that have all three phases."""
+        before_v, during_v = np.abs(self.bus_voltages[:, ~np.isnan(self.bus_steps).any(axis=1)])
+        shares: Floats = during_v / before_v
+        return shares
+
+    @property
+    def has_falling_bus(self) -> bool:
+        """Whether all three phases of some bus sag."""
+        return bool((self.three_phase_shares < 1 - THRESHOLDS.fault_sag).all(axis=1).any())
+
+    @cached_property
     def open_phase(self) -> int | None:
         """The phase that one bus has lost, while its other phases and another bus's same phase hardly moved."""
         steps = self.bus_steps[~np.isnan(self.bus_steps).any(axis=1)]

@@ -62,12 +62,12 @@ class Neutral:
     def returns(self) -> bool:
         return abs(self.before + self.shift) < abs(self.before)
 
-    @property
-    def earthed_phase(self) -> FaultType:
+    def earthed_phase(self, *, is_ringing_down: bool) -> FaultType:
         """The fault's resistance takes the rest of the faulted phase's voltage, so the shift opposes that voltage.
 
-        It lags by up to 90° if the network is capacitive, and leads a little behind an over-tuned coil.
+        It lags by up to 90° if the network is capacitive, and leads a little behind an over-tuned coil. Once
+        the arc is out, it drifts either way.
         """
         displaced = self.shift + (self.before if abs(self.before) >= THRESHOLDS.neutral_shift else 0)
-        expected = -displaced * np.exp(1j * np.radians(THRESHOLDS.shift_lag_deg))
+        expected = -displaced * np.exp(1j * np.radians(0 if is_ringing_down else THRESHOLDS.shift_lag_deg))
         return TO_EARTH[int((expected * self.phases.conj()).real.argmax())]

@@ -62,7 +62,8 @@ def apply_rules(f: Features) -> RuleResult:
     )
     if rule.cause == Cause.NEUTRAL_SHIFT:
         current_a = float(np.abs(f.fault_residuals_a).max(initial=0))
-        return replace(result, fault_type=f.neutral.earthed_phase, current_a=current_a or None)
+        fault_type = f.neutral.earthed_phase(is_ringing_down=len(f.residuals_a) > 0 and not current_a)
+        return replace(result, fault_type=fault_type, current_a=current_a or None)
     if rule.cause == Cause.BROKEN_CONDUCTOR:
         return replace(result, open_phases=(PHASES[f.lost_phases.argmax() if f.open_phase is None else f.open_phase],))
     return replace(result, fault_type=f.fault_type, current_a=f.change_a) if rule.kind == "fault" else result
@@ -71,7 +72,8 @@ def apply_rules(f: Features) -> RuleResult:
 def _is_unseen_fault(f: Features) -> bool:
     """A deep sag that may come from a fault whose current passes no CT."""
     if f.has_current.any():
-        return f.has_model and f.is_local_sag
+        is_switched_off = f.is_interrupted and (f.has_falling_bus or f.lost_phases.any())
+        return f.has_model and f.is_local_sag and not is_switched_off
     return f.is_local_sag or (f.sag >= THRESHOLDS.fault_sag and not f.is_balanced)
 
 
@@ -170,11 +172,8 @@ def load_cut_off(f: Features) -> bool:
 
 def section_cut_off(f: Features) -> bool:
     """All phases of a bus fall away, while the supply, relieved of their load, rises."""
-    before_v, during_v = np.abs(f.bus_voltages)
-    shares = (during_v / (before_v + 1e-9))[before_v.all(axis=1)]
-    if f.is_fed or not f.is_local_sag or not shares.size:
-        return False
-    return bool(shares.max(axis=1).min() < 1 - THRESHOLDS.fault_sag and shares.min(axis=1).max() > 1)
+    is_relieved = (f.three_phase_shares > 1).all(axis=1).any()
+    return bool(f.has_falling_bus and f.is_local_sag and is_relieved and not f.is_fed)
 
 
 def _is_switched_off(f: Features) -> bool:
@@ -278,7 +277,17 @@ def brief_current(f: Features) -> bool:
     """A current that a load could draw, but that protection cut off or that ended by itself at once."""
     is_large = f.reaches_pickup and f.change_a >= THRESHOLDS.brief_current * f.load_a
     is_brief = f.outcome.duration_s < THRESHOLDS.brief_s and f.lag_deg is not None and not f.is_inductive
-    return f.is_fed and is_large and (f.outcome.tripped or (is_brief and f.is_medium_voltage))
+    return (
+        f.is_fed
+        and is_large
+        and not _only_falls_to_a_trip(f)
+        and (f.outcome.tripped or (is_brief and f.is_medium_voltage))
+    )
+
+
+def _only_falls_to_a_trip(f: Features) -> bool:
+    """Where power was exported, a current on its way to zero looks like added load."""
+    return f.outcome.tripped and not (f.during_a > np.abs(f.current))[f.changed_phases].any()
 
 
 def voltage_recovers(f: Features) -> bool:
@@ -292,10 +301,9 @@ def unexplained(f: Features) -> bool:
         return False
     is_large = f.is_overcurrent and f.during_a.max() > THRESHOLDS.fault_current * f.load_a and not f.is_balanced
     is_pulse = _is_momentary(f) and f.change_a >= THRESHOLDS.brief_current * f.load_a and not f.is_balanced
-    rises = f.during_a.max() > np.abs(f.current).max() or f.draws_current
-    return bool(
-        f.is_forward and rises and (f.sag >= THRESHOLDS.fault_sag or (f.is_medium_voltage and (is_large or is_pulse)))
-    )
+    rises = (f.during_a.max() > np.abs(f.current).max() or f.draws_current) and not _only_falls_to_a_trip(f)
+    is_deep = f.sag >= THRESHOLDS.fault_sag and f.voltage_step >= THRESHOLDS.fault_sag
+    return bool(f.is_forward and rises and (is_deep or (f.is_medium_voltage and (is_large or is_pulse))))
 
 
 def reactive_step(f: Features) -> bool:
@@ -333,7 +341,7 @@ RULES = (
     Rule(gradual_swing, "external", Cause.POWER_SWING),
     Rule(reverse_trip, "fault", Cause.SHORT_CIRCUIT, REVERSED),
     Rule(all_voltages_lost, "external", Cause.LOSS_OF_SUPPLY),
-    Rule(load_cut_off, "switching", Cause.INTERRUPTION),
+    Rule(load_cut_off, "switching", Cause.INTERRUPTION, is_by_default=True),
     Rule(section_cut_off, "switching", Cause.INTERRUPTION),
     Rule(partial_return, "external", Cause.SAG_OF_UNKNOWN_ORIGIN),
     Rule(switch_on_to_fault, "fault", Cause.SHORT_CIRCUIT),

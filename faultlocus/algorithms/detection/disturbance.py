@@ -191,7 +191,7 @@ class Disturbance:
             return
         left.next_edge = edge
         if self._end:
-            is_another = compare.is_another_afterwards(departure.start, state)
+            is_another = compare.is_another_afterwards(departure.start, state, left.clean_reports >= spans.lag)
         else:
             is_another = compare.is_another_meanwhile(departure.start, state, left.clean_reports >= spans.after)
         if is_another:

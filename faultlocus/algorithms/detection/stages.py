@@ -80,6 +80,8 @@ class StageComparator:
         zone = self._zone(self.before, state)
         if zone.is_interrupted and not self._zone(self.before, self._peak).is_interrupted:
             return not (zone.is_fed)
+        if zone.is_local_sag and not zone.is_fed and self._zone(self._peak, state).has_falling_bus:
+            return True  # a breaker that no CT watches has opened
         excess = self._excess(self.before, self._peak)
         return self.may_be_fault and excess > 1 and self._excess(self.before, state) < GONE_SHARE * excess
 
@@ -135,16 +137,17 @@ class StageComparator:
         dwarfs = self._size(start, state) > DWARFING_MULTIPLE * self._size(self.before, self._peak)
         return self.zone.is_minor and dwarfs and (has_stood or not self.may_be_fault)
 
-    def is_another_afterwards(self, start: Complexes, state: Complexes) -> bool:
+    def is_another_afterwards(self, start: Complexes, state: Complexes, has_stood: bool) -> bool:
         """Whether a step soon after the end is a disturbance of its own, and no restrike or late trip."""
         if is_dying_away(self._layout, np.abs(self.before), start, state, 1 - THRESHOLDS.fault_sag):
             return False
         was_off = self._zone(self.before, start).is_interrupted
         if not was_off and (self.restrikes(state) or self._zone(self.before, state).is_interrupted):
             return False
-        return self._size(start, state) > GONE_SHARE * self._size(self.before, self._peak) or self._is_fault(
-            start, state
-        )
+        result = apply_rules(self._zone(start, state))
+        is_large = self._size(start, state) > GONE_SHARE * self._size(self.before, self._peak)
+        # A step from a state that never stood is the rest of the clearing, unless it brings a fault or the supply.
+        return (result.kind == "fault" and not result.open_phases) or (is_large and (has_stood or was_off))
 
     def _spreads(self, start: Complexes, state: Complexes) -> bool:
         """Whether a current has moved far for its own size, however small that is beside the fault's."""

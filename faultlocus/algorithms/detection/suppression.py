@@ -19,6 +19,7 @@ AS_LARGE = 0.8
 SAME_SHARE = 0.1  # a heater draws the same current each time, and an arc does not
 UNCLEARED_S = 60  # a high-impedance fault that has not stirred for this long may have been a load
 RESTRIKE_S = 2  # behind a coil, the voltage takes up to a second to recover far enough to break down again
+FALLING_S = 5  # a broken wire takes a second or two to reach the ground, and then bounces
 OUT_SHARE = 0.3  # of its first current: with less left, it has gone out
 
 
@@ -69,14 +70,27 @@ class Suppression:
         self._uncleared: UnclearedFault | None = None
         self._earth_fault_until_s = -np.inf
         self._has_restruck = False
+        self._broken: PastStep | None = None
 
     def is_idle(self, time_s: float) -> bool:
-        """No step can be ordinary, so that a first answer need not wait for one to be judged."""
-        return (
-            self._uncleared is None and len(self._steps) < self._steps_per_hour and time_s > self._earth_fault_until_s
-        )
+        """No step can be ordinary, so that a first answer need not wait for one to be classified."""
+        is_after_fault = self._uncleared is not None or time_s <= self._earth_fault_until_s or self._is_falling(time_s)
+        return not is_after_fault and len(self._steps) < self._steps_per_hour
+
+    def _is_falling(self, time_s: float) -> bool:
+        return self._broken is not None and time_s - self._broken.time_s < FALLING_S
+
+    def _is_landing(self, step: PastStep) -> bool:
+        """Whether `step` is an end of the broken conductor reaching the ground."""
+        if not (self._broken and self._is_falling(step.time_s)):
+            return False
+        phases = self._broken.result.open_phases
+        to_earth = step.result.cause == Cause.HIGH_IMPEDANCE and step.result.fault_type == f"{phases[0]}G"
+        return to_earth or step.result.open_phases == phases
 
     def is_ordinary(self, step: PastStep) -> bool:
+        if self._is_landing(step):
+            return True
         if step.moves_neutral and step.time_s <= self._earth_fault_until_s:
             return self._has_restruck or step.result.cause != Cause.FAULT_CLEARED
         if self._uncleared and (self._uncleared.share_after(step) or 0) > OUT_SHARE:
@@ -95,6 +109,8 @@ class Suppression:
 
     def note(self, step: PastStep, lasted: bool, closed_s: float) -> None:
         """Take note of a final window's step, and of whether it was still there when the window closed."""
+        if step.result.open_phases and not self._is_landing(step):
+            self._broken = step
         is_recent = step.time_s <= self._earth_fault_until_s
         if step.result.cause == Cause.NEUTRAL_SHIFT or (step.moves_neutral and is_recent):
             self._has_restruck = is_recent and (self._has_restruck or step.result.cause != Cause.FAULT_CLEARED)
