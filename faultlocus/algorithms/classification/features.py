@@ -264,10 +264,11 @@ class Features(ZoneChange):
     @cached_property
     def residuals_a(self) -> Complexes:
         """The changes of residual current that the CTs resolve. A model's terminals do not add up, so each counts."""
-        if not self.has_current.all():
+        if not (self.has_current.all() or self.is_residual_only):
             return np.zeros(0, complex)
         before, during = self.terminal_currents[:, self.terminal_currents.all(axis=(0, 2))]
-        residuals = (during - before).sum(axis=1) if self.has_model else self.current_change.sum(keepdims=True)
+        by_terminal = self.has_model and len(before)
+        residuals = (during - before).sum(axis=1) if by_terminal else self.current_change.sum(keepdims=True)
         resolved: Complexes = residuals[np.abs(residuals) > self.least_current_a]
         return resolved
 

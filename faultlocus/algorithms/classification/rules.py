@@ -198,6 +198,8 @@ def _comes_alive(f: Features) -> bool:
     """Whether a dead network or phase is energised."""
     if 1 + f.swell >= 1 / THRESHOLDS.open_phase_voltage:
         return True
+    if f.is_residual_only:
+        return False
     # With a VT on the live side of the breaker only, nothing but the current shows it.
     changed = f.changed_phases
     from_nothing = changed.any() and (np.abs(f.current) < THRESHOLDS.no_current * f.during_a)[changed].all()

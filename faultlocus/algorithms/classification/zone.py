@@ -30,6 +30,7 @@ class ZoneChange:
     has_model: bool
     load_a: float = 0  # the largest pre-fault current at any terminal
     passing_a: float = 0  # the largest change at any one terminal
+    is_residual_only: bool = False  # the main terminal has a core-balance CT and no other
     at_generator: bool = False  # the net current stayed while a generator's changed
 
     @classmethod
@@ -82,7 +83,10 @@ class ZoneChange:
             current=net[0],
             current_change=net[1] - net[0],
             has_current=known[main.currents],
-            is_lumped=bool(layout.is_lumped[main.currents.max()]),
+            is_lumped=bool(
+                layout.is_lumped[main.currents.max()] or (main.is_residual and not known[main.voltages].all())
+            ),
+            is_residual_only=main.is_residual,
             has_angles=has_angles,
             voltage_shares=shares,
             min_fault_a=layout.min_fault_a,
@@ -117,7 +121,13 @@ def _usual_angles(layout: Layout) -> Complexes:
 
 
 def _oriented(layout: Layout, states: Complexes, terminal: Terminal) -> Terminal:
-    """A model's transformer that delivers power to its bus, as an incomer does, is one of the zone's sources."""
+    """A model's transformer that delivers power to its bus, as an incomer does, is one of the zone's sources.
+
+    A residual current is taken to flow in the phase that sags most.
+    """
+    if terminal.is_residual:
+        before_v, during_v = np.abs(states[:, terminal.voltages])
+        return replace(terminal, currents=np.roll(terminal.currents, np.argmin(during_v - before_v)))
     if not (layout.has_model and terminal.element.startswith("transformer.")):
         return terminal
     return replace(terminal, is_source=np.vdot(states[0, terminal.currents], states[0, terminal.voltages]).real < 0)

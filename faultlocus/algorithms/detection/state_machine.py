@@ -9,7 +9,7 @@ import numpy as np
 from faultlocus.algorithms import detector_names as names
 from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.classification.features import Features
-from faultlocus.algorithms.classification.rules import classify
+from faultlocus.algorithms.classification.rules import TOO_SHORT, classify
 from faultlocus.algorithms.detection.buffer import Buffer
 from faultlocus.algorithms.detection.disturbance import Disturbance, Onset
 from faultlocus.algorithms.detection.elements.change import ChangeDetector, median_and_count
@@ -283,7 +283,8 @@ class StateMachine:
         seen = PastStep.of(window.inception_s, Features.of_step(self.buffer.layout, step), result)
         is_news = self._announced or not self._suppression.is_ordinary(seen)
         self._suppression.note(seen, lasted=window.end_s is None, closed_s=self.buffer.timing.seconds(report))
-        if result.kind == "fault" or (disturbance.compare.may_be_fault and result.cause in UNDECIDED):
+        may_be_fault = result.kind == "fault" or (disturbance.compare.may_be_fault and result.cause in UNDECIDED)
+        if may_be_fault and TOO_SHORT not in result.warnings:  # a reclose is measured against this window's baseline
             self._recloses.note(window)
         return [window] if is_news else []
 

@@ -28,6 +28,7 @@ class Terminal:
     voltages: Indices
     element: str  # lower case
     is_source: bool  # a model's source, whose measured current flows out of the network
+    is_residual: bool  # only the sum of the phases is measured; it stands in the first place
 
     @property
     def is_generator(self) -> bool:
@@ -72,6 +73,7 @@ class Layout:
                 points[bus, ""] if (bus, "") in points else self._nearest_voltages(by_phase),
                 element,
                 self.has_model and element.startswith(SOURCE_CLASSES),
+                bool(self.is_residual[self.sources[by_phase.max()]] and np.count_nonzero(by_phase != ABSENT) == 1),
             )
             for (bus, element), by_phase in points.items()
             if element
@@ -92,16 +94,15 @@ class Layout:
                 columns[self.phases[number]] = number
         weights = np.array([PHASE_WEIGHTS[channels[number].phase] for number in real]).real.reshape(-1, 3)
         rank = np.linalg.matrix_rank(weights) if real else 0
-        # An open delta gives the phases without their zero sequence, and a core-balance CT gives nothing else.
+        # An open delta gives the phases without their zero sequence.
         is_open_delta = rank == 2 and not weights.sum(axis=1).any()
-        is_core_balance = len(numbers) == 1 and self.is_residual[numbers[0]] and self.is_current[numbers[0]]
-        if rank == 3 or is_open_delta or is_core_balance:
+        if rank == 3 or is_open_delta:
             for phase in np.flatnonzero(columns == ABSENT):
                 columns[phase] = len(self.sources)
                 self._derived.append((np.array(real), np.linalg.pinv(weights)[phase]))
                 self.sources = np.append(self.sources, real[0])
         elif columns.max() == ABSENT:
-            columns[0] = next((number for number in numbers if not self.is_residual[number]), ABSENT)
+            columns[0] = next((n for n in numbers if self.is_current[n] or not self.is_residual[n]), ABSENT)
         return columns
 
     def _nearest_voltages(self, currents: Indices) -> Indices:

@@ -82,10 +82,12 @@ class ChangeDetector:
         threshold = multiple * self.noise
         self.start_up = np.where(is_current, START_UP_CURRENT_SHARE, START_UP_VOLTAGE_SHARE) * level + least
         if count.min() < self._spans.bridge:  # a relay's record may hold only one cycle before its fault
-            highest_v = level[~is_current].max(initial=0)
+            highest_v = level[~is_current & ~self._layout.is_residual].max(initial=0) or np.inf
             unlearnt = np.where(is_current, settings.min_fault_current_a, START_UP_VOLTAGE_SHARE * highest_v + 1)
-            early = np.minimum(threshold, np.maximum(self.start_up, TOUCHED_MULTIPLE * self.noise))
-            early = np.where(count < MIN_SAMPLES, np.maximum(self.start_up, unlearnt), early)
+            ceiling = np.maximum(self.start_up, unlearnt)
+            early = np.where(
+                count < MIN_SAMPLES, ceiling, np.clip(ceiling, settings.noise_multiple * self.noise, threshold)
+            )
             threshold = np.where(count < self._spans.bridge, early, threshold)
         self.threshold = np.where(np.isnan(magnitudes) & (count < MIN_SAMPLES), np.inf, np.maximum(threshold, least))
 
