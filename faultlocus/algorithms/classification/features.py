@@ -85,7 +85,15 @@ class Features(ZoneChange):
     @property
     def reaches_pickup(self) -> bool:
         """A deep sag with a multiple of the load needs no amperes, as a record may hold secondary values."""
-        return self.change_a >= self.min_fault_a or (self.is_overcurrent and self.sag >= THRESHOLDS.fault_sag)
+        if self.change_a >= self.min_fault_a:
+            return True
+        return self.sag >= THRESHOLDS.fault_sag and self.is_overcurrent and self.was_live
+
+    @property
+    def was_live(self) -> bool:
+        """Whether the pre-fault voltages were a three-phase set, as the noise on a dead bus is not."""
+        _, second, largest = sorted(map(abs, sequences(self.voltage)))
+        return second < THRESHOLDS.unbalance * largest
 
     @property
     def is_overcurrent(self) -> bool:
@@ -101,8 +109,10 @@ class Features(ZoneChange):
     @cached_property
     def lost_phases(self) -> Bools:
         """[phase]: where the whole load has gone, of the zone or of its main terminal."""
-        before_a = np.abs([self.current, self.terminal_currents[0, 0]])
-        during_a = np.array([self.during_a, np.abs(self.terminal_currents[1, 0])])
+        before_a, during_a = np.abs(self.terminal_currents[:, 0])
+        if self.sag < THRESHOLDS.fault_sag:  # nothing has lost its supply, so that terminal may be a generator's
+            before_a = 0 * before_a
+        before_a, during_a = np.array([np.abs(self.current), before_a]), np.array([self.during_a, during_a])
         lost: Bools = ((during_a < THRESHOLDS.dead * before_a) & (before_a > THRESHOLDS.dead * self.load_a)).any(axis=0)
         return lost
 

@@ -232,7 +232,11 @@ class StateMachine:
         """Whether it is only a recorder starting up, or a feeder that was cut off dying away."""
         compare, start, state = disturbance.compare, onset.departure.start, disturbance.stages[0].state
         if self.buffer.is_starting(onset.departure.onset):
-            return compare.result.cause in START_UP_CAUSES and (compare.zone.is_balanced or not compare.may_be_fault)
+            is_noise = not (compare.zone.was_live or compare.zone.reaches_pickup)
+            is_settling = compare.result.cause in START_UP_CAUSES and (
+                compare.zone.is_balanced or not compare.may_be_fault
+            )
+            return is_noise or is_settling
         layout, normal = self.buffer.layout, self._change.held_level
         is_low = np.append(np.abs(start) < DYING_SHARE * normal, False)[layout.own_voltages]
         if not is_low.any() or (compare.difference(start, state) > onset.threshold)[~is_low].any():

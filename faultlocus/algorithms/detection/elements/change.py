@@ -65,7 +65,10 @@ class ChangeDetector:
         """Set the thresholds from the reports before `report`."""
         buffer, settings, is_current = self.buffer, self.settings, self._layout.is_current
         level = self._layout.largest_of_point(np.fmax(magnitudes, self.held_level * ~is_current))
-        first = max(report - self._spans.memory, buffer.first_report)
+        # The first reports overlap the one that they are compared with, so they understate the noise.
+        first = max(
+            report - self._spans.memory, buffer.first_report + (0 if buffer.is_starting(report) else self._spans.lag)
+        )
         noise, count = median_and_count(buffer.movement[buffer.rows(first, report)])
         if steady_from is not None and report - steady_from >= MIN_SAMPLES:
             # What has just been switched on may be noisier than what the memory holds.
