@@ -12,6 +12,21 @@ Rows = tuple[int, int]  # the first row of a block, and the one after the last
 
 
 @dataclass(frozen=True)
+class Waveform:
+    """The recorded samples behind a window's reports, evenly spaced from its first stamp on."""
+
+    samples: Floats  # [sample, channel], as recorded
+    per_cycle: int
+    nominal_hz: float
+    gains: Complexes  # [channel]: the site's corrections
+
+    @property
+    def real_gains(self) -> Floats:
+        """The part of them that can be applied to samples: the scale and the polarity."""
+        return np.copysign(np.abs(self.gains), self.gains.real)
+
+
+@dataclass(frozen=True)
 class Window:
     """The reports around one disturbance. It alone, with the site, decides the event."""
 
@@ -24,6 +39,7 @@ class Window:
     end_s: float | None = None
     detectors: tuple[str, ...] = ()
     earlier: tuple["Window", ...] = ()  # on a reclose, the final windows of the sequence so far, the first first
+    waveform: Waveform | None = None  # only where recordings are analysed; it is not stored
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,11 @@ from faultlocus.algorithms.measurement.dc_offset import leakage, remove_offset
 from faultlocus.algorithms.measurement.flicker import flicker_of, shared_courses
 from faultlocus.algorithms.measurement.frequency import Baseline, Derotated, derotate, mean_of, unsynchronised_stations
 from faultlocus.algorithms.measurement.pulse.reports import Noise, PulseChange, measure_from_reports
+from faultlocus.algorithms.measurement.pulse.samples import measure_from_samples
 from faultlocus.algorithms.measurement.spans import BEFORE_S, EDGE_ERROR_CYCLES, Spans
 from faultlocus.algorithms.window import Rows, Step, Window
 from faultlocus.grid.site import Site
-from faultlocus.phasors import Block, Bools, Complexes, Floats, Quality
+from faultlocus.phasors import P_CLASS_FILTER_CYCLES, Block, Bools, Complexes, Floats, Quality
 
 MIN_NOISE = 1e-5  # of a channel's level: simulated or coarsely rounded data can look free of noise
 MIN_VARIANCE = 1e-12  # for a channel that reads exactly 0
@@ -75,6 +76,10 @@ class PreFault:
         variance = scatter.white / np.maximum((~np.isnan(rows)).sum(axis=0), 1)
         return cls(block, baseline, scatter, mean, variance, span)
 
+    @property
+    def frequency_hz(self) -> float:
+        return self.block.timing.nominal_hz + self.baseline.rad_per_report * self.block.timing.rate_hz / (2 * np.pi)
+
     def wander(self, apart: int, averaged: int) -> Floats:
         """The variance that load adds to a change, up to a mean of `averaged` reports that begin `apart` later.
 
@@ -89,7 +94,7 @@ def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bo
 
     On a reclose, `before` is the state before the sequence's first fault: a dead feeder is no baseline.
     """
-    layout, timing = Layout.of(site), window.block.timing
+    layout = Layout.of(site)
     origin = window.earlier[0] if window.earlier else window
     prefault = PreFault.of(layout, origin.block[slice(*origin.before)], keep_clipped)
     during = window.block[slice(*window.during[stage])][: prefault.span]
@@ -115,7 +120,7 @@ def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bo
         change_noise=np.sqrt(variance),
         usable=usable,
         synchronised=~(unsynchronised | jumped)[layout.stations],
-        frequency_hz=timing.nominal_hz + prefault.baseline.rad_per_report * timing.rate_hz / (2 * np.pi),
+        frequency_hz=prefault.frequency_hz,
         excluded=_exclusions(prefault.block, during, usable, unsynchronised[layout.stations], jumped[layout.stations]),
     )
     if window.after:
@@ -157,12 +162,21 @@ def _is_short(window: Window) -> bool:
         return False
     timing = window.block.timing
     cycles = (window.end_s - window.inception_s) * timing.nominal_hz
-    return cycles < (1 + SHORT_MARGIN) * timing.filter_cycles or _spill(window, window.during[0]) > 0
+    # With samples, up to two cycles are better measured whole than from the few reports between their edges.
+    filter_cycles = P_CLASS_FILTER_CYCLES if window.waveform else timing.filter_cycles
+    return cycles < (1 + SHORT_MARGIN) * filter_cycles or _spill(window, window.during[0]) > 0
 
 
 def _short_fault(layout: Layout, window: Window, prefault: PreFault, keep_clipped: bool) -> PulseChange | None:
     timing, (first, stop) = window.block.timing, window.after or (0, 0)
     block = window.block[window.before[1] : min(stop, first + SETTLED_REPORTS)]
+    if window.waveform and window.after:
+        span = (np.array([window.before[1], first - 1]) * timing.nominal_hz / timing.rate_hz).tolist()
+        frequency_share = prefault.frequency_hz / timing.nominal_hz
+        short = measure_from_samples(layout, window.waveform, prefault.mean, span, frequency_share)
+        is_sound = ~np.isnan(_sound(block, keep_clipped)).any(axis=0)
+        return short and replace(short, change=np.where(is_sound, short.change, np.nan))
+    # The reports of a relay's filter do not add up, since it takes each report's offset out.
     if not Spans.of(timing).is_tapered or len(block) < MIN_PULSE_REPORTS:
         return None
     turns = np.exp(-1j * prefault.baseline.rad_per_report * np.arange(1, len(block) + 1))

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faultlocus.algorithms.measurement.channels import Layout, or_zero
+from faultlocus.algorithms.measurement.channels import Layout
+from faultlocus.algorithms.measurement.pulse.loop import FaultLoop
 from faultlocus.algorithms.measurement.pulse.pmu_filter import step_response
 from faultlocus.algorithms.measurement.pulse.shape import Trace
 from faultlocus.algorithms.measurement.pulse.weights import ErrorModel, voltage_shares
@@ -14,7 +15,6 @@ from faultlocus.phasors import Complexes, Floats, Timing
 CLEAR_MULTIPLE = 5  # of the noise: a smaller pulse has no shape to fit
 RINGING_SHARE = 0.03  # of a lasting step: the filter's overshoot
 LEVEL_SHARE = 0.01  # with the noise, the unit in which voltages and currents are compared
-SECOND_PHASE_SHARE = 0.5  # of the largest change: such a phase is in the fault too
 POLE_SCATTER_CYCLES = 0.15  # between the ends of the phases of one fault
 MIN_SCALE_ERROR = 0.015
 FILTER_SHAPE_ERROR = 0.002  # the length shows only in how a fault widens the filter, whose make is not known
@@ -57,7 +57,8 @@ def measure_from_reports(
     if peaks[channel] < CLEAR_MULTIPLE * unclear[channel]:
         return None
     peak = changes[excursions[:, channel].argmax()]
-    voltage, has_one_loop = loop_voltage(layout, before, peak, channel)
+    loop = FaultLoop.through(layout, peak, channel)
+    voltage = complex(loop.voltage(before))
     if not FAULT_LAG_RAD[0] < np.angle(voltage * peak[channel].conjugate()) < FAULT_LAG_RAD[1]:
         voltage = 0
     trace = Trace(timing, stamps, changes[:, channel], float(report_sd[channel]), voltage, abs(before[channel]))
@@ -91,7 +92,7 @@ def measure_from_reports(
     variance += per_phase(np.abs(change)) ** 2 * (weights @ errors.slope @ weights)
     variance += per_phase(lasting) ** 2 * (weights @ errors.leak @ weights)
     scale_variance = shape.probabilities @ np.abs(shares / share - 1) ** 2 + MIN_SCALE_ERROR**2
-    if not has_one_loop:
+    if not loop.is_alone:
         scale_variance += (POLE_SCATTER_CYCLES / shape.length) ** 2
     if timing.is_m_class:
         scale_variance += (FILTER_SHAPE_ERROR * (timing.filter_cycles / shape.length) ** 2) ** 2
@@ -109,26 +110,3 @@ def _excursions(changes: Complexes) -> Floats:
     along = np.clip((changes * changes[-1].conj()).real / (np.abs(changes[-1]) ** 2 + 1e-12), 0, 1)
     distances: Floats = np.abs(changes - along * changes[-1])
     return distances
-
-
-def loop_weights(change: Complexes) -> tuple[Floats, bool]:
-    """[phase]: the fault loop that holds the largest change, and whether the fault has no other loop."""
-    first, second, _ = np.argsort(-np.abs(change))
-    weights = np.eye(3)[first]
-    if abs(change[second]) < SECOND_PHASE_SHARE * abs(change[first]):
-        return weights, True
-    is_between_phases = abs(change[first] + change[second]) < SECOND_PHASE_SHARE / 2 * abs(change[first])
-    return weights - is_between_phases * np.eye(3)[second], bool(is_between_phases)
-
-
-def loop_voltage(layout: Layout, before: Complexes, change: Complexes, channel: int) -> tuple[complex, bool]:
-    """The pre-fault voltage that drives `channel`, if that is a fault current, and whether the fault has one loop."""
-    terminal = next((terminal for terminal in layout.terminals if channel in terminal.currents), None)
-    phases = terminal.currents if terminal else next((bus for bus in layout.buses if channel in bus), None)
-    if phases is None:
-        return 0, False
-    weights, has_one_loop = loop_weights(or_zero(layout.by_phase(change))[phases])
-    if terminal is None or phases[weights.argmax()] != channel:
-        return 0, has_one_loop
-    voltage = complex(weights @ or_zero(layout.by_phase(before))[terminal.voltages])
-    return -voltage if terminal.is_source else voltage, has_one_loop

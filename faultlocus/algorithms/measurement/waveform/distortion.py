@@ -11,8 +11,8 @@ SHORTEST_FLAT_CYCLES = 1 / 16
 MIN_STEPS_TO_PEAK = 100
 # Harmonics, as a share of the fundamental. Faults on cables ring at up to a tenth.
 SATURATED_DISTORTION = 0.2
-# A step distorts the four or five windows that hold it. Saturation returns in every cycle.
-MIN_SATURATED_REPORTS = 6
+# A fault of up to a cycle distorts the eight windows that hold it. Saturation returns in every cycle.
+MIN_SATURATED_REPORTS = 9
 # A transformer saturates only far above load. Arcs and rectifiers distort smaller currents, which are measured well.
 SATURATING_TIMES_LOAD = 3.0
 MIN_SATURATING_A = 100.0
