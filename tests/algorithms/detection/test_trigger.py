@@ -65,8 +65,24 @@ def test_any_reporting_rate(rate_hz):
     assert verdict_of(SITE, window).current_a == pytest.approx(2000, rel=0.002)
 
 
-def test_four_cycles_before_a_fault_are_enough():
-    assert story(SITE, reports(brief_fault(0.08))) == [(0.08, *FAULT)]
+@pytest.mark.parametrize("at_s", [0.02, 0.04, 0.06, 0.08])
+def test_one_clean_report_before_a_fault_is_enough(at_s):
+    assert story(SITE, reports(brief_fault(at_s))) == [(at_s, *FAULT)]
+
+
+def test_a_feeder_that_dies_away_after_its_trip_is_no_further_event():
+    def island(age_s):
+        return np.concatenate([TRIPPED[:6], NORMAL[FAR] * 0.8 * np.exp((-1 - 2j) * age_s / 0.15)])
+
+    dying = [(0.7 + age_s, island(age_s)) for age_s in np.arange(0, 1.2, 0.004)]
+    assert story(SITE, reports([(0.6, to_earth(A)), *dying], 2.5)) == [(0.6, *FAULT)]
+
+
+def test_the_clearing_of_a_fault_that_the_cts_see_backwards_is_no_fault():
+    backwards = np.repeat([1, -1, 1], 3)
+    block = reports([(0.6, to_earth(A, 1200) * backwards), (0.8, NORMAL * backwards)], 1.5, NORMAL * backwards)
+    (window,) = finals_of(SITE, block)
+    assert window.end_s == pytest.approx(START_S + 0.8, abs=1e-3)
 
 
 def test_a_lasting_fault_is_final_after_the_set_time_and_its_clearing_is_no_fault():
