@@ -14,7 +14,6 @@ from faultlocus.algorithms.classification.features import Features
 from faultlocus.algorithms.classification.outcome import outcome_of
 from faultlocus.algorithms.classification.phase_selection import TO_EARTH
 from faultlocus.algorithms.measurement.channels import Layout
-from faultlocus.algorithms.measurement.spans import EDGE_ERROR_CYCLES
 from faultlocus.algorithms.measurement.step import measure_step
 from faultlocus.algorithms.thresholds import THRESHOLDS, within
 from faultlocus.algorithms.window import RuleResult, Step, Window
@@ -22,7 +21,7 @@ from faultlocus.events import Kind
 from faultlocus.grid.site import Site
 from faultlocus.phasors import PHASES
 
-TOO_SHORT = "Less than a cycle of steady data precedes the event, which is too short to judge its kind and current."
+TOO_SHORT = "A cycle of data or less precedes the event. That is too short to judge its kind and current surely."
 NO_DIRECTION = "The residual current does not show the earth fault's direction, so it may be on another feeder."
 OPEN_POLE = "Only one phase's current shows this. An open breaker pole, a blown fuse or a failed CT looks the same."
 REVERSED = "The fault current flows against the CTs' direction: the fault lies behind them, or they are reversed."
@@ -45,10 +44,8 @@ def classify(site: Site, window: Window, step: Step) -> RuleResult:
 
 
 def _begins_too_early(window: Window) -> bool:
-    """Whether even the first report holds some of the disturbance."""
-    timing = window.block.timing
-    lead_s = window.inception_s - timing.seconds(window.block.first_report)
-    return not window.earlier and lead_s < timing.filter_s / 2 - EDGE_ERROR_CYCLES / timing.nominal_hz
+    """Whether one report alone precedes it. Nothing then shows that this report is free of the disturbance."""
+    return not window.earlier and window.before[1] - window.before[0] == 1
 
 
 def apply_rules(f: Features) -> RuleResult:

@@ -11,6 +11,7 @@ from faultlocus.phasors import Bools, Complexes, Floats
 
 CLEAR_CHANGE = 30  # times the noise: such a channel times the step to a few per cent of a report
 PULSE_SHARE = 0.7  # a change that has fallen below this share of its peak was shorter than the filter
+MIN_VOLTAGE_SHARE = 0.1  # of the largest change of a voltage
 CLEAR_RISE = 3  # times the threshold
 RINGING_SHARE = 0.15  # of a step: more than the overshoot of any filter
 # Decaying offset distorts a current's ramp, so a time taken from currents is this much less sure.
@@ -56,7 +57,8 @@ def find_edge(
     if not standing[top].any():
         return None
     clear = (np.abs(changes[top]) > CLEAR_CHANGE * noise) & (standing[top] > 1)
-    voltages = clear & ~layout.is_current
+    # After very few reports the frequency is not known, and its rotation passes for a small change.
+    voltages = clear & ~currents & (standing[top] > MIN_VOLTAGE_SHARE * standing[top][~currents].max(initial=0))
     choices = [voltages & known.all(axis=0), voltages, clear, standing[top] == standing[top].max()]
     # A voltage is the better clock, unless the report already holds some of its collapse after a trip.
     if peak or spans.rings:

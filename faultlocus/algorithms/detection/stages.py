@@ -144,7 +144,10 @@ class StageComparator:
         was_off = self._zone(self.before, start).is_interrupted
         if not was_off and (self.restrikes(state) or self._zone(self.before, state).is_interrupted):
             return False
-        result = apply_rules(self._zone(start, state))
+        step = self._zone(start, state)
+        if self.result.cause == Cause.NEUTRAL_SHIFT and step.neutral.dominates:
+            return False  # an arc that strikes in either half-cycle, and a neutral that rings down between
+        result = apply_rules(step)
         is_large = self._size(start, state) > GONE_SHARE * self._size(self.before, self._peak)
         # A step from a state that never stood is the rest of the clearing, unless it brings a fault or the supply.
         return (result.kind == "fault" and not result.open_phases) or (is_large and (has_stood or was_off))

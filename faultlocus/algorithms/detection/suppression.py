@@ -11,7 +11,7 @@ from faultlocus.algorithms.classification.features import Features
 from faultlocus.algorithms.thresholds import THRESHOLDS
 from faultlocus.algorithms.window import RuleResult
 from faultlocus.grid.settings.detection import DetectionSettings
-from faultlocus.phasors import Complexes
+from faultlocus.phasors import PHASES, Complexes
 
 MEMORY_S = 3600
 MAX_REMEMBERED = 4000
@@ -84,9 +84,9 @@ class Suppression:
         """Whether `step` is an end of the broken conductor reaching the ground."""
         if not (self._broken and self._is_falling(step.time_s)):
             return False
-        phases = self._broken.result.open_phases
-        to_earth = step.result.cause == Cause.HIGH_IMPEDANCE and step.result.fault_type == f"{phases[0]}G"
-        return to_earth or step.result.open_phases == phases
+        added_a, (phase,) = np.abs(step.added_a), self._broken.result.open_phases
+        is_that_phase = np.delete(added_a, PHASES.index(phase)).max() < max(added_a.max() / 2, self._negligible[0])
+        return bool(is_that_phase and step.result.rule != "overcurrent") or step.result.open_phases == (phase,)
 
     def is_ordinary(self, step: PastStep) -> bool:
         if self._is_landing(step):

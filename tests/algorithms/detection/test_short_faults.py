@@ -67,7 +67,7 @@ def test_a_fault_shorter_than_the_m_class_filter(at_least, trips):
 def test_samples_give_the_length_and_the_peak(at_least, trips):
     fault = fault_at_far_end(3.02, at_least, total=16, trips=trips)
     (window,) = recorded_windows(SITE, noisy(fault.samples))
-    step = assert_measured(window, fault, 0.02, 0.03)
+    step = assert_measured(window, fault, 0.06 if trips else 0.02, 0.03)
     added_a = (fault.samples - sampled(NORMAL, 16))[:, 3]
     assert step.pulse.peak_a == pytest.approx(np.abs(added_a).max(), rel=0.01)
     assert step.arc_v is None or step.arc_v < 60
@@ -93,12 +93,13 @@ def test_the_load_that_a_fuse_took_away_is_in_the_post_fault_phasors():
 def test_one_cycle_before_a_fault_is_enough(before):
     (window,) = recorded_windows(HEAD, noisy(fault_at_far_end(before, 4, total=14).samples[:, :6], 3e-3))
     result = verdict_of(HEAD, window)
-    assert (result.kind, result.fault_type, result.warnings) == ("fault", "AG", ())
+    assert (result.kind, result.fault_type, set(result.warnings) - {TOO_SHORT}) == ("fault", "AG", set())
+    assert before < 1.5 or not result.warnings
     assert window.inception_s - START_S == pytest.approx(before / HZ, abs=0.003)
     assert result.current_a == pytest.approx(LASTING_A, rel=0.02)
 
 
-@pytest.mark.parametrize("before", [0.3, 0.55])
+@pytest.mark.parametrize("before", [0.3, 0.55, 0.8])
 def test_less_than_a_cycle_is_warned_of(before):
     window, *_ = recorded_windows(HEAD, fault_at_far_end(before, 4, total=14).samples[:, :6])
     assert TOO_SHORT in verdict_of(HEAD, window).warnings

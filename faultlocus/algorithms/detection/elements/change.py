@@ -13,6 +13,7 @@ MIN_CURRENT_SHARE = 0.002  # of its level: a PMU's own noise grows with the curr
 MIN_NOISE_SHARE = 2e-5
 MIN_TURN_RAD = np.radians(2)  # of all voltages together; less is a change of frequency
 TOUCHED_MULTIPLE = 4  # of the noise, which one report in 65,000 passes by chance
+MAX_THRESHOLD_OVER_NOISE = 150  # the first few reports may show next to no noise
 LOCAL_SAMPLES = 6
 MIN_SAMPLES = 3
 # Until the noise is known, a change of this share of the level picks up.
@@ -141,6 +142,7 @@ class ChangeDetector:
         movement, just_before = np.split(backwards[:, channel], [lag + 1])
         # The learnt noise may date from a start-up.
         noise = np.fmin(self.noise[channel], 2 * just_before.max() + self._least_noise[channel])
+        noise = max(noise, self.threshold[channel] / MAX_THRESHOLD_OVER_NOISE)
         on_ramp = (movement[1:] > TOUCHED_MULTIPLE * noise) & (movement[1:] < 0.7 * movement[:-1])
         return report - int(np.cumprod(on_ramp).sum())
 
