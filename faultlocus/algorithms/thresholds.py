@@ -47,10 +47,10 @@ class Thresholds:
     passing_current: Annotated[float, "of the largest change", "judgement: left in the zone by a through fault"] = 0.5
     stiff_supply: Annotated[float, "pu", "no load answers its voltage fiftyfold"] = 0.02
     weakest_supply: Annotated[float, "pu", "tuned on the LBNL sags, which show 0.2 and more"] = 0.18
-    weakest_negative_supply: Annotated[float, "pu", "tuned on the LBNL sags"] = 0.5
-    supply_angle: Annotated[Sector, "°", "an inductive supply; tuned on the LBNL sags"] = (10, 130)
+    weakest_negative_supply: Annotated[float, "pu", "judgement: below the impedance of motor load"] = 0.5
+    supply_angle: Annotated[Sector, "°", "an inductive supply, with a margin"] = (10, 130)
     fault_supply_angle: Annotated[Sector, "°", "a directional relay's half plane"] = (-30, 150)
-    negative_supply_angle: Annotated[Sector, "°", "an inductive supply; tuned on the LBNL sags"] = (-20, 115)
+    negative_supply_angle: Annotated[Sector, "°", "an inductive supply, with a margin"] = (-20, 115)
 
     # Phase selection
     unbalance: Annotated[float, "negative over positive", "0 for three phases, at least 0.5 for two"] = 0.3
