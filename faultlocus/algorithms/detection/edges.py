@@ -81,7 +81,9 @@ def find_edge(
     last_clean = math.floor(time - spans.half_filter - doubt)
     row = last_clean - first_report
     if 0 <= row < top and last_clean + 1 <= time - spans.half_filter + doubt:
-        step, drift = np.array([ramp[-1], ramp[row + 1] - ramp[row]]) / noise[channels]
+        # In per unit, and not in learnt noise, so that an exported window gives the same rows.
+        levels = layout.largest_of_point(np.fmax(np.abs(start), np.abs(states[top])))[channels]
+        step, drift = np.array([ramp[-1], ramp[row + 1] - ramp[row]]) / levels
         last_clean += bool(abs(np.vdot(step, drift)) < UNTOUCHED_SHARE * np.vdot(step, step).real)
     return Edge(time, last_clean, math.ceil(clean_at) if is_early else first_report + top, is_pulse)
 
