@@ -26,7 +26,7 @@ from faultlocus.protocols.recording import DecimalSign
 
 Cells = dict[int, pa.Array]  # some columns by their place, each of text or of numbers
 
-BATCH_BYTES = 1_000_000  # each open file holds two batches; as single cells, one is some 10 MB
+BATCH_BYTES = 500_000  # each open file holds two batches; as single cells, one is some 5 MB
 LINE_END = re.compile(rb"[\r\n]")
 SWAPPED_SIGNS = str.maketrans(",.", ".,")
 
@@ -110,6 +110,7 @@ class TextTable:
                     include_columns=[names[place] for place in types],
                     decimal_point="." if wanted.decimal == "point" else ",",
                 ),
+                memory_pool=pa.system_memory_pool(),  # the default pool keeps megabytes for each thread
             )
         except pa.ArrowInvalid:
             return None
