@@ -31,7 +31,8 @@ from websockets.sync.client import connect
 with connect(sys.argv[1], proxy=None) as stream:
     print(flush=True)
     for _ in range(int(sys.argv[2])):
-        stream.recv()
+        while '"outcome":{' in stream.recv():  # an earlier event again
+            pass
         print(time.monotonic(), flush=True)
 """
 

@@ -33,7 +33,11 @@ class Incident:
         if (change := self._interruption()) is None:
             return Outcome(result="unknown", shots=ids)
         has_reclosed = restored_s is not None and restored_s - self.end_s <= self.site.detection.reclose_s
-        operation = self._operation(last, change, has_reclosed)
+        operation = self._operation(last, change, has_reclosed=False)
+        if has_reclosed:
+            reclosing = self._operation(last, change, has_reclosed=True)
+            has_reclosed = bool(reclosing.device) or not self._is_modelled_fuse(operation.device)
+            operation = reclosing if has_reclosed else operation
         if operation.has_opened is None and restored_s is None:
             return Outcome(result="unknown", shots=ids)
         if operation.has_opened is False:
@@ -64,10 +68,14 @@ class Incident:
         change, time_s = self._interruption(), float(block.times_s[0])
         if change is None or time_s <= self.window.block.times_s[-1]:
             return None
-        is_soon = time_s - self.end_s <= self.site.detection.reclose_s
-        return time_s if change.is_over(Supply.of(self.site, block), change.after if is_soon else None) else None
+        is_clear = change.exceeds_drift and time_s - self.end_s <= self.site.detection.reclose_s
+        return time_s if change.is_over(Supply.of(self.site, block), change.after if is_clear else None) else None
 
-    def _operation(self, last: Event, change: Interruption, has_reclosed: bool) -> Operation:
+    def _is_modelled_fuse(self, name: str | None) -> bool:
+        device = self.grid.network.switching_devices.get(name.lower()) if self.grid and name else None
+        return device is not None and device.kind == "fuse"
+
+    def _operation(self, last: Event, change: Interruption, *, has_reclosed: bool) -> Operation:
         if last.open_phases:
             return Operation(True)
         found = find_operation(self.grid, last, change, has_reclosed=has_reclosed) if self.grid else None

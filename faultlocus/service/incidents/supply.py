@@ -12,6 +12,7 @@ from faultlocus.phasors import Block, Bools, Complexes, Floats
 DEAD_PU, LIVE_PU = 0.6, 0.85  # of the pre-fault voltage; back-feed through delta windings holds about half
 # Of a terminal's load: what it wanders by across a fault, and what no load does unless it is switched off.
 WANDER_SHARE, INTERRUPTED_SHARE = 0.005, 0.3
+DRIFT_SHARE = 0.05  # of a phase's load, within a minute
 MAX_PICKUP = 2.5  # load that returns, over what was lost: cold load pickup and motors that restart
 MATCH_SHARE = 0.35  # how far a returning load may differ from the lost one, phase by phase
 
@@ -71,6 +72,13 @@ class Interruption:
         if (main := self.main_terminal) is None:
             return None
         return float(np.sign(self.normal.power_va[main].real.sum()) * self.lost_va[main].real.sum())
+
+    @property
+    def exceeds_drift(self) -> bool:
+        """Whether more load was lost than ordinary drift could make up for."""
+        if (main := self.main_terminal) is None:
+            return False
+        return bool(np.abs(self.lost_va[main]).max() > DRIFT_SHARE * np.abs(self.normal.power_va[main]).max())
 
     def is_supply_lost(self) -> bool | None:
         """With no help from a model, only a large loss or none at all is conclusive."""

@@ -29,11 +29,18 @@ async def write_alarms(api):
     return [alarm for alarm in (await api.get("/status"))["alarms"] if "cannot be written" in alarm]
 
 
+async def next_new_event(stream):
+    """A fault comes again with its outcome."""
+    while (event := (await receive(stream))["event"])["outcome"]:
+        pass
+    return event["id"]
+
+
 async def answers_go_on_until_mended(api, earlier, cause, mend, seconds):
     events = [make_event(seconds + n) for n in range(3)]
     async with api.stream() as stream:
         acknowledged = [api.pipeline.offer(event, fault_window()) for event in events]
-        assert [(await receive(stream))["event"]["id"] for _ in events] == [event.id for event in events]
+        assert [await next_new_event(stream) for _ in events] == [event.id for event in events]
     assert cause in (await until(lambda: write_alarms(api)))[0]
     assert "faultlocus_archive_writable 0.0" in (await api.http.get("/metrics")).text
     assert [each["id"] for each in (await api.get("/events", limit=4))["events"]] == [
@@ -135,7 +142,7 @@ async def test_what_memory_cannot_hold_is_left_to_the_pipeline(tmp_path, monkeyp
     monkeypatch.setattr(backlog, "RETRY_S", 0.05)
     monkeypatch.setattr(backlog, "MAX_UNSAVED_EVENTS", 6)
     monkeypatch.setattr(backlog, "MAX_UNSAVED_WINDOW_BYTES", 3.5 * fault_window().block.phasors.size * 17)
-    events = [make_event(n) for n in range(10)]
+    events = [make_event(n, kind="switching") for n in range(10)]  # a fault would change again, with its outcome
     async with running(tmp_path) as api, api.stream() as stream:
         with monkeypatch.context() as failing:
             failing.setattr(Store, "save", fail)

@@ -100,7 +100,8 @@ def test_the_load_behind_a_fuse_is_measured_and_other_load_does_not_restore_it()
     assert incident.outcome().lost_kw == pytest.approx(sum(load.power_kw for load in behind), rel=0.3)
     still_off = replace(block[-30:], phasors=block.phasors[-30:] * (1 + 0.03 * site.is_current))
     assert incident.restored_in(still_off) is None
-    assert incident.restored_in(replace(block[:30], first_report=block.next_report)) is not None
+    replaced = incident.outcome(incident.restored_in(replace(block[:30], first_report=block.next_report)))
+    assert (replaced.result, replaced.device) == ("supply_restored", "Fuse.a5")  # a fuse does not reclose
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,7 @@ export function faultForm({ line, fraction }, done) {
 /** Invites a fault, or says what became of the visitor's `own` one while `latest` is not yet its answer. */
 export function invitation(own, latest) {
   const isAnswered = !own || (latest && new Date(latest.time) > new Date(own.time) - MATCH_WITHIN_MS);
-  if (isAnswered) return h("p.invitation", h("strong", "Try it. "), "Click any line on the map to put a fault on it.");
+  if (isAnswered) return h("p.invitation", h("strong", "Try it. "), "Click any line to put a fault on it.");
   const outcome =
     Date.now() - new Date(own.time) < ANSWER_WITHIN_MS
       ? "Waiting for the answer…"
