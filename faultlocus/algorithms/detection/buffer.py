@@ -24,7 +24,7 @@ class Buffer:
         self.phasors = np.full(shape, np.nan, complex)
         self.quality = np.full(shape, Quality.MISSING, np.uint8)
         # Written by the change detector.
-        self.movement = np.full(shape, np.nan)
+        self.movement = np.full(shape, np.nan, np.float32)  # which sorts twice as fast
         self.turn_rad = np.full(shape[0], np.nan)
         self.last_flagged = first_report - 1  # the last report with any flag
 

@@ -3,6 +3,7 @@
 import cmath
 
 import numpy as np
+from numpy.typing import NDArray
 
 from faultlocus.algorithms.detection.buffer import Buffer
 from faultlocus.algorithms.measurement.channels import FAINT_VOLTAGE_WEIGHT, unit
@@ -22,10 +23,13 @@ LEVEL_KEPT = 0.99  # at each update, so that a dead bus is still judged by its l
 NO_ANGLE = int(Quality.MISSING | Quality.UNSYNCHRONISED)
 
 
-def median_and_count(rows: Floats) -> tuple[Floats, Floats]:
+def median_and_count(rows: NDArray[np.floating]) -> tuple[Floats, Floats]:
     """Of each column, without its NaNs; NaN if it has nothing else. Far quicker than `np.nanmedian`."""
+    ordered = np.sort(rows, axis=0)  # with NaN last
+    if not np.isnan(ordered[-1]).any():
+        return ordered[len(rows) // 2].astype(float), np.full(rows.shape[1], len(rows))
     count = len(rows) - np.isnan(rows).sum(axis=0)
-    return np.sort(rows, axis=0)[count // 2, np.arange(rows.shape[1])], count
+    return ordered[count // 2, np.arange(rows.shape[1])].astype(float), count
 
 
 class ChangeDetector:

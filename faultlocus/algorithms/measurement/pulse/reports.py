@@ -16,7 +16,7 @@ CLEAR_MULTIPLE = 5  # of the noise: a smaller pulse has no shape to fit
 RINGING_SHARE = 0.03  # of a lasting step: the filter's overshoot
 LEVEL_SHARE = 0.01  # with the noise, the unit in which voltages and currents are compared
 POLE_SCATTER_CYCLES = 0.15  # between the ends of the phases of one fault
-MIN_SCALE_ERROR = 0.015
+MIN_SCALE_ERROR = 0.01
 FILTER_SHAPE_ERROR = 0.002  # the length shows only in how a fault widens the filter, whose make is not known
 SOUND_PHASE_SHARE = 0.3  # of the errors of a faulted phase reach the other phases of its bus or terminal
 FAULT_LAG_RAD = np.radians([-15, 100])
@@ -91,7 +91,7 @@ def measure_from_reports(
     variance += noise.wander * (weights @ walk @ weights)
     variance += per_phase(np.abs(change)) ** 2 * (weights @ errors.slope @ weights)
     variance += per_phase(lasting) ** 2 * (weights @ errors.leak @ weights)
-    scale_variance = shape.probabilities @ np.abs(shares / share - 1) ** 2 + MIN_SCALE_ERROR**2
+    scale_variance = shape.probabilities @ np.abs(shares / share - 1) ** 2 / 2 + MIN_SCALE_ERROR**2
     if not loop.is_alone:
         scale_variance += (POLE_SCATTER_CYCLES / shape.length) ** 2
     if timing.is_m_class:
