@@ -14,7 +14,8 @@ import numpy as np
 
 from faultlocus.algorithms.detection import Trigger, classify, measure_step
 from faultlocus.phasors import Block
-from faultlocus.simulators.scenarios import FIELD, Simulator, random_fault
+from faultlocus.simulators.feeders import URBAN_SITE
+from faultlocus.simulators.scenarios import FAULTS, FIELD, Simulator, random_fault, utility
 
 LONG_BLOCK = 7200
 
@@ -76,6 +77,21 @@ def honesty(simulator: Simulator, cases: int, seed: int) -> None:
     print(f"measuring and classifying a window: {1000 * np.median(measuring_s):.1f} ms")
 
 
+def short_faults(cases: int, seed: int) -> None:
+    """The duration of faults shorter than the filter, against the circuit stepped through time."""
+    simulator = Simulator.of(URBAN_SITE)
+    for nature in "fuse", "incipient":
+        rng, errors_ms = np.random.default_rng(seed), []
+        for case in range(cases):
+            run = simulator.run(FAULTS[nature](simulator.grid, rng), conditions=utility(case), seed=seed, seconds=1)
+            trigger = Trigger(simulator.site)
+            final = next(window for window in trigger.feed(run.block) + trigger.flush() if window.state == "final")
+            if (pulse := measure_step(simulator.site, final).pulse) and run.truth.duration_ms:
+                errors_ms.append(abs(1000 * pulse.duration_s - run.truth.duration_ms))
+        median, high = np.percentile(errors_ms, [50, 90])
+        print(f"{nature}: {len(errors_ms)} of {cases} are pulses; duration off by {median:.1f} ms, {high:.1f} at 90 %")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=200)
@@ -84,6 +100,7 @@ def main() -> None:
     simulator = Simulator.of()
     costs(simulator)
     honesty(simulator, arguments.cases, arguments.seed)
+    short_faults(max(arguments.cases // 10, 1), arguments.seed)
 
 
 if __name__ == "__main__":
