@@ -63,7 +63,7 @@ class Analysis:
             if window.state != "final":
                 continue
             self._covered_s.append((window.block.times_s[0], window.block.times_s[-1]))
-            window = self._with_waveform_alarm(window)
+            window = replace(self._with_waveform_alarm(window), waveform=self.reader.waveform(window.block))
             self._follow_switches(window)
             for event in self._analyst.assess(window):
                 event = self._digitals.attached_to(event, float(window.block.times_s[-1]))

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from faultlocus.algorithms.measurement.waveform.estimators import FILTER_CYCLES, REPORTS_PER_CYCLE
+from faultlocus.algorithms.measurement.waveform.sample_store import waveform_of
+from faultlocus.algorithms.window import Waveform
 from faultlocus.errors import InputError, suggestion
 from faultlocus.grid.site import Site
 from faultlocus.phasors import Block, Timing
@@ -66,6 +68,10 @@ class SiteReader:
     def waveform_alarms_s(self) -> list[float]:
         """When the Park/Haar detector fired on waveforms, at least as far as blocks have been given."""
         return [alarm_s for source in self._sources for alarm_s in source.waveform_alarms_s]
+
+    def waveform(self, block: Block) -> Waveform | None:
+        """The samples behind reports that have been given, if all channels were recorded as waveforms."""
+        return waveform_of([source.samples for source in self._sources if source.samples], block)
 
     def blocks(self) -> Iterator[Block]:
         is_empty = np.ones(len(self._site.channels), dtype=bool)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from faultlocus.algorithms.measurement.waveform.phasor_meter import Metered, PhasorMeter
+from faultlocus.algorithms.measurement.waveform.sample_store import SampleStore
 from faultlocus.grid.site import Site
 from faultlocus.phasors import Complexes, Flags, Floats, Indices, Quality, Timing
 from faultlocus.protocols.recording import NS_PER_S, Recording
@@ -37,6 +38,7 @@ class Source:
     timing: Timing
     adjustment: Adjustment = field(default_factory=Adjustment)
     waveform_alarms_s: list[float] = field(default_factory=list)  # when the Park/Haar detector fired, so far
+    samples: SampleStore | None = None  # of a waveform recording, if the site reports at the meter's rate
     _grid_offset: float | None = None
     _last_report: float = -math.inf
 
@@ -105,7 +107,12 @@ class Source:
         alarms = WaveformAlarms(self.site, list(self.wiring), meter.sample_rate_hz)
         shift_s = self.timing.seconds(self.adjustment.reports)
         self.waveform_alarms_s = []
+        if self.timing == meter.timing:
+            gains = self._corrections[columns] * self.adjustment.turn * deskew
+            self.samples = SampleStore(columns, gains, self.adjustment.reports)
         for metered in self._metered(meter):
+            if self.samples:
+                self.samples.add(metered)
             self.waveform_alarms_s += [alarm_s + shift_s for alarm_s in alarms.feed(metered)]
             block = metered.block
             # Beside PMUs the site may have fewer reports than the meter: keep the one nearest to each.

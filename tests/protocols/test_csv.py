@@ -252,7 +252,7 @@ def test_waveforms_with_times_from_the_trigger(path, header, unit_s):
     site = Site(version=1, name="x", measurements=[{"voltage": "b", "channels": {"A": 1, "C": 3}}])
     block = read_whole(site, path)
     assert block.timing.nominal_hz == 50
-    assert block.times_s[0] == pytest.approx(-0.085)
+    assert block.times_s[0] == pytest.approx(-0.095)  # a quarter cycle after the first sample
     np.testing.assert_allclose(block.phasors / HEALTHY[[0, 2]], 1, rtol=1e-6)
 
 

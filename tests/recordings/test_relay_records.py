@@ -86,7 +86,8 @@ def test_an_unknown_unit_is_warned_of_only_where_it_is_used(path):
 )
 def test_secondary_values_are_warned_of_until_the_site_file_scales_them(path, divisors, names):
     cfg = save_comtrade(path, comtrade_record(SAMPLES / divisors, RATES, year=""))
-    (warning,) = analyze_alone(cfg)[1]
+    (event,), (warning,) = analyze_alone(cfg)
+    assert event.fault_type == "AG"
     assert f"in {names}, the values look secondary; `scale`" in warning
     site = site_of()
     scaled = [
@@ -262,3 +263,4 @@ def test_open_delta_and_residual_voltages_are_read_as_what_they_are(path, names,
     site, _ = plain_site(opened(cfg))
     assert [channel.phase for channel in site.channels] == ["AB", "BC", "residual", "A", "B", "C"]
     np.testing.assert_allclose(read_whole(site, cfg).phasors[0, :2], between @ HEALTHY[:3], rtol=1e-3)
+    assert_the_fault(cfg)

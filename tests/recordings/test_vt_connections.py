@@ -20,6 +20,16 @@ def demo_with(voltages, currents):
     return Site(version=1, name="connections", network=demo.network, measurements=measurements)
 
 
+def located(folder, site, fault_type):
+    """The one event, checked for its type and place."""
+    run = Simulator(load_grid(site)).run(Fault("Line.m5", 0.4, fault_type, 1.0), conditions=FIELD)
+    (folder / "fault.cff").write_bytes(window_comtrade(site, run.block))
+    (event,) = analyze(site, [folder / "fault.cff"])
+    assert (event.kind, event.fault_type) == ("fault", fault_type)
+    assert any(span.element == "Line.m5" and span.from_fraction <= 0.4 <= span.to_fraction for span in event.search)
+    return event
+
+
 def test_a_channel_reads_its_sum_of_the_phases():
     grid = load_grid(demo_with("A B C AB BC CA residual", "A B C residual"))
     readings = grid.readout @ np.random.default_rng(0).normal(size=grid.network.node_count)
@@ -36,9 +46,9 @@ def test_a_channel_reads_its_sum_of_the_phases():
     ],
 )
 def test_a_fault_is_located_under_field_errors(tmp_path, voltages, currents, fault_type):
-    site = demo_with(voltages, currents)
-    run = Simulator(load_grid(site)).run(Fault("Line.m5", 0.4, fault_type, 1.0), conditions=FIELD)
-    (tmp_path / "fault.cff").write_bytes(window_comtrade(site, run.block))
-    (event,) = analyze(site, [tmp_path / "fault.cff"])
-    assert (event.kind, event.fault_type, event.warnings, event.excluded) == ("fault", fault_type, [], [])
-    assert any(span.element == "Line.m5" and span.from_fraction <= 0.4 <= span.to_fraction for span in event.search)
+    event = located(tmp_path, demo_with(voltages, currents), fault_type)
+    assert (event.warnings, event.excluded) == ([], [])
+
+
+def test_residual_cts_alone_serve_for_an_earth_fault(tmp_path):
+    assert not located(tmp_path, demo_with("A B C", "residual"), "AG").excluded
