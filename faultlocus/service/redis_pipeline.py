@@ -42,7 +42,7 @@ class RedisPipeline:
         self._broker, self._reloads = broker, reloads or Reloads()
         self._consumer = Consumer(broker, f"api-{secrets.token_hex(4)}", [EVENTS])
         self._sites, self._readers = sites, {site.name: SlotReader(site) for site in sites}
-        self._told: dict[str, NetworkState] = {}
+        self._reported: dict[str, NetworkState] = {}
         self._telling = asyncio.Lock()  # or a repeat of the old state could overtake a new one
         self._metrics = Metrics(restarts)
         self._health, self._looked_s = Health(sites), -HEALTH_FRESH_S
@@ -55,7 +55,7 @@ class RedisPipeline:
         while True:
             try:
                 if time.monotonic() >= retell_s:
-                    await self._tell(list(self._told))
+                    await self._tell(list(self._reported))
                     retell_s = time.monotonic() + RETELL_S
                 if time.monotonic() < reclaim_s:
                     jobs = await self._consumer.fresh(RESULTS_PER_READ)
@@ -84,14 +84,14 @@ class RedisPipeline:
         return None
 
     async def tell_state(self, site: str, state: NetworkState) -> None:
-        self._told[site] = state
+        self._reported[site] = state
         with suppress(BrokerError, TimeoutError):  # `results` tells it again
             async with asyncio.timeout(ANSWER_LIMIT_S):
                 await self._tell([site])
 
     async def _tell(self, sites: Sequence[str]) -> None:
         async with self._telling:
-            await states.tell(self._broker, {site: self._told[site] for site in sites})
+            await states.tell(self._broker, {site: self._reported[site] for site in sites})
 
     def _present_readers(self) -> dict[str, SlotReader]:
         if (catalog := self._reloads.latest) and catalog.sites is not self._sites:

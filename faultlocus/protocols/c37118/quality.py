@@ -28,7 +28,7 @@ MISSING, UNSYNCHRONISED = np.uint8(Quality.MISSING), np.uint8(Quality.UNSYNCHRON
 
 
 @cache
-def quality_by_stat(version: int = 0) -> Flags:
+def quality_by_stat() -> Flags:
     """The `Quality` for each of the 65,536 STAT words.
 
     The frame's version does not matter: devices of 2011 may label their data frames version 1, and

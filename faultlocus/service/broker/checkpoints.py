@@ -16,7 +16,7 @@ from faultlocus.service.broker.connection import NOT_JOURNALLED_LUA, Argument, B
 from faultlocus.service.broker.frames import entry_order, frames_key
 from faultlocus.service.broker.layouts import Layouts, describe
 from faultlocus.service.broker.queues import ENQUEUE_LUA, FINAL_WINDOWS, LOSSES_KEY, PROVISIONAL_WINDOWS
-from faultlocus.service.broker.states import switches_key, told_key
+from faultlocus.service.broker.states import reported_key, switches_key
 from faultlocus.service.packing import pack_window, unpack_window
 from faultlocus.service.status import Gap
 
@@ -59,14 +59,14 @@ redis.call('HSET', watch, 'holder', ARGV[1])
 return {redis.call('HGET', watch, 'checkpoint') or '{}', redis.call('HVALS', open), newest and newest[1] or '0-0'}
 """)
 _COMMIT = Script(f"""{ENQUEUE_LUA}
-local watch, open, told, switches, provisionals, finals, losses, frames = unpack(KEYS)
+local watch, open, reported, switches, provisionals, finals, losses, frames = unpack(KEYS)
 if redis.call('HGET', watch, 'holder') ~= ARGV[1] then return 0 end
 redis.call('HSET', watch, 'checkpoint', ARGV[2])
 if redis.call('GET', switches) ~= ARGV[3] then redis.call('SET', switches, ARGV[3]) end
 for k = 8, #ARGV, 6 do
     local id, state, window, entry, measured, aligned_s = unpack(ARGV, k, k + 5)
-    local last = redis.call('XREVRANGE', told, string.match(entry, '%d+'), '-', 'COUNT', 1)[1]
-        or redis.call('XRANGE', told, '-', '+', 'COUNT', 1)[1]
+    local last = redis.call('XREVRANGE', reported, string.match(entry, '%d+'), '-', 'COUNT', 1)[1]
+        or redis.call('XRANGE', reported, '-', '+', 'COUNT', 1)[1]
     local queue, limit = finals, {FINAL_WINDOWS.limit}
     if state == 'final' then
         redis.call('HDEL', open, id)
@@ -114,7 +114,7 @@ class Holder:
 
         Frames that no takeover would read again are trimmed.
         """
-        keys = [_watch_key(site), _open_key(site), told_key(site), switches_key(site)]
+        keys = [_watch_key(site), _open_key(site), reported_key(site), switches_key(site)]
         keys += [PROVISIONAL_WINDOWS.key, FINAL_WINDOWS.key, LOSSES_KEY, frames_key(site)]
         arguments: list[Argument] = [self._name, checkpoint.model_dump_json(), json.dumps(checkpoint.switches)]
         arguments += [site, checkpoint.layout or 0, now_s, checkpoint.rewind]

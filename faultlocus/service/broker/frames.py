@@ -1,7 +1,7 @@
 """A site's stream of aligned slots.
 
 An entry holds a run of consecutive reports: a header, then a row for each as `Layout.row` describes.
-Redis keeps the entries out of its journal, as ingest can send the last seconds again.
+Redis keeps the entries out of its journal, as ingest can send them again.
 """
 
 import struct
@@ -12,15 +12,30 @@ import numpy as np
 
 from faultlocus.grid.site import Site
 from faultlocus.phasors import Block, Flags, Timing
-from faultlocus.service.broker.connection import Broker, key
+from faultlocus.service.broker.connection import Broker, Script, key
 from faultlocus.service.broker.layouts import Layout, Layouts
 
 HEADER = struct.Struct("<Idddqd")  # layout, the three numbers of `Timing`, first report, when the last was aligned
 SWITCH_OPEN, SWITCH_CLOSED, SWITCH_UNKNOWN = 0, 1, 2
-RESENT_S = 12.0  # what ingest keeps of its published slots: more than the age of a checkpoint and an open window
+RESENT_S = 12.0  # ingest keeps at least this of its published slots: the age of a checkpoint, and an open window
 FEW_ENTRIES = 3
 
 Entry = tuple[bytes, Sequence[bytes]]  # as Redis gives it: the id, then the name and value of each field
+
+
+_OLDEST = Script(f"""
+local headers = {{}}
+for k, frames in ipairs(KEYS) do
+    local oldest = redis.call('XRANGE', frames, '-', '+', 'COUNT', 1)[1]
+    headers[k] = oldest and string.sub(oldest[2][2], 1, {HEADER.size}) or ''
+end
+return headers
+""")
+
+
+async def oldest_stamps_s(broker: Broker, sites: Sequence[str]) -> list[float | None]:
+    headers = await broker.run(_OLDEST, [frames_key(site) for site in sites])
+    return [fields[4] / fields[1] if header and (fields := HEADER.unpack(header)) else None for header in headers]
 
 
 def frames_key(site: str) -> str:

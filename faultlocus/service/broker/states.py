@@ -1,4 +1,4 @@
-"""Network states in Redis: a short history of what SCADA told, and what the digital channels last showed."""
+"""Network states in Redis: a short history of what SCADA reported, and what the digital channels last showed."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -9,10 +9,10 @@ from faultlocus.service.broker.connection import Broker, Script, key
 HISTORY_LENGTH = 100  # changes; a trigger that is catching up needs the state of its own moment
 
 _TELL = Script(f"""
-for k, told in ipairs(KEYS) do
-    local last = redis.call('XREVRANGE', told, '+', '-', 'COUNT', 1)[1]
+for k, reported in ipairs(KEYS) do
+    local last = redis.call('XREVRANGE', reported, '+', '-', 'COUNT', 1)[1]
     if not last or last[2][2] ~= ARGV[k] then
-        redis.call('XADD', told, 'MAXLEN', {HISTORY_LENGTH}, '*', 'state', ARGV[k])
+        redis.call('XADD', reported, 'MAXLEN', {HISTORY_LENGTH}, '*', 'state', ARGV[k])
     end
 end
 """)
@@ -26,7 +26,7 @@ return states
 """)
 
 
-def told_key(site: str) -> str:
+def reported_key(site: str) -> str:
     return key("told", site)
 
 
@@ -36,17 +36,17 @@ def switches_key(site: str) -> str:
 
 async def tell(broker: Broker, states: Mapping[str, NetworkState]) -> None:
     """Telling the same state again changes nothing."""
-    await broker.run(_TELL, [told_key(site) for site in states], *(s.model_dump_json() for s in states.values()))
+    await broker.run(_TELL, [reported_key(site) for site in states], *(s.model_dump_json() for s in states.values()))
 
 
 async def present(broker: Broker, sites: Sequence[str]) -> dict[str, NetworkState]:
-    rows = await broker.run(_PRESENT, [name for site in sites for name in (told_key(site), switches_key(site))])
-    return {site: combine(told, switches) for site, (told, switches) in zip(sites, rows, strict=True)}
+    rows = await broker.run(_PRESENT, [name for site in sites for name in (reported_key(site), switches_key(site))])
+    return {site: combine(reported, switches) for site, (reported, switches) in zip(sites, rows, strict=True)}
 
 
-def combine(told: bytes, switches: bytes) -> NetworkState:
+def combine(reported: bytes, switches: bytes) -> NetworkState:
     """The state from its two stored parts, either of which may be empty. A digital channel overrules SCADA."""
-    state = NetworkState.model_validate_json(told or b"{}")
+    state = NetworkState.model_validate_json(reported or b"{}")
     measured: dict[str, bool] = json.loads(switches or b"{}")
     overruled = {name.lower() for name in measured}
     rest = {name: closed for name, closed in state.switches.items() if name.lower() not in overruled}

@@ -6,11 +6,14 @@ import time
 from collections.abc import Callable, Mapping
 
 from faultlocus.service.broker.connection import Broker, BrokerError
+from faultlocus.service.broker.frames import frames_key, oldest_stamps_s
 from faultlocus.service.broker.layouts import Layout, describe
 from faultlocus.service.broker.leases import CLAIM_EVERY_S, Append, Lease, Writer
 from faultlocus.service.ingest.tray import Tray
 
 BATCH_BYTES = 1_000_000  # keeps Redis responsive while a backlog is worked off
+MIRROR_EVERY_S = 0.5
+FETCHES_AT_ONCE = 10  # sites; publishing waits meanwhile
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +23,7 @@ class Outbox:
         self._broker, self._writer, self._streams_heard = broker, Writer(broker, name), streams_heard
         self._waiting: dict[Tray, None] = {}  # in order of arrival
         self._described: set[tuple[str, int]] = set()
-        self._claim_due_s = -math.inf
+        self._claim_due_s = self._mirror_due_s = -math.inf
         self.sending_since_s = math.inf
 
     def post(self, tray: Tray) -> None:
@@ -36,6 +39,8 @@ class Outbox:
                     await self._claim()
                 if self._waiting:
                     await self._publish()
+                if self._mirror_due_s <= time.monotonic() < self._claim_due_s:
+                    await self._mirror()
             except BrokerError as error:
                 await self._broker.pause_after(error)
         self.sending_since_s = math.inf
@@ -73,8 +78,15 @@ class Outbox:
         self._waiting = {tray: None for tray in trays if tray.unsent}
         if await self._writer.publish(appends):
             self._claim_due_s = claim_due_s
-            for tray in trays:
-                tray.forget()
+
+    async def _mirror(self) -> None:
+        """Have each tray keep what Redis keeps: no more, and no less even if another ingest published it."""
+        trays, self._mirror_due_s = list(self._streams_heard()), time.monotonic() + MIRROR_EVERY_S
+        fetches = 0
+        for tray, oldest_s in zip(trays, await oldest_stamps_s(self._broker, [t.site for t in trays]), strict=True):
+            tray.forget(oldest_s)
+            if oldest_s is not None and tray.lacks(oldest_s) and (fetches := fetches + 1) <= FETCHES_AT_ONCE:
+                tray.adopt(await self._broker.call("XRANGE", frames_key(tray.site), "-", "+"))
 
     def _undescribed(self) -> list[tuple[str, Layout]]:
         return [

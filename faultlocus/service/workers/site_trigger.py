@@ -110,9 +110,11 @@ class SiteTrigger:
         )
 
     def _was_fed_before(self, run: Run) -> bool:
-        """Slots that ingest has sent again, after Redis lost them, are known by their stamps."""
-        age_s = (self._checkpoint.done_s or 0) - run.block.timing.seconds(run.block.first_report)
-        return entry_order(run.entry_id) <= entry_order(self._checkpoint.done) or 0 <= age_s < 2 * RESENT_S
+        """Slots that ingest has sent again, after Redis lost them, are known by their times."""
+        checkpoint = self._checkpoint
+        age_s = (checkpoint.done_s or 0) - run.block.timing.seconds(run.block.first_report)
+        is_sent_again = 0 <= age_s < 2 * RESENT_S or run.aligned_s < (checkpoint.aligned_s or 0) - RESENT_S
+        return is_sent_again or entry_order(run.entry_id) <= entry_order(checkpoint.done)
 
     def _ends_replay(self, run: Run) -> bool:
         has_reached_stamp = (self._timeline.last_s or 0) >= (self._checkpoint.done_s or 0)

@@ -27,6 +27,7 @@ from faultlocus.service.broker import roster
 from faultlocus.service.broker.frames import SWITCH_CLOSED, SWITCH_OPEN, SWITCH_UNKNOWN, SlotReader, frames_key
 from faultlocus.service.catalog import Catalog, Reloads
 from faultlocus.service.ingest.assembly import Form
+from faultlocus.service.ingest.outbox import MIRROR_EVERY_S
 from faultlocus.service.ingest.screen import stirring
 from faultlocus.service.ingest.worker import IngestWorker
 from tests.reference import reference
@@ -261,6 +262,19 @@ async def test_a_second_ingest_stands_by_and_goes_on_where_the_first_stopped(ing
             rig.send(0, range(50, 100))
             block = await rig.block(100)
     assert block.phasors[:, 0].real.tolist() == list(range(1000, 1100))
+
+
+async def test_a_new_ingest_restores_what_its_predecessor_published_when_redis_loses_it(ingest, broker):
+    async with ingest([pmu("A", 1)], {"measurements": [voltage("A")]}) as rig:
+        rig.send(0, range(1200))
+        await rig.block(1200)
+    async with ingest([pmu("A", 1)], {"measurements": [voltage("A")]}) as rig:
+        rig.send(0, range(1200, 1260))
+        await rig.block(1260)
+        await asyncio.sleep(3 * MIRROR_EVERY_S)
+        await broker.call("FLUSHALL")
+        block = await rig.block(1260)
+    assert block.phasors[:, 0].real.tolist() == list(range(1000, 2260))
 
 
 def test_only_a_change_of_magnitude_makes_a_slot_urgent():
