@@ -13,6 +13,8 @@ CORE = {
     "network": (),
     "estimation": ("network",),
     "location": ("estimation", "network"),
+    "restoration": ("network",),
+    "refinement": ("network",),
     "protection": ("network",),
 }
 NEVER = {

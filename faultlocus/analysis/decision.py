@@ -89,14 +89,15 @@ class Case:
         return self.rules.kind == "fault" or self.rules.looks_like_fault or is_inside
 
     @property
-    def is_load_response(self) -> bool:
-        """Whether the CTs put a sag outside, and no more is left over than motors draw or feed in such a sag."""
+    def is_outside(self) -> bool:
+        """Whether the CTs put it outside, and the model has no more left over than a healthy network may show."""
         rules, model = self.rules, self.model
-        if rules.kind != "external" or rules.looks_like_fault or rules.cause in NEUTRAL_SHIFTS:
+        if rules.kind != "external" or rules.cause in SUPPLY_LOST or not model.sees_the_supply:
             return False
-        response_a = THRESHOLDS.load_exponent * model.sag_pu * model.supplied_a
-        is_small = np.abs(model.test.screening.phase_currents_a).max() < response_a
-        return bool(is_small and model.sees_the_supply and rules.cause not in SUPPLY_LOST)
+        if rules.cause == Cause.OUTSIDE_EARTH_FAULT:
+            return not model.test.no_fault and model.test.fit.null_chi2 < model.test.fit.chi2 + CLEAR_CHI2
+        motors_a = THRESHOLDS.load_exponent * model.sag_pu * model.supplied_a
+        return not rules.looks_like_fault and bool(np.abs(model.test.screening.phase_currents_a).max() < motors_a)
 
     @property
     def is_ambiguous(self) -> bool:
@@ -156,7 +157,7 @@ TABLE = (
         lambda c: c.follows_a_fault and c.rules.kind != "fault" and not c.model.sees_the_supply,
         _as_the_rules,
     ),
-    Row("sag-from-outside", lambda c: c.is_load_response, _as_the_rules),
+    Row("sag-from-outside", lambda c: c.is_outside, _as_the_rules),
     Row("broken-conductor", lambda c: c.model.open_poles is not None, _broken_conductor),
     Row("nothing-fits", lambda c: not (c.model.test.fits if c.is_harmless else c.model.test.screening.fits)),
     Row(
@@ -195,6 +196,11 @@ TABLE = (
     Row("load", lambda c: c.is_like_load, _load),
     Row("faint", lambda c: c.is_faint, doubt=BOTH_FIT),
     Row("fault-by-rejection", lambda c: c.rules.kind != "fault" and c.model.rejects_a_channel, doubt=NO_WITNESS),
+    Row(
+        "reactive-inrush",
+        lambda c: c.rules.cause in (Cause.MOTOR_START, Cause.INRUSH) and not c.model.test.fit.fits,
+        _as_the_rules,
+    ),
     Row("fault-misfits", lambda c: not c.model.test.fit.fits),
     Row("fault-fits", lambda _: True, _fault),
 )

@@ -55,6 +55,8 @@ class Analysis:
             for alarm_s in lone_s[:MAX_LONE_ALARMS_NAMED]
         ]
         of_model = self.grid.network.warnings if self.grid else ()
+        if self.grid and self.grid.calibration:
+            of_model = (*of_model, *self.grid.calibration.warnings(self.site, self.grid.network))
         return [*of_model, *self.reader.warnings, *self._digitals.warnings(), *lone]
 
     def findings(self, compare: bool = True, on_progress: Callable[[float], None] | None = None) -> Iterator[Finding]:

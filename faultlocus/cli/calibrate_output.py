@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from faultlocus.algorithms.calibration.report import Report
-from faultlocus.cli.drafting import _seen_from
+from faultlocus.cli.drafting import seen_from
 from faultlocus.cli.terminal import printable
 from faultlocus.errors import InputError
 from faultlocus.grid.calibration import Calibration, write_calibration
@@ -73,7 +73,7 @@ class NewSite:
             return {key: self._seen_from_here(each) for key, each in value.items()}
         if isinstance(value, list | tuple):
             return [self._seen_from_here(each) for each in value]
-        return _seen_from(self.path.parent, value) if isinstance(value, Path) else value
+        return seen_from(self.path.parent, value) if isinstance(value, Path) else value
 
     @contextmanager
     def _writing(self) -> Iterator[None]:

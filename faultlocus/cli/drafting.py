@@ -68,7 +68,7 @@ def site_text(
     ]
     warnings = network.warnings if network else ()
     if model:
-        lines.append(f"network: {yaml_text(_seen_from(output.parent if output else Path(), model))}")
+        lines.append(f"network: {yaml_text(seen_from(output.parent if output else Path(), model))}")
     else:
         lines.append("# With no `network`, faults are detected and classified but not located.")
     lines += [f"# CHECK: {warning}" for warning in warnings]
@@ -102,7 +102,7 @@ def _measurements(draft: Draft) -> Iterator[str]:
         yield f"  # Not used at {station}: {names}"
 
 
-def _seen_from(folder: Path, path: Path) -> str:
+def seen_from(folder: Path, path: Path) -> str:
     """Relative if the two are near each other, so that they can be moved together."""
     try:
         relative = Path(os.path.relpath(path.resolve(), folder.resolve()))

@@ -15,7 +15,7 @@ from faultlocus.phasors import PHASES, Bools
 
 MORE_POLES_PENALTY = 6.0  # -2 ln of their odds against one
 STOPPED_SHARE = 0.2
-WITNESS_SIGMAS = 8
+WITNESS_SIGMAS, WITNESS_SHARE = 6, 0.005
 UNEXPLAINED_SHARE = 0.05  # of χ². So much is let pass, as nothing models the far side well.
 LATERAL_PROBABILITY = 0.9
 OVER_NOTHING = 100  # χ²
@@ -74,5 +74,5 @@ def shows_a_gap(model: Model, step: Step) -> bool:
     ]
     moved_pu = (change / model.base_v)[is_voltage]
     spread_pu = max((np.ptp(moved_pu[phases == phase]) for phase in set(phases)), default=0)
-    witnesses = (change > WITNESS_SIGMAS * step.change_noise) & step.usable
+    witnesses = (change > np.maximum(WITNESS_SIGMAS * step.change_noise, WITNESS_SHARE * before)) & step.usable
     return bool((has_stopped.any() or spread_pu > THRESHOLDS.fault_sag) and witnesses.sum() > 1)

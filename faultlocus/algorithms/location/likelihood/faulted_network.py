@@ -32,6 +32,7 @@ class Weights:
     power_offset_va: Complexes  # [line]
     power_by_residual: Floats  # [line, 2, row]: what the residual tells of the active and the reactive power's error
     power_sigma_va: Floats  # [line, 2]: what is left of that error
+    noise: Floats  # [row + 1]: what no other fault shares, in the readings and in the reactive power
 
 
 class FaultedNetwork:
@@ -91,7 +92,7 @@ class FaultedNetwork:
         open_v = self._voltages_with(0 * drawn_a)
         variance = np.abs(lasting_variance + (induced[:, rows:] ** 2).sum(axis=0) - (by_residual**2).sum(axis=2))
         open_va, fault_va = (complex(voltages_v[:-1] @ node_a.conj()) for voltages_v in (open_v, during_v))
-        variance += self._own_power_sigma_va(current_a, open_va, fault_va) ** 2
+        own_sigma_va = self._own_power_sigma_va(current_a, open_va, fault_va)
         return Weights(
             whitening=whitening,
             residual=(change.channel_rows(measured) - change.channel_rows(answered) - expected[:rows]) @ whitening,
@@ -103,7 +104,8 @@ class FaultedNetwork:
             open_v=open_v,
             power_offset_va=expected[rows:].view(complex) - complex(self.induced_a @ power_response),
             power_by_residual=by_residual,
-            power_sigma_va=np.sqrt(variance),
+            power_sigma_va=np.sqrt(variance + own_sigma_va**2),
+            noise=np.append(noise, own_sigma_va),
         )
 
     def _own_power_sigma_va(self, current_a: Complexes, open_va: complex, fault_va: complex) -> float:

@@ -1,6 +1,6 @@
 """The close fit of a fault to the shortlisted lines.
 
-How the loads answer, and how much each parameter matters, depend on where the fault is. So each round
+How the loads answer, and how much each parameter matters, depend on where the fault is. So each iteration
 solves the faulted network at the best point so far, weighs the parameters there, and scans again.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from faultlocus.algorithms.estimation.wls import chi2_limit, expected_scale, variance_inflation
 from faultlocus.algorithms.location.likelihood.fault_types import BALANCED
 from faultlocus.algorithms.location.likelihood.faulted_network import FaultedNetwork, Weights
-from faultlocus.algorithms.location.likelihood.scan import Power, Profile, scan, signatures
+from faultlocus.algorithms.location.likelihood.scan import Power, Profile, fault_power, scan, signatures
 from faultlocus.algorithms.location.likelihood.screening import Screening
 from faultlocus.algorithms.network.lines import Lines
 from faultlocus.phasors import Bools, Complexes, Floats, Indices
@@ -68,6 +68,17 @@ class Fit:
     def resistance_ohm(self) -> float:
         """Of each faulted phase, to the earth or to the point where they meet."""
         return max(self.power_va.real, 0) / float((np.abs(self.phase_currents_a) ** 2).sum() + 1e-12)
+
+    @property
+    def shared_error_share(self) -> float:
+        """Of the variance of the best point's position, the part that another fault at that place would have too."""
+        best, weights = self.profile.best, self.weights
+        by_residual, sigma_va = self.power.by_residual[best, 1], self.power.sigma_va[best, 1]
+        gradient = fault_power(self.power, self.profile.fraction, self.profile.current_a)[1][best].imag
+        design = np.column_stack([self.signature, (gradient - self.signature @ by_residual) / sigma_va])
+        *by_rows, by_power = gain = np.linalg.pinv(design.T)[-1]
+        by_noise = np.append(weights.whitening @ (by_rows + by_power * by_residual / sigma_va), by_power / sigma_va)
+        return float(np.clip(1 - ((by_noise * weights.noise) ** 2).sum() / (gain @ gain + 1e-300), 0, 1))
 
     @property
     def null_chi2(self) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from faultlocus.algorithms.estimation import priors
 from faultlocus.algorithms.estimation.wls import chi2_limit, marginal, pairs, whitening_matrix
 from faultlocus.algorithms.location.likelihood.residual import Superimposed
+from faultlocus.algorithms.thresholds import THRESHOLDS
 from faultlocus.grid.network import with_earth
 from faultlocus.phasors import Bools, Complexes, Floats, Indices
 
@@ -19,7 +20,7 @@ GAP_SIGMA = 0.6  # The gap has the phase voltage if the far side goes dead. Back
 LOST_CURRENT_SIGMA = 0.05  # besides the scatter of the single loads
 OTHER_PHASES_SIGMA = 0.5  # of the lost current: motors and delta windings beyond the gap draw on the sound phases
 OWN_ERROR_SHARE, COMMON_ERROR_SHARE = 0.03, 0.002  # of a channel's change, and of the largest of its kind
-FAR_CT_ERROR_SHARE = 0.25  # a CT along the feeder may be beyond the gap, among loads at any voltage
+FAR_SIDE_ERROR_SHARE = 0.3  # for what depends on where beyond the gap the loads draw
 NEARBY_SAG_PU = 0.02  # what the loads on the supply side see of it
 DOWNED_OHMS = (300, 60)  # of an end on the ground, each give or take a half
 DOWNED_PENALTY = 3.0  # -2 ln of the odds of each
@@ -45,7 +46,9 @@ class OpeningTest:
         self.sag_pu = min(float((moved / model.base_v)[~model.is_current].max(initial=0)), 1)
         largest = np.where(model.is_current, moved[model.is_current].max(initial=0), self.sag_pu * model.base_v)
         is_bounding = np.isin(np.arange(len(moved)), [n for each in model.injections for n in each.channels])
-        own_share = np.where(model.is_current & ~is_bounding, FAR_CT_ERROR_SHARE, OWN_ERROR_SHARE)
+        sees_gap = ~model.is_current & (moved > THRESHOLDS.fault_sag * model.base_v)
+        is_far = np.where(model.is_current, ~is_bounding & np.isin(model.stations, model.stations[sees_gap]), ~sees_gap)
+        own_share = np.where(is_far, FAR_SIDE_ERROR_SHARE, OWN_ERROR_SHARE)
         noise = np.hypot(change.step.change_noise, np.hypot(own_share * moved, COMMON_ERROR_SHARE * largest))
         response = change.response_to_any_sag(min(self.sag_pu, NEARBY_SAG_PU))
         response = response._replace(reaction_a=change.reaction_a(np.full(len(response.level_a), self.sag_pu)))
@@ -132,7 +135,10 @@ class OpeningTest:
         """The scatter of n equal loads is √n times that of one."""
         flow, scatter = self.change.flow, self.change.model.grid.site.model.load_error_percent / 100
         rated_va = np.abs(self.change.model.grid.network.devices.power_va * flow.setting.device_scales)
-        usual_a = float(np.median(rated_va)) / self.change.model.line_base_v if len(rated_va) else math.inf
+        # A few large loads scatter more than many small ones, so each counts by its size.
+        usual_a = (
+            float(rated_va @ rated_va / rated_va.sum()) / self.change.model.line_base_v if rated_va.any() else math.inf
+        )
         return np.hypot(LOST_CURRENT_SIGMA * lost_a, scatter * np.sqrt(lost_a * np.minimum(lost_a, usual_a)))
 
     def _test(self, expected: Complexes, *causes: Complexes, real: Complexes | None = None) -> tuple[Floats, Floats]:

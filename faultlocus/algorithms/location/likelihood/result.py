@@ -118,5 +118,6 @@ class ModelResult:
             "chi2": round(self.test.fit.chi2, 1),
             "degrees_of_freedom": self.test.fit.degrees_of_freedom,
             "error_scale": round(self.test.point.error_scale * math.sqrt(self.inflation), 2),
+            "shared_error_share": round(self.test.fit.shared_error_share, 3),
             **self.prefault.estimates(),
         }
