@@ -17,7 +17,8 @@ from faultlocus.algorithms.location.registry import DEFAULT_METHOD, METHODS, OTH
 from faultlocus.algorithms.unsuitable import NO_SOLUTION, UnsuitableError
 from faultlocus.algorithms.window import RuleResult, Step, Window
 from faultlocus.analysis.assessment import Assessment
-from faultlocus.analysis.decision import NEUTRAL_SHIFTS, decide, needs_the_model
+from faultlocus.analysis.case import NEUTRAL_SHIFTS
+from faultlocus.analysis.decision import decide, needs_the_model
 from faultlocus.analysis.incidents import Incident, Incidents, start_s
 from faultlocus.analysis.records import event_of, exclusions, located, method_answer
 from faultlocus.errors import InputError, suggestion

@@ -78,7 +78,7 @@ class Assessment:
             step=model.step,
             decision=decision,
             fault_type=test.fault_type if test.screening.fits else rules.fault_type or test.fault_type,
-            current_a=model.estimate.current_a,
+            current_a=model.estimate.current_a if test.screening.fits else rules.current_a,
             estimate=model.estimate,
             warnings=warnings + [MISFIT_WARNING] * model.is_misfit,
             details=model.details,

@@ -14,17 +14,13 @@ from faultlocus.algorithms.estimation.model import Model
 from faultlocus.algorithms.estimation.prefault import was_dead
 from faultlocus.algorithms.estimation.priors import open_sources
 from faultlocus.algorithms.location.likelihood.broken_conductor import shows_a_gap
-from faultlocus.algorithms.location.likelihood.hypotheses import CLEAR_CHI2
 from faultlocus.algorithms.location.likelihood.result import ModelResult
 from faultlocus.algorithms.thresholds import THRESHOLDS
 from faultlocus.algorithms.window import RuleResult, Step
+from faultlocus.analysis.case import NEUTRAL_SHIFTS, SUPPLY_LOST, Case
 from faultlocus.events import Kind
 
-UNEXPLAINED_SHARE = 0.2  # of χ²
-STILL_PU = 0.003  # half a step of a tap
 HIGH_IMPEDANCE_OHM = 50  # more than an arc and a tower's footing have
-NEUTRAL_SHIFTS = (Cause.NEUTRAL_SHIFT, Cause.OUTSIDE_EARTH_FAULT)
-SUPPLY_LOST = (Cause.LOSS_OF_SUPPLY, Cause.INTERRUPTION)
 # A model of steady states can only add that one of these is a fault after all.
 BEYOND_THE_MODEL = (
     *SUPPLY_LOST,
@@ -53,65 +49,6 @@ class Decision:
 
 
 @dataclass(frozen=True)
-class Case:
-    rules: RuleResult
-    model: ModelResult
-    min_fault_current_a: float
-    follows_a_fault: bool
-
-    @property
-    def is_harmless(self) -> bool:
-        """Whether a no-fault hypothesis does as well as a fault."""
-        return self.model.test.no_fault is not None
-
-    @property
-    def is_still(self) -> bool:
-        return self.model.sag_pu < STILL_PU
-
-    @property
-    def is_light(self) -> bool:
-        return self.model.sag_pu < THRESHOLDS.fault_sag
-
-    @property
-    def is_too_small(self) -> bool:
-        return bool(np.abs(self.model.test.screening.phase_currents_a).max() < self.min_fault_current_a)
-
-    @property
-    def is_like_load(self) -> bool:
-        is_small = self.is_light and (self.is_too_small or self.model.test.draws_like_a_load)
-        return is_small and self.rules.cause not in NEUTRAL_SHIFTS
-
-    @property
-    def looks_like_fault(self) -> bool:
-        """To the rules, or by a deep sag of which a current inside the network explains nearly all."""
-        screening = self.model.test.screening
-        is_inside = not (self.is_light or self.is_harmless) and screening.chi2 < UNEXPLAINED_SHARE * screening.null_chi2
-        return self.rules.kind == "fault" or self.rules.looks_like_fault or is_inside
-
-    @property
-    def is_outside(self) -> bool:
-        """Whether the CTs put it outside, and the model has no more left over than a healthy network may show."""
-        rules, model = self.rules, self.model
-        if rules.kind != "external" or rules.cause in SUPPLY_LOST or not model.sees_the_supply:
-            return False
-        if rules.cause == Cause.OUTSIDE_EARTH_FAULT:
-            return not model.test.no_fault and model.test.fit.null_chi2 < model.test.fit.chi2 + CLEAR_CHI2
-        motors_a = THRESHOLDS.load_exponent * model.sag_pu * model.supplied_a
-        return not rules.looks_like_fault and bool(np.abs(model.test.screening.phase_currents_a).max() < motors_a)
-
-    @property
-    def is_ambiguous(self) -> bool:
-        """Whether a fault fits as well as a sag of a source that no CT watches."""
-        return _named_no_fault(self)[1] == Cause.SAG_OF_UNKNOWN_ORIGIN
-
-    @property
-    def is_faint(self) -> bool:
-        test = self.model.test
-        is_clear = test.screening.null_chi2 - test.screening.chi2 >= CLEAR_CHI2 and test.point.model.sees_phases
-        return self.is_light and not is_clear
-
-
-@dataclass(frozen=True)
 class Row:
     name: str
     applies: Callable[[Case], bool]
@@ -120,7 +57,7 @@ class Row:
 
 
 def _named_no_fault(case: Case) -> Label:
-    cause = case.model.test.no_fault.cause if case.model.test.no_fault else None
+    cause = case.harmless_cause
     return "external" if cause in (Cause.UPSTREAM_SAG, Cause.SAG_OF_UNKNOWN_ORIGIN) else "switching", cause
 
 
@@ -130,6 +67,10 @@ def _as_the_rules(case: Case) -> Label:
 
 def _load(case: Case) -> Label:
     return "switching", case.rules.cause if case.rules.kind == "switching" else Cause.LOAD
+
+
+def _passing_through(case: Case) -> Label:
+    return _load(case) if case.is_light else ("external", Cause.THROUGH_FAULT)
 
 
 def _fault(case: Case) -> Label:
@@ -165,15 +106,13 @@ TABLE = (
         lambda c: c.is_harmless and c.model.rejects_a_channel and c.is_still,
         lambda _: ("data", Cause.BAD_CHANNEL),
     ),
-    # Throwing away the one channel that saw a fault must not make the fault go away.
-    Row("rejected-witness", lambda c: c.is_harmless and c.model.rejects_a_channel, doubt=NO_WITNESS),
+    Row("no-witness", lambda c: c.is_harmless and c.lacks_a_witness, doubt=NO_WITNESS),
     Row(
-        "missing-witness",
-        lambda c: c.is_harmless and c.rules.kind == "fault" and c.model.lacks_a_current and not c.is_still,
-        doubt=NO_WITNESS,
+        "fault-or-source",
+        lambda c: c.harmless_cause == Cause.SAG_OF_UNKNOWN_ORIGIN and c.looks_like_fault,
+        doubt=BOTH_FIT,
     ),
-    Row("fault-or-source", lambda c: c.is_ambiguous and c.looks_like_fault, doubt=BOTH_FIT),
-    Row("device-or-source", lambda c: _named_no_fault(c)[1] is not None, _named_no_fault),
+    Row("device-or-source", lambda c: c.harmless_cause is not None, _named_no_fault),
     Row(
         "clock-jump",
         lambda c: c.is_harmless and bool(c.model.rejected) and c.is_still,
@@ -186,8 +125,7 @@ TABLE = (
     ),
     Row("nothing-inside", lambda c: c.is_harmless and c.rules.kind != "fault", _as_the_rules),
     Row("fault-or-nothing", lambda c: c.is_harmless and not c.model.passes_through, doubt=BOTH_FIT),
-    Row("through-fault", lambda c: c.is_harmless and not c.is_light, lambda _: ("external", Cause.THROUGH_FAULT)),
-    Row("load-outside", lambda c: c.is_harmless, _load),
+    Row("passes-through", lambda c: c.is_harmless, _passing_through),
     # A short circuit behind a transformer, or on a line that the model lacks, fits no better than a load.
     Row(
         "beyond-the-model",
@@ -196,11 +134,7 @@ TABLE = (
     Row("load", lambda c: c.is_like_load, _load),
     Row("faint", lambda c: c.is_faint, doubt=BOTH_FIT),
     Row("fault-by-rejection", lambda c: c.rules.kind != "fault" and c.model.rejects_a_channel, doubt=NO_WITNESS),
-    Row(
-        "reactive-inrush",
-        lambda c: c.rules.cause in (Cause.MOTOR_START, Cause.INRUSH) and not c.model.test.fit.fits,
-        _as_the_rules,
-    ),
+    Row("not-a-resistor", lambda c: c.is_reactive, _as_the_rules),
     Row("fault-misfits", lambda c: not c.model.test.fit.fits),
     Row("fault-fits", lambda _: True, _fault),
 )
