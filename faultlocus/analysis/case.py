@@ -58,10 +58,11 @@ class Case:
 
     @property
     def looks_like_fault(self) -> bool:
-        """To the rules, or by a deep sag of which a current inside the network explains nearly all."""
+        """To the rules, or by a sag that is too deep for a load, or that a current inside explains nearly all of."""
         screening = self.model.test.screening
         is_inside = not (self.is_light or self.is_harmless) and screening.chi2 < UNEXPLAINED_SHARE * screening.null_chi2
-        return self.rules.kind == "fault" or self.rules.looks_like_fault or is_inside
+        is_beyond_load = self.rules.cause == Cause.LOAD and not (self.is_light or self.follows_a_fault)
+        return self.rules.kind == "fault" or self.rules.looks_like_fault or is_inside or is_beyond_load
 
     @property
     def is_outside(self) -> bool:

@@ -4,7 +4,7 @@ from pydantic import ValidationError
 
 from benchmarks.papers.cases import FOLDER, metered
 from faultlocus.algorithms.location.base import UnsuitableError
-from faultlocus.algorithms.location.published.meters import MOST_METERS, MeterReading, locate_from_meters
+from faultlocus.algorithms.location.published.meters import MAX_METERS, MeterReading, locate_from_meters
 from faultlocus.errors import InputError
 from faultlocus.simulators.scenarios import EXACT, Fault, Simulator
 
@@ -53,7 +53,7 @@ def test_a_wrong_reading_is_named(grid, second, message):
 
 def test_too_much_and_too_little(grid):
     with pytest.raises(InputError, match="limit"):
-        locate_from_meters(grid, [reading("650")] * (MOST_METERS + 1))
+        locate_from_meters(grid, [reading("650")] * (MAX_METERS + 1))
     with pytest.raises(UnsuitableError, match="at least 2"):
         locate_from_meters(grid, [])
     with pytest.raises(UnsuitableError, match="needs a sag"):

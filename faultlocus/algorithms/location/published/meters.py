@@ -15,7 +15,7 @@ from faultlocus.grid.network import Network
 from faultlocus.grid.site import Measurement, Site
 from faultlocus.phasors import PHASES
 
-MOST_METERS = 200  # each phase of each costs a solve, and a column as long as the network has nodes
+MAX_METERS = 200  # each phase of each costs a solve, and a column as long as the network has nodes
 # Outside this, a reading is secondary volts, kilovolts or phase to phase.
 LOWEST_PU, HIGHEST_PU = 0.7, 1.3
 HIGHEST_DURING_PU = 2.5  # an earth fault can raise a healthy phase by √3
@@ -43,8 +43,8 @@ def locate_from_meters(
     grid: MeteredNetwork, readings: Sequence[MeterReading], fault_type: FaultType | None = None
 ) -> Answer:
     """The answer of `sparse`. With no `fault_type`, it takes the one that fits best."""
-    if len(readings) > MOST_METERS:
-        raise InputError(f"{len(readings)} meters are more than the limit of {MOST_METERS}")
+    if len(readings) > MAX_METERS:
+        raise InputError(f"{len(readings)} meters are more than the limit of {MAX_METERS}")
     if len(readings) < MIN_METERS:
         raise UnsuitableError(f"needs the voltage magnitudes of at least {MIN_METERS} buses")
     seen: set[str] = set()

@@ -4,7 +4,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
 from faultlocus.algorithms.location.base import UnsuitableError
-from faultlocus.algorithms.location.published.meters import MOST_METERS, MeterReading, locate_from_meters
+from faultlocus.algorithms.location.published.meters import MAX_METERS, MeterReading, locate_from_meters
 from faultlocus.errors import InputError
 from faultlocus.events import FaultType, Location
 from faultlocus.service.api.context import ServiceParam, SiteParam
@@ -15,7 +15,7 @@ router = APIRouter(prefix="/api/v1", tags=["Sites"])
 class MeterReadings(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    readings: list[MeterReading] = Field(max_length=MOST_METERS)
+    readings: list[MeterReading] = Field(max_length=MAX_METERS)
     fault_type: FaultType | None = Field(None, description="If it is known; else the one that fits best is taken.")
 
 
