@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from faultlocus.algorithms.refinement.cells import Cells, extent_of
-from faultlocus.events import Event
+from faultlocus.algorithms.refinement.cells import MISS_PROBABILITY, Cells, extent_of
+from faultlocus.events import Event, Span
 from faultlocus.grid.network import Element, Network
 from faultlocus.phasors import Bools, Floats
 
@@ -18,8 +18,8 @@ MIN_SHARED_ERROR_SHARE = 0.2  # a model always has errors that the locator does 
 MIN_DENSITY = 1e-4  # of a search's peak: one fault that lies elsewhere must not veto the others
 
 
-def pooled(network: Network, events: Sequence[Event]) -> tuple[Cells, Floats]:
-    """The probability of each cell.
+def pooled(network: Network, events: Sequence[Event]) -> tuple[list[Span], Element, float]:
+    """The combined search, and the line and fraction of its best point.
 
     The product of the densities would hold if the errors were independent. Its variance is inflated to that of the
     weighted mean with shared errors: for n equal searches, σ²(ρ + (1 − ρ)/n), where ρ is the shared part.
@@ -35,7 +35,26 @@ def pooled(network: Network, events: Sequence[Event]) -> tuple[Cells, Floats]:
     inflation = ((np.sqrt(shared) @ sharpness) ** 2 + (1 - shared) @ sharpness**2) / (sharpness @ sharpness)
     log_density = np.log(densities).sum(axis=0) / inflation
     probability = np.exp(log_density - log_density.max()) * cells.length_m
-    return cells, probability / probability.sum()
+    probability /= probability.sum()
+    is_kept = cells.densest(probability, MISS_PROBABILITY)
+
+    # Among the dense cells, the best is nearest to the weighted mean of the faults' own locations.
+    # One that is far off counts as only a search's length away.
+    spread = np.zeros(len(cells))
+    for event, weight in zip(events, sharpness**2, strict=True):
+        if (cell := _best_cell(cells, event)) is not None:
+            distances_m = graph.distances_m(graph.ends[cell].tolist())
+            spread += weight * np.minimum(distances_m, cells.length_m[is_kept].sum()) ** 2
+    best = np.lexsort((-log_density, spread, log_density < log_density.max() - 1))[0]
+    return cells.search(probability, is_kept), cells.lines[cells.line[best]], float(cells.middle[best])
+
+
+def _best_cell(cells: Cells, event: Event) -> int | None:
+    """The cell of the event's search that is nearest to its location."""
+    if (best := event.location) is None:
+        return None
+    on_line = np.flatnonzero(cells.within(best.element) & (cells.spread(event.search) > 0))
+    return int(on_line[np.argmin(np.abs(cells.middle[on_line] - best.fraction))]) if len(on_line) else None
 
 
 def _even_cuts(start: float, stop: float) -> Floats:
@@ -97,6 +116,5 @@ def _density(cells: Cells, graph: _CellGraph, event: Event) -> Floats:
 def _half_width_m(cells: Cells, depth_m: Floats, is_inside: Bools, event: Event) -> float:
     """From the best point to the nearest edge. Without a best point, half of the whole search."""
     half_m = float(cells.length_m[is_inside].sum() / 2)
-    if (best := event.location) is None or not (on_line := is_inside & cells.within(best.element)).any():
-        return half_m
-    return min(float(depth_m[np.argmin(np.where(on_line, np.abs(cells.middle - best.fraction), np.inf))]), 2 * half_m)
+    cell = _best_cell(cells, event)
+    return half_m if cell is None else min(float(depth_m[cell]), 2 * half_m)

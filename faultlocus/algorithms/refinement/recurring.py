@@ -7,7 +7,6 @@ from statistics import fmean, median
 from typing import Literal
 
 from faultlocus.algorithms.refinement.cells import (
-    MISS_PROBABILITY,
     extent_of,
     length_of,
     lines_with_phases,
@@ -38,8 +37,7 @@ def recurring_faults(network: Network, events: Iterable[Event], now: datetime) -
     for phases, alike in by_phases.items():
         for group in _grouped(network, alike, sum(map(length_of, lines_with_phases(network, phases)))):
             if len(group) > 1:
-                cells, probability = pooled(network, group[-MAX_POOLED:])
-                search = cells.search(probability, cells.densest(probability, MISS_PROBABILITY))
+                search, line, fraction = pooled(network, group[-MAX_POOLED:])
                 patrols_m = [length_m for fault in group if (length_m := patrol_m(fault.search)) is not None]
                 place = RecurringFault(
                     id=group[0].id,
@@ -51,7 +49,7 @@ def recurring_faults(network: Network, events: Iterable[Event], now: datetime) -
                     last_time=group[-1].time,
                     last_30_days=sum(now - fault.time <= RECENT for fault in group),
                     trend=trend_of([fault.time for fault in group], faults[0].time, now),
-                    location=topology.locate(*cells.peak(probability)),
+                    location=topology.locate(line, fraction),
                     search=search,
                     patrol_m=patrol_m(search),
                     single_patrol_m=round(median(patrols_m), 1) if patrols_m else None,
