@@ -64,7 +64,7 @@ def figures(model: Path) -> Iterator[Figure]:
         for count, errors in trunk_errors(model, counts, conditions).items():
             yield Figure(
                 f"`sparse`, mean error as a share of the trunk: {count} meters, {name}",
-                "plots lost" if conditions is EXACT else "",
+                "falls with more meters" if conditions is EXACT else "",
                 f"ℓ1 alone {np.mean(errors.of_bus):.1f} %; with the fit {np.mean(errors.of_point):.2f} %, "
                 f"answering {len(errors.of_point)} of {len(errors.of_bus)}",
             )
