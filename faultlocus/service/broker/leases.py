@@ -13,12 +13,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from faultlocus.service.broker.connection import NOT_JOURNALLED_LUA, Argument, Broker, Script, key
-from faultlocus.service.broker.frames import HEADER, RESENT_S, frames_key
+from faultlocus.service.broker.frames import HEADER, frames_key
 
 LEASE_MS = 600
 CLAIM_EVERY_S = 0.15
-SENIORITY_MS = 3000  # for which a new ingest leaves a free lease to a standby that has kept more slots
+SENIORITY_MS = 5000  # for which a new ingest leaves a free lease to a peer that has kept more slots
 DEFERENCE_S = 0.5
+NOVICE_S = 30.0  # at the longest
+_HELD_BY_ANOTHER = -1
 
 _CLAIM = Script(f"""{NOT_JOURNALLED_LUA}
 local leases, standbys, writer = unpack(KEYS, 1, 3)
@@ -35,8 +37,9 @@ for k = 4, #KEYS do
             redis.call('HGET', standbys, frames) or '', '(.+) (%d+) (%d+)')
         local has_senior = standby and standby ~= me and standby ~= holder
             and now_ms - seen_ms < {SENIORITY_MS} and tonumber(its_uptime) > tonumber(uptime_ms)
-        local is_free = not holder or streams > tonumber(its_streams) or redis.call('EXISTS', prefix .. holder) == 0
-        is_mine = is_free and may_take == '1' and not has_senior
+        local is_held = holder and redis.call('EXISTS', prefix .. holder) == 1
+        is_mine = (not is_held or streams > tonumber(its_streams)) and may_take == '1' and not has_senior
+        if is_held then reply = {_HELD_BY_ANOTHER} end
         if is_mine and holder then redis.call('SET', prefix .. holder, 'outbid', 'XX', 'KEEPTTL') end
         if not is_mine and not has_senior and streams > 0 then
             redis.call('HSET', standbys, frames, string.format('%s %d %d', me, uptime_ms, now_ms))
@@ -93,16 +96,25 @@ class Writer:
         self._broker, self._name, self._number = broker, name, 0
         self._started_s = time.monotonic()
         self._reached_s = math.inf  # since when Redis has answered
+        self._peer_seen_s: float | None = None
 
-    async def claim(self, streams_heard: Mapping[str, int]) -> dict[str, Lease | None]:
-        """By site: its lease, or None if this ingest is to stand by."""
+    async def claim(self, streams_heard: Mapping[str, int], has_history: bool) -> dict[str, Lease | None]:
+        """By site: its lease, or None if this ingest is to stand by.
+
+        An ingest that lacks the slots from before its start could leave a gap, so it gives way to any peer.
+        """
         now_s = time.monotonic()
-        uptime_s = min(now_s - self._started_s, RESENT_S)
-        # When Redis comes back empty it knows of no standby, so the ingest that has kept fewer slots holds back.
-        may_take = max(now_s - self._reached_s, 0) >= DEFERENCE_S * (1 - uptime_s / RESENT_S)
+        uptime_s = NOVICE_S if has_history else min(now_s - self._started_s, NOVICE_S)
+        if self._peer_seen_s is None:  # there may yet be one, of which a restarted Redis knows nothing
+            may_take = now_s - self._reached_s >= DEFERENCE_S
+        else:
+            may_take = now_s - max(self._reached_s, self._peer_seen_s) >= SENIORITY_MS / 1000
+        may_take = may_take or uptime_s == NOVICE_S
         keys = [key("leases"), key("standbys"), key("writer", self._name), *map(frames_key, streams_heard)]
         arguments = key("writer", ""), self._name, int(may_take), round(1000 * uptime_s)
         replies = await self._call(_CLAIM, keys, *arguments, *streams_heard.values())
+        if _HELD_BY_ANOTHER in replies and now_s - self._reached_s > LEASE_MS / 1000:  # so not by a dead predecessor
+            self._peer_seen_s = now_s
         return dict(zip(streams_heard, map(_lease, replies), strict=True))
 
     async def publish(self, appends: Sequence[Append]) -> bool:
@@ -122,7 +134,7 @@ class Writer:
 
 def _lease(reply: Any) -> Lease | None:
     if isinstance(reply, int):
-        return Lease(is_unbroken=True) if reply else None
+        return Lease(is_unbroken=True) if reply == 1 else None
     if not reply:
         return Lease(is_unbroken=False)
     header, slots, age_ms = reply

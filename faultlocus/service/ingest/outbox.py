@@ -23,6 +23,7 @@ class Outbox:
         self._broker, self._writer, self._streams_heard = broker, Writer(broker, name), streams_heard
         self._waiting: dict[Tray, None] = {}  # in order of arrival
         self._described: set[tuple[str, int]] = set()
+        self._has_history = False  # the trays have held all that Redis did
         self._claim_due_s = self._mirror_due_s = -math.inf
         self.sending_since_s = math.inf
 
@@ -39,7 +40,8 @@ class Outbox:
                     await self._claim()
                 if self._waiting:
                     await self._publish()
-                if self._mirror_due_s <= time.monotonic() < self._claim_due_s:
+                is_in_step = self._claim_due_s > -math.inf
+                if is_in_step and time.monotonic() >= self._mirror_due_s:
                     await self._mirror()
             except BrokerError as error:
                 await self._broker.pause_after(error)
@@ -47,7 +49,7 @@ class Outbox:
 
     async def _claim(self) -> None:
         trays = self._streams_heard()
-        leases = await self._writer.claim({tray.site: count for tray, count in trays.items()})
+        leases = await self._writer.claim({tray.site: count for tray, count in trays.items()}, self._has_history)
         for tray in trays:
             self._follow(tray, leases[tray.site])
         self._waiting = {tray: None for tray in trays if tray.is_leased and tray.unsent}
@@ -82,11 +84,14 @@ class Outbox:
     async def _mirror(self) -> None:
         """Have each tray keep what Redis keeps: no more, and no less even if another ingest published it."""
         trays, self._mirror_due_s = list(self._streams_heard()), time.monotonic() + MIRROR_EVERY_S
-        fetches = 0
+        fetches, coverage = 0, []
         for tray, oldest_s in zip(trays, await oldest_stamps_s(self._broker, [t.site for t in trays]), strict=True):
             tray.forget(oldest_s)
             if oldest_s is not None and tray.lacks(oldest_s) and (fetches := fetches + 1) <= FETCHES_AT_ONCE:
                 tray.adopt(await self._broker.call("XRANGE", frames_key(tray.site), "-", "+"))
+            if oldest_s is not None and tray.has_slots:
+                coverage.append(not tray.lacks(oldest_s))
+        self._has_history = self._has_history or (bool(coverage) and all(coverage))
 
     def _undescribed(self) -> list[tuple[str, Layout]]:
         return [

@@ -85,6 +85,10 @@ class Tray:
     def _retention_s(self) -> float:
         return max(self.settings.retention_s, self.settings.buffer_s + REPLAY_MARGIN_S)
 
+    @property
+    def has_slots(self) -> bool:
+        return bool(self._sent)
+
     def put(self, form: Form, report: int, row: bytes, aligned_s: float) -> None:
         if report != self._next_report or form is not self._form or len(self._rows) > MAX_PARCEL_S * form.rate_hz:
             self.pack()
@@ -142,6 +146,8 @@ class Tray:
         if not self._sent:
             return
         own_s, parcels = self._sent[0].first_s, [Parcel.of(entry) for entry in entries]
+        if not parcels or parcels[-1].first_s + parcels[-1].duration_s < own_s:
+            return  # they would not join up yet
         while parcels and parcels[-1].first_s >= own_s:
             parcels.pop()
         if parcels:
