@@ -1,6 +1,6 @@
-"""The long forms of the tests of crashes and outages, in real time on loopback. About nine minutes in all.
+"""The long forms of the tests of crashes and outages, in real time on loopback. About twelve minutes in all.
 
-uv run python -m benchmarks.crashes [kills] [two-ingests] [outage] [takeover] [storm]
+uv run python -m benchmarks.crashes [kills] [two-ingests] [two-ingests-three-sites] [outage] [takeover] [storm]
 """
 
 import sys
@@ -20,9 +20,9 @@ TAKEOVERS = 5
 STORM_SITES, STORM_SECONDS = 50, 20
 
 
-def kills(folder: Path, ingests: int = 1) -> Tally:
+def kills(folder: Path, ingests: int = 1, sites: int = 3) -> Tally:
     options = TWO_INGESTS if ingests == 2 else ()
-    with ScriptedPmus(folder, 3) as pmus, Service(folder, pmus.site_files, *options) as service:
+    with ScriptedPmus(folder, sites) as pmus, Service(folder, pmus.site_files, *options) as service:
         service.wait_until_watching()
         outcome, gaps = crash(service, pmus, KILLS // len(PARTS), 3, seed=1, limit_s=900, ingests=ingests)
     lengths_s = sorted(end - start for _, start, end in gaps)
@@ -94,7 +94,8 @@ def storm_of_faults(folder: Path) -> Tally:
 def main() -> int:
     ordeals = {
         "kills": kills,
-        "two-ingests": partial(kills, ingests=2),
+        "two-ingests": partial(kills, ingests=2, sites=1),
+        "two-ingests-three-sites": partial(kills, ingests=2),
         "outage": outage,
         "takeover": takeover,
         "storm": storm_of_faults,
