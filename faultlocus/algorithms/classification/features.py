@@ -253,7 +253,7 @@ class Features(ZoneChange):
             is_alone = sags[second] < THRESHOLDS.sound_pair * sags[deepest] and sags[deepest] >= THRESHOLDS.fault_sag
             rises_a = self.during_a - np.abs(self.current)
             if is_alone and rises_a[second] < THRESHOLDS.passing_current * rises_a[deepest]:
-                return TO_EARTH[deepest]
+                return TO_EARTH[int(deepest)]
         # Only angles tell whether a fault between phases also goes to earth.
         return fault_type if self.has_angles or fault_type in (*TO_EARTH, "ABC") else None
 

@@ -188,7 +188,9 @@ def _short_fault(layout: Layout, window: Window, prefault: PreFault, keep_clippe
     slow = prefault.scatter.slow
     noise = Noise(prefault.scatter.white, prefault.variance + prefault.wander(0, 0), 6 * slow / len(prefault.block))
     start, end = ((each - block.times_s[0]) * timing.nominal_hz for each in (window.inception_s, window.end_s or 0))
-    return measure_from_reports(layout, timing, prefault.mean, changes, noise, (start, end))
+    return measure_from_reports(
+        layout, timing, prefault.mean, changes, noise, (start, end), window.during[0][1] - 1 - window.before[1]
+    )
 
 
 def _sound(block: Block, keep_clipped: bool) -> Complexes:

@@ -40,16 +40,22 @@ class PulseChange:
 
 
 def measure_from_reports(
-    layout: Layout, timing: Timing, before: Complexes, changes: Complexes, noise: Noise, span: tuple[float, float]
+    layout: Layout,
+    timing: Timing,
+    before: Complexes,
+    changes: Complexes,
+    noise: Noise,
+    span: tuple[float, float],
+    fullest: int,
 ) -> PulseChange | None:
     """`changes` [report, channel] run from before the fault to after it. `span` is roughly when it lasted, in cycles
-    from the first report. None if no channel shows a pulse that ended.
+    from the first report. Row `fullest` holds most of it. None if no channel shows a pulse that ended.
     """
     stamps = np.arange(len(changes)) * timing.nominal_hz / timing.rate_hz
     levels = layout.largest_of_point(np.abs(before))
     is_whole = ~np.isnan(changes).any(axis=0)
     changes = np.where(is_whole, changes, 0)
-    lasting, excursions = np.abs(changes[-1]), _excursions(changes)
+    lasting, excursions = np.abs(changes[-1]), _excursions(changes)[: fullest + 1]  # later, a cut-off feeder wanders
     peaks = excursions.max(axis=0)
     report_sd = np.sqrt(noise.white + noise.before + noise.wander * len(changes))
     unclear = report_sd + RINGING_SHARE * lasting

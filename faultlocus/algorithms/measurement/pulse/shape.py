@@ -64,7 +64,7 @@ class Trace:
         start, length = self._fit_box(start, end)
         middle = self.changes[np.abs(self.stamps - start - length / 2).argmin()]
         lag_rad = float(np.angle(self.loop_voltage * np.conj(middle)))
-        lengths = np.maximum(length + np.array([-0.25, 0.25]), 0.4)
+        lengths = np.maximum(length + np.array([-0.25, 0.25]), [0.4, 0.75])
         sets = np.array(
             [
                 (start + (length - each) / 2, each, inception_rad, lag_rad, ARC, CUTOFF)
@@ -111,7 +111,7 @@ class Trace:
     def _fit_box(self, start: float, end: float) -> tuple[float, float]:
         """The start and length of the steady phasor, followed by a lasting step, that explains most."""
         reach = 0.5 + self.timing.filter_cycles / 3
-        starts = (start + np.arange(-reach, reach, 0.1))[:, None, None]
+        starts = (start + np.arange(-reach, reach, 0.2) / 2)[:, None, None]
         lengths = np.arange(0.3, end - start + 2 * reach, 0.1)[:, None]
         after = step_response(self.timing, self.stamps - starts - lengths)
         _, residuals = _project(self.changes, step_response(self.timing, self.stamps - starts) - after, after)

@@ -21,11 +21,12 @@ EDGE_SD = 0.2  # cycles
 POLE_CYCLES = np.array([-0.5, -0.2, 0.1])  # around the fault's end: each pole opens at its own current zero
 OFFSET_CYCLES = 0.5  # the time constant of a typical decaying offset
 DRIFT = 0.1  # of the change: how far motors and arcs move it while the fault lasts
+UNREST = 0.1  # of the change, in the mean of a cycle: the rest of what moves it, taken as white noise
 # CTs pass on a switching transient less truly than the fundamental, so a fault with room for it is read between them.
 SWITCHING_TRANSIENT, ROOMY_CYCLES = 0.3, 3
 # Motors and inverters hold up a voltage that was cut off: shares of the lasting step, and time constants in cycles.
 SETTLING, SETTLING_CYCLES = 0.3, np.array([0.7, 2.5, 8])
-MIN_FILTER_ERROR = 0.001  # of a step, in one report
+P_CLASS_FILTER_ERROR, M_CLASS_FILTER_ERROR = 0.001, 0.005  # of a step, in one report
 
 
 @dataclass(frozen=True)
@@ -51,20 +52,29 @@ class ErrorModel:
         ]
         edges = np.array([0, shape.length])
         beyond = response(edges + EDGE_SD / 2) - response(edges - EDGE_SD / 2)
-        slopes = np.hstack([np.diff(filters) @ np.transpose(courses), beyond]) / OMEGA
+        slopes = (
+            np.hstack([np.diff(filters) @ np.transpose(courses), beyond, UNREST / np.sqrt(STEP) * np.diff(filters)])
+            / OMEGA
+        )
         if shape.length > ROOMY_CYCLES:
             slopes = np.hstack([slopes, SWITCHING_TRANSIENT / OMEGA * filters[:, [0, -1]]])
 
         later = np.arange(STEP / 2, stamps[-1] - shape.start + timing.filter_cycles, STEP)
         decays = SETTLING * np.exp(-later[:, None] / SETTLING_CYCLES)
-        lasting = response(shape.length + later) @ np.column_stack([np.ones(len(later)), decays]) * STEP
-        leaks = np.column_stack([lasting, EDGE_SD * response(shape.length + POLE_CYCLES)])
-        straddles = np.abs(stamps - shape.start - shape.length) < timing.filter_cycles / 2
-        filter_errors = np.diag(straddles * max(shape.misfit, MIN_FILTER_ERROR) ** 2)
+        afterwards = response(shape.length + later)
+        lasting = afterwards @ np.column_stack([np.ones(len(later)), decays]) * STEP
+        irregular = SETTLING * np.sqrt(STEP) * np.exp(-later / SETTLING_CYCLES[-1]) * afterwards  # inverters trip
+        leaks = np.column_stack([lasting, irregular, EDGE_SD * response(shape.length + POLE_CYCLES)])
+        # The true filter differs from the reference one. That spoils a report's slope wherever it sees the start,
+        # and lets in a share of the lasting step that falls off towards the filter's ends.
+        distances = np.minimum(np.abs(stamps - shape.start - edges[:, None]) / (timing.filter_cycles / 2 + 1), 1)
+        filter_error = max(shape.misfit, M_CLASS_FILTER_ERROR if timing.is_m_class else P_CLASS_FILTER_ERROR)
+        errors_at_start = np.diag((distances[0] < 1) * filter_error**2)
+        errors_at_end = np.diag((filter_error * (1 - distances[1] ** 2) ** 2) ** 2)
         return cls(
             area=response(ages).mean(axis=1) * shape.length,
-            slope=(slopes @ slopes.conj().T).real / 2,
-            leak=(leaks @ leaks.T + filter_errors) / 2,
+            slope=((slopes @ slopes.conj().T).real + timing.is_m_class * errors_at_start) / 2,
+            leak=(leaks @ leaks.T + errors_at_end) / 2,
         )
 
     def best_weights(self, lasting_share: float, noise: Floats) -> Floats:
