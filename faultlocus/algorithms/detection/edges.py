@@ -44,7 +44,7 @@ def find_edge(
 
     A symmetric filter keeps the area under a step, whatever its shape, so the area gives the time.
     `onset` is a report that the step had touched, which bounds the wait. An edge that `is_awaited` is given
-    with no margin for the doubt about its time, so that its `first_clean` may be still to come.
+    with no margin for the error of its time, so that its `first_clean` may be still to come.
     """
     if last_report <= onset:
         return None
@@ -70,17 +70,17 @@ def find_edge(
     area = min(max((areas[len(areas) // 2] + areas[(len(areas) - 1) // 2]) / 2, 0.5), top + 1)
     time = first_report + top + 0.5 - area
 
-    doubt = spans.edge_error * (1 if voltages.any() else CURRENT_ERROR_MULTIPLE)
-    clean_at, is_pulse = min(onset + spans.lag, time + spans.half_filter + doubt), top < len(changes) - 1
+    margin = spans.edge_error * (1 if voltages.any() else CURRENT_ERROR_MULTIPLE)
+    clean_at, is_pulse = min(onset + spans.lag, time + spans.half_filter + margin), top < len(changes) - 1
     if is_pulse and not spans.rings:  # its area is too small for its height, but it cannot precede its first report
         time = max(time, min(onset - 1 + spans.half_filter, first_report + top))
     is_early = last_report < clean_at
     may_hurry = is_awaited and spans.is_tapered and not is_pulse and voltages.any()
     if is_early and not (may_hurry and last_report >= time + spans.half_filter):
         return None
-    last_clean = math.floor(time - spans.half_filter - doubt)
+    last_clean = math.floor(time - spans.half_filter - margin)
     row = last_clean - first_report
-    if 0 <= row < top and last_clean + 1 <= time - spans.half_filter + doubt:
+    if 0 <= row < top and last_clean + 1 <= time - spans.half_filter + margin:
         # In per unit, and not in learnt noise, so that an exported window gives the same rows.
         levels = layout.largest_of_point(np.fmax(np.abs(start), np.abs(states[top])))[channels]
         step, drift = np.array([ramp[-1], ramp[row + 1] - ramp[row]]) / levels

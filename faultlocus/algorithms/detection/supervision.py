@@ -8,11 +8,11 @@ from faultlocus.algorithms.measurement.channels import unit
 from faultlocus.algorithms.window import Window
 from faultlocus.phasors import Block, Bools, Complexes, Quality
 
-MIN_JUMP_RAD = np.radians(0.5)  # about the error that IEEE C37.118.1 allows; a PMU is not doubted for less
+MIN_JUMP_RAD = np.radians(0.5)  # about the error that IEEE C37.118.1 allows; a PMU is not distrusted for less
 SLIP_RAD = np.radians(0.1)
 ABRUPT_JUMP_RAD = np.radians(2)  # a smaller turn may be the start of a ramp, and waits for its end
 REPEAT_S = 600  # a PMU that keeps failing is reported this often
-# After a silent jump, nothing tells whether the clock went wrong or came right. It is doubted for this long.
+# After a silent jump, nothing tells whether the clock went wrong or came right. It is distrusted for this long.
 DISTRUST_S = 3600
 
 
@@ -58,7 +58,7 @@ class Supervision:
         return None if (np.abs(during - before * turns[layout.stations]) > limit).any() else turns
 
     def jump_windows(self, turns: Complexes, steady_from: int, onset: int, report: int) -> list[Window]:
-        """Doubt the stations that jumped against the rest, and give the window that says so."""
+        """Distrust the stations that jumped against the rest, and give the window that says so."""
         turns_rad = np.abs(np.angle(turns))
         jumped = turns_rad >= min(MIN_JUMP_RAD, turns_rad.max() / 2)
         self._offset[(report - self._distrusted_from) > self._change.buffer.timing.reports(DISTRUST_S)] = 1

@@ -56,26 +56,26 @@ def unsynchronised_stations(layout: Layout, block: Block) -> Bools:
     return (block.quality & int(Quality.UNSYNCHRONISED)).any(axis=0) @ layout.in_station > 0
 
 
-def derotate(layout: Layout, rows: Complexes, weights: Floats, doubted: Bools, rad_per_report: float) -> Derotated:
-    """Turn each row so that the voltages stand still. Stations that are `doubted` or jump are turned on their own."""
+def derotate(layout: Layout, rows: Complexes, weights: Floats, flagged: Bools, rad_per_report: float) -> Derotated:
+    """Turn each row so that the voltages stand still. Stations that are `flagged` or jump are turned on their own."""
     steady_rad = rad_per_report * np.arange(1 - len(rows), 1, dtype=np.float64)
     rows = rows * np.exp(-1j * steady_rad)[:, None]
     if len(rows) == 1:  # a provisional window, whose answer is waited for
-        return Derotated(rows, steady_rad, steady_rad, np.zeros(len(doubted), bool))
+        return Derotated(rows, steady_rad, steady_rad, np.zeros(len(flagged), bool))
     sums = (or_zero(rows * latest(rows).conj()) * weights) @ layout.in_station  # [report, station]
     sums[np.abs(sums) < FAINT_VOLTAGE_WEIGHT] = 0
     seen = sums != 0
 
     # The station that moved least, among those that reported most, shows what the network did.
     unrest = np.abs(np.angle(sums)).max(axis=0) + JUMP_RAD * (1 - seen.mean(axis=0))
-    anchor = np.argmin(unrest + 2 * np.pi * doubted + 4 * np.pi * ~seen.any(axis=0))
+    anchor = np.argmin(unrest + 2 * np.pi * flagged + 4 * np.pi * ~seen.any(axis=0))
     apart = sums * unit(sums[:, [anchor]]).conj()
-    jumped = np.zeros(len(doubted), bool)
+    jumped = np.zeros(len(flagged), bool)
     for station in np.flatnonzero(
         np.abs(np.angle(np.where(seen & seen[:, [anchor]], apart, 1))).max(axis=0) > JUMP_RAD
     ):
         jumped[station] = _jumps(apart[seen[:, station] & seen[:, anchor], station])
-    alone = jumped | doubted
+    alone = jumped | flagged
     alone[anchor] = False
     common = sums[:, ~alone].sum(axis=1)
     turns = unit(np.where(alone & seen, sums, common[:, None]))

@@ -19,7 +19,7 @@ class DetectionSettings(Section):
         None, gt=0, description="I_set, for the sum of one phase's measured currents. Default: 1.4 times normal."
     )
     park_haar_rise_percent: float | None = Field(
-        None, gt=0, description="The rise of the currents' Park vector that fires. Default: learnt, 30 at least."
+        None, gt=0, description="The rise of the currents' Park vector to pick up. Default: learnt, 30 at least."
     )
     ordinary_steps_per_hour: int = Field(
         6, ge=1, le=1000, description="A load step is not reported once the last hour had this many as large."

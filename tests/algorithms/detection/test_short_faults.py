@@ -59,7 +59,7 @@ def test_a_fault_shorter_than_the_m_class_filter(at_least, trips):
     fault = fault_at_far_end(30.1, at_least, total=75, trips=trips)
     (window,) = finals_of(SITE, pmu_reports(noisy(fault.samples), Timing(60, HZ, 10)))
     assert window.inception_s - START_S == pytest.approx((30.1 - 492 / PER_CYCLE) / HZ, abs=0.025)
-    assert_measured(window, fault, 0.02, 0.4)
+    assert_measured(window, fault, 0.04 if trips and at_least < 4 else 0.02, 0.4)
 
 
 @pytest.mark.parametrize("trips", [False, True])

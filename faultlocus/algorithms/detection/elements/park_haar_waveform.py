@@ -42,7 +42,7 @@ class WaveformDetector:
         self._last_high = -np.inf  # in hops
 
     def feed(self, currents_a: Floats) -> list[int]:
-        """The samples at which it fires, counted from the first one ever fed. `currents_a` is [sample, phase]."""
+        """The samples at which it picks up, counted from the first one ever fed. `currents_a` is [sample, phase]."""
         samples = np.concatenate([self._waiting, currents_a])
         whole = len(samples) - len(samples) % self._hop
         self._waiting = samples[whole:]
