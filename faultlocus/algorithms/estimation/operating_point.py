@@ -155,7 +155,9 @@ class _Estimate:
         moves = model.static.currents.times(drive, flow.response)
         sensed_v = flow.readings[count:]
         jacobian = np.hstack([pairs(moves)[:, : 2 * count], (moves[:, count:] * np.exp(-1j * np.angle(sensed_v))).real])
-        size = np.where(model.is_residual & ~model.is_current, model.base_v, np.abs(measured))
+        # A residual channel errs with the phases that it sums, which may not be measured.
+        size = np.where(model.is_current, np.nan_to_num(model.peak_load_a, posinf=0), model.base_v)
+        size = np.where(model.is_residual, np.maximum(size, np.abs(measured)), np.abs(measured))
         noise = priors.channel_noise(model, step, step.before_noise, size, self.error_scale)
         noise = np.concatenate([noise, np.where(self.regulating, self.band_error_v, priors.UNUSABLE_NOISE)])
         scaled = model.learnt.shrunk(jacobian * self.sigma[:, None])
