@@ -31,7 +31,7 @@ from faultlocus.simulators.simulator import START_S
 from faultlocus.simulators.to_file import HOUR_S, waveform_record
 
 from . import coverage_plot
-from .hardships import DEMO_ROWS, LOOP, ROWS, TRANSFER, cases, head_only  # noqa: F401
+from .hardships import head_only
 from .scoring import HEADINGS, Case, is_covered, marks, table_row
 
 # A calibration's history: steady half-seconds, earlier faults, and how many of those a crew found.
