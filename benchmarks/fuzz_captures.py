@@ -38,7 +38,7 @@ from tests.protocols.c37118.packing import connection, datagrams, ethernet, ip, 
 from tests.protocols.c37118.samples import handmade, pmu, ramp
 
 LONGEST_CASE_S = 20  # of CPU time; the largest cases are 50 MB
-MOST_GROWTH_MB = 200
+MAX_GROWTH_MB = 200
 EDGES = [
     b"\0\0",
     b"\xff\xff",
@@ -175,7 +175,7 @@ def main(seconds=60, seed=0):
         print(f"{name:34} {size_mb:5.1f} MB, {outcome} in {spent_s:4.1f} s; peak memory so far +{growth_mb:.0f} MB")
     path.unlink()
     path.parent.rmdir()
-    return int(peak_mb() - start_mb > MOST_GROWTH_MB)
+    return int(peak_mb() - start_mb > MAX_GROWTH_MB)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-MOST_NAMES_LISTED = 8
+MAX_NAMES_LISTED = 8
 
 
 class InputError(Exception):
@@ -15,6 +15,6 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     by_lower = {candidate.lower(): candidate for candidate in known}
     if nearest := get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5):
         return f" Did you mean {by_lower[nearest[0]]!r}?"
-    if 0 < len(by_lower) <= MOST_NAMES_LISTED:
+    if 0 < len(by_lower) <= MAX_NAMES_LISTED:
         return f" There is: {', '.join(map(repr, by_lower.values()))}."
     return ""

@@ -32,6 +32,8 @@ BEYOND_THE_MODEL = (
     Cause.BAD_CHANNEL,
 )
 
+CLEAR_FAULTS = (Cause.SHORT_CIRCUIT, Cause.RECLOSE, Cause.BROKEN_CONDUCTOR)
+
 NOTHING_FITS = "No harmless explanation fits the data, so this is reported as a possible fault."
 BOTH_FIT = "A harmless explanation fits the data as well, so this is only a possible fault."
 NO_WITNESS = "The channels that would confirm it are missing or were left out, so this is only a possible fault."
@@ -129,7 +131,7 @@ TABLE = (
     # A short circuit behind a transformer, or on a line that the model lacks, fits no better than a load.
     Row(
         "beyond-the-model",
-        lambda c: c.is_like_load and not c.is_too_small and c.rules.cause in (Cause.SHORT_CIRCUIT, Cause.RECLOSE),
+        lambda c: c.is_like_load and not c.is_too_small and c.rules.cause in CLEAR_FAULTS,
     ),
     Row("load", lambda c: c.is_like_load, _load),
     Row("faint", lambda c: c.is_faint, doubt=BOTH_FIT),

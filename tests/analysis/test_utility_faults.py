@@ -107,3 +107,10 @@ def test_a_surveyed_model_that_says_so_gets_a_shorter_search(urban):
     conditions = replace(utility(1, wrong_phases=0), transients=False)
     run = urban.run(Fault("Line.a3", 0.5, "AG", 0.2), conditions=conditions, seed=1)
     assert search_m(faults_of(surveyed, run)[0]) < search_m(faults_of(urban, run)[0]) / 1.5
+
+
+def test_one_pmu_finds_a_broken_conductor_by_the_current_that_stops(rural):
+    head = variant(rural, measurements=[each.model_dump() for each in rural.site.measurements[:2]])
+    (event,) = faults_of(head, head.run(BrokenConductor("Line.t2", 0.5, "B"), conditions=utility(1), seed=1))
+    assert event.open_phases == ["B"]
+    assert "Line.t2" in [span.element for span in event.search]

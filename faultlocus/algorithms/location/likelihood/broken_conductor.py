@@ -36,16 +36,13 @@ class OpenPoles:
 
 
 def find_open_poles(test: OpeningTest) -> OpenPoles | None:
-    """On any line with a PMU beyond it; None unless one fits, and far better than no change does.
-
-    With no PMU beyond, an open conductor is only a loss of load.
-    """
+    """None unless one fits, and far better than no change does."""
     if test.null_chi2 < OVER_NOTHING:
         return None
     model, found = test.change.model, []
     for poles in (poles for count in (1, 2, 3) for poles in combinations(range(3), count)):
         phases = np.isin(np.arange(3), poles)
-        chosen = np.flatnonzero(model.lines.has_phase[:, phases].all(axis=1) & ~model.spurs.is_on_spur)
+        chosen = np.flatnonzero(model.lines.has_phase[:, phases].all(axis=1))
         if len(chosen) and len((openings := test.scan(chosen, phases, may_be_downed=True)).lines):
             found.append(openings)
     best = min(found, key=lambda each: each.deviance.min() + MORE_POLES_PENALTY * (each.phases.sum() > 1), default=None)
