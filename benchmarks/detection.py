@@ -83,7 +83,9 @@ def short_faults(cases: int, seed: int) -> None:
     for nature in "fuse", "incipient":
         rng, errors_ms = np.random.default_rng(seed), []
         for case in range(cases):
-            run = simulator.run(FAULTS[nature](simulator.grid, rng), conditions=utility(case), seed=seed, seconds=1)
+            run = simulator.run(
+                FAULTS[nature](simulator.grid, rng, None), conditions=utility(case), seed=seed, seconds=1
+            )
             trigger = Trigger(simulator.site)
             final = next(window for window in trigger.feed(run.block) + trigger.flush() if window.state == "final")
             if (pulse := measure_step(simulator.site, final).pulse) and run.truth.duration_ms:
