@@ -9,6 +9,7 @@ from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.location.likelihood.estimate import FaultEstimate
 from faultlocus.algorithms.location.likelihood.result import ModelResult
 from faultlocus.algorithms.window import RuleResult, Step
+from faultlocus.analysis.case import NEUTRAL_SHIFTS
 from faultlocus.analysis.decision import Decision
 from faultlocus.events import FaultType
 
@@ -16,6 +17,7 @@ NOTABLE_SAG_PU = 0.015  # more than two steps of a tap
 MISFIT_WARNING = "No single fault fits the data and the model, so the search has been widened."
 UNSEEN_WARNING = "No current was measured towards the source. A fault upstream of the PMUs would look the same."
 MOVED_WARNING = "The lateral that begins with {lateral} seems to be on phase {phase}, and the model has it on another."
+REJECTED_WARNING = "The fault fits only with some channels left out, so its place is less sure than the search says."
 DEAD_WARNING = "The network was dead before the fault, so its demand and taps are taken from the model."
 
 
@@ -72,12 +74,15 @@ class Assessment:
             return replace(
                 cls.by_rules(model.step, rules, decision, "no open conductor of the model fits"), warnings=warnings
             )
+        # On a neutral shift the phase comes from the close fit alone.
+        shows_the_phases = decision.is_confirmed if rules.cause in NEUTRAL_SHIFTS else test.screening.fits
+        warnings += [REJECTED_WARNING] * model.rejects_a_channel
         if lateral := model.estimate.moved_lateral:
             warnings.append(MOVED_WARNING.format(lateral=lateral, phase=(test.fault_type or "?")[0]))
         return cls(
             step=model.step,
             decision=decision,
-            fault_type=test.fault_type if test.screening.fits else rules.fault_type or test.fault_type,
+            fault_type=test.fault_type if shows_the_phases else rules.fault_type or test.fault_type,
             current_a=model.estimate.current_a if test.screening.fits else rules.current_a,
             estimate=model.estimate,
             warnings=warnings + [MISFIT_WARNING] * model.is_misfit,
