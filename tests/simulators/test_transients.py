@@ -164,6 +164,17 @@ def test_an_inverter_trips_in_a_deep_sag_and_rides_through_a_shallow_one(demo):
     assert shallow.block.phasors[-1, battery] == pytest.approx(shallow.block.phasors[0, battery], rel=1e-3)
 
 
+@pytest.mark.parametrize(("line", "station"), [("Line.w5", "DEPOT"), ("Line.n6", "SOLAR")])
+def test_an_inverter_beyond_a_break_trips_before_the_open_phase_runs_away(line, station):
+    simulator = Simulator.of(SITES["urban"])
+    run = simulator.run(BrokenConductor(line, 0.5, "A"), conditions=replace(EXACT, demand=0.2))
+    voltage_v, current_a = (
+        np.abs(run.block.phasors[:, column(simulator, f"{station}/{name}")]) for name in ("VA", "IB")
+    )
+    assert 1.1 < voltage_v.max() / voltage_v[0] < 2.2
+    assert current_a[-1] < 0.05 * current_a[0]
+
+
 def test_a_ct_follows_up_to_its_knee_and_then_loses_the_end_of_each_half_wave():
     angles_rad = 2 * np.pi * (np.arange(3 * 128) + 0.5) / 128
     primary_a = np.sqrt(2) * 1000 * np.cos(angles_rad)

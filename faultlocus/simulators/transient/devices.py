@@ -23,6 +23,7 @@ MOTOR_RANGE_PU = (0.7, 1.2)  # it holds its power between these voltages
 MACHINE_FLUX_S = 0.2  # the same time constant, of a synchronous generator
 INVERTER_MODEL = 7  # of OpenDSS's generators; the others are machines
 INVERTER_RANGE_PU = (0.5, 1.25)  # it trips outside these, or out of step, after its ride-through time
+INSTANT_TRIP_PU = 1.35
 RIDE_THROUGH_S = (0.015, 0.12)
 OUT_OF_STEP_RAD = math.radians(75)
 DEAD_V = 1.0
@@ -83,7 +84,8 @@ class Devices:
         is_normal = is_in_step & (voltage_pu > INVERTER_RANGE_PU[0]) & (voltage_pu < INVERTER_RANGE_PU[1])
         is_abnormal = self._is_inverter & (self._total(np.where(is_normal, 0.0, 1.0)) > 0)
         self._abnormal_s = (self._abnormal_s + elapsed_s) * is_abnormal
-        self._is_on &= self._abnormal_s < before.ride_through_s
+        is_far_too_high = self._is_inverter & (self._total(np.where(voltage_pu > INSTANT_TRIP_PU, 1.0, 0.0)) > 0)
+        self._is_on &= (self._abnormal_s < before.ride_through_s) & ~is_far_too_high
 
     def _total(self, values: Floats) -> Floats:
         """Over each branch's device."""
@@ -92,7 +94,8 @@ class Devices:
     def _admittance_pu(self, voltage_pu: Floats) -> Floats:
         """Below `min_pu` an inverter holds its current, and a load's falls in a straight line to an impedance's."""
         law, voltage_pu = self._columns, np.maximum(voltage_pu, 0.05)
-        within = np.clip(voltage_pu, law.min_pu, law.max_pu) ** (law.exponent - 2)
+        max_pu = np.where(self._is_inverter, np.inf, law.max_pu)  # as an impedance, its power would run away
+        within = np.clip(voltage_pu, law.min_pu, max_pu) ** (law.exponent - 2)
         share = np.clip((voltage_pu - IMPEDANCE_BELOW_PU) / np.maximum(law.min_pu - IMPEDANCE_BELOW_PU, 1e-6), 0, 1)
         falling = (1 - share) * np.minimum(voltage_pu, IMPEDANCE_BELOW_PU) + share * within * law.min_pu
         below = np.where(self._is_inverter, within * law.min_pu, falling) / voltage_pu
@@ -129,7 +132,8 @@ def _devices(part: Part, wiring: Wiring, motor_share: float, rng: np.random.Gene
         subtransient_ohm = reactance_pu * (1 / x_over_r + 1j) * phases * base_v**2 / (1000 * kva)
         fixed_s, lag_s = np.full(phases, 1 / subtransient_ohm), MACHINE_FLUX_S
     else:
-        fixed_s, ride_through_s = np.zeros(phases, complex), rng.uniform(*RIDE_THROUGH_S)
+        # A pure current source would drive an open phase to any voltage before its controls could act.
+        fixed_s, ride_through_s = np.abs(branch_a / branch_v) + 0j, rng.uniform(*RIDE_THROUGH_S)
     law = exponent, float(setting["vminpu"]), float(setting["vmaxpu"]), lag_s, ride_through_s
     yield [
         Branch(nodes[one], nodes[other], v, i, y, abs(v) / base_v, *law)
