@@ -5,7 +5,6 @@ product tells how every parameter moves every reading, before the fault or durin
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -104,6 +103,8 @@ class StaticParameters:
         self.injection = family.add(2 * len(injections), _injection_stamps(injections, readings[-1] + 1))
 
         self.count = family.count
+        self._line_parameters, line_ohm = (np.stack(part, axis=1) for part in zip(*self._line_terms, strict=True))
+        self._line_ohm = line_ohm.reshape(*self._line_parameters.shape, 9)
         self.currents = StampedMatrix(family.stamps, (self.count, len(ports)), readings[-1] + 2)
         self._scales = _matrix(self._scale_stamps, (len(devices), self.count))
         by_port = [
@@ -126,24 +127,18 @@ class StaticParameters:
     def setting(self, values: Floats) -> Setting:
         return Setting(values[self.tap], values[self.capacitor], self._scales @ values, self._injections @ values)
 
-    def line_losses_va(self, current_a: Complexes, on_any_phase: bool = False) -> csr_array:
-        """[line, parameter]: what each parameter adds to the power that a current [phase] loses along each line.
+    def line_losses_va(self, lines: Indices, current_a: Complexes, on_any_phase: bool) -> tuple[Indices, Complexes]:
+        """[line, family]: each line's parameters, and what they add to the power that a current [phase] loses in it.
 
         With `on_any_phase`, a single-phase line carries the current whatever its phase in the model.
         """
-        parameters, ohm = self._line_terms_stacked
+        parameters, ohm = self._line_parameters[lines], self._line_ohm[lines]
         squares = np.outer(current_a.conj(), current_a)
         loss_va = ohm @ squares.ravel()
         if on_any_phase:
-            is_single = self._lines.has_phase.sum(axis=1) == 1
+            is_single = self._lines.has_phase[lines].sum(axis=1) == 1
             loss_va[is_single] = ohm[is_single].sum(axis=2) * np.trace(squares)
-        starts = np.arange(len(parameters) + 1) * parameters.shape[1]
-        return csr_array((loss_va.ravel(), parameters.ravel(), starts), (len(parameters), self.count))
-
-    @cached_property
-    def _line_terms_stacked(self) -> tuple[Indices, Complexes]:
-        parameters, ohm = (np.stack(part, axis=1) for part in zip(*self._line_terms, strict=True))
-        return parameters, ohm.reshape(*parameters.shape, 9)
+        return parameters, loss_va
 
     def _add_series(self, family: Family, parameter: Indices, added_ohm: Sequence[ArrayLike]) -> slice:
         """Each line belongs to one `parameter`, a unit of which adds `added_ohm`, given by group."""

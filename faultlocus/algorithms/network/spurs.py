@@ -41,15 +41,20 @@ class Spurs:
         self.anchors[self.is_on_spur] = np.reshape(
             [numbers[roots[line.buses[0]]] for line in lines if line in fed_from], (-1, 1)
         )
-        self.above = self._above()  # [line, line]: 1 for each line of the spur on the way to it
+        above = self._above()
+        # [line]: the lines of its spur on the way to it, and last itself.
+        self._paths = [np.append(path, n) for n, path in enumerate(np.split(above.indices, above.indptr[1:-1]))]
 
-    def shares(self, chosen: Indices, fraction: Floats) -> csr_array:
-        """[chosen, line]: how much of each line lies between the spur's root and each point."""
-        own = np.abs(fraction - self.fed_end[chosen]) * self.is_on_spur[chosen]
-        shape = len(chosen), len(self.parent)
-        return csr_array(self.above[chosen] + csr_array((own, chosen, np.arange(len(chosen) + 1)), shape))
+    def shares(self, chosen: Indices, fraction: Floats) -> tuple[Indices, Indices, Floats]:
+        """How much of each line lies between the spur's root and each point: the points, the lines and the shares."""
+        paths = [self._paths[line] for line in chosen.tolist()]
+        counts = np.array([len(path) for path in paths])
+        shares = np.ones(counts.sum())
+        shares[counts.cumsum() - 1] = np.abs(fraction - self.fed_end[chosen]) * self.is_on_spur[chosen]
+        return np.arange(len(chosen)).repeat(counts), np.concatenate(paths), shares
 
     def _above(self) -> csr_array:
+        """[line, line]: 1 for each line of the spur on the way to it."""
         rows, columns = [np.zeros(0, np.intp)], [np.zeros(0, np.intp)]
         line, ancestor = np.arange(len(self.parent)), self.parent
         while (has_more := ancestor != NO_LINE).any():

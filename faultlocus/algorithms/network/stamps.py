@@ -37,10 +37,13 @@ class StampedMatrix:
         self._rows, self._columns = np.divmod(places, shape[1])
         self._pattern = coo_array((np.ones(len(places), complex), (self._rows, self._columns)), shape).tocsr()
 
-    def at(self, drive: Complexes) -> csr_array:
+    def at(self, drive: Complexes, weights: Floats | None = None) -> csr_array:
+        """With each row times its weight, if there are `weights`."""
         # A copy skips the constructor's checks, which take longer than the product on a small feeder.
         matrix = copy(self._pattern)
         matrix.data = np.asarray(self._entries @ drive)
+        if weights is not None:
+            matrix.data *= weights[self._rows]
         return matrix
 
     def times(self, drive: Complexes, dense: Complexes) -> Complexes:

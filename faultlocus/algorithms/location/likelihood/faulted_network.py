@@ -6,33 +6,54 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultlocus.algorithms.estimation import priors
+from faultlocus.algorithms.estimation.operating_point import OperatingPoint
 from faultlocus.algorithms.estimation.wls import pairs, whitening_matrix
 from faultlocus.algorithms.location.likelihood.residual import Superimposed
 from faultlocus.algorithms.location.likelihood.scan import Profile
 from faultlocus.grid.network import EARTH
-from faultlocus.phasors import Complexes, Floats
+from faultlocus.phasors import Complexes, Floats, Indices
 
 FAULT_ANGLE_SIGMA_RAD = 0.002  # an arc is not quite a resistor
 FAULT_PATH_SIGMA_OHM = 0.005  # the reactance of some ten metres of arc, cross-arm and earth lead
 
 
 @dataclass(frozen=True)
-class Weights:
-    """What is left for the fault's own current to explain, and how to weigh it."""
+class Jacobian:
+    """What one standard deviation of each parameter does."""
 
+    readings: Floats  # [parameter, row]
+    power_va: Floats  # [parameter, 2]: to the fault's active and reactive power
+
+
+@dataclass(frozen=True)
+class Weights:
+    """With the fault at one point: what is left for its own current to explain, and how to weigh it."""
+
+    point: OperatingPoint
+    line: int
+    fraction: float
+    current_a: Complexes  # [phase]
     whitening: Floats  # [row, row]
     residual: Floats  # [row], whitened
-    static: Floats  # [parameter, row + 2]: the Jacobian per unit, with the active and the reactive power last
-    induced: Floats  # [parameter, row + 2]: per standard deviation
+    noise: Floats  # [row + 1]: what no other fault shares, in the readings and in the reactive power
+    lasting: Jacobian  # of the static parameters, by their stated standard deviations
+    known: Floats  # [pre-fault row, row]: the part of their effect on the readings that the pre-fault data tell
+    induced: Jacobian
     induced_sigma: Floats
     induced_drive: Complexes
-    by_lines: Floats  # [parameter, row]: per standard deviation of each of the lines' parameters
     open_v: Complexes  # [node]: the voltages without the fault's own current
-    # For a fault at each point of the profile:
-    power_offset_va: Complexes  # [line]
-    power_by_residual: Floats  # [line, 2, row]: what the residual tells of the active and the reactive power's error
-    power_sigma_va: Floats  # [line, 2]: what is left of that error
-    noise: Floats  # [row + 1]: what no other fault shares, in the readings and in the reactive power
+    power_offset_va: complex
+
+    @property
+    def static(self) -> Floats:
+        """[parameter, row + 2]: the Jacobian per unit, with the active and the reactive power last."""
+        sigma = self.point.sigma[:, None]
+        return np.hstack([self.lasting.readings, self.lasting.power_va]) / np.where(sigma > 0, sigma, 1)
+
+    @property
+    def by_lines(self) -> Floats:
+        """[parameter, row]: per standard deviation of each of the lines' parameters."""
+        return self.point.model.learnt.shrunk(self.lasting.readings)[self.point.model.static.series]
 
 
 class FaultedNetwork:
@@ -52,7 +73,7 @@ class FaultedNetwork:
     def weigh(self, profile: Profile) -> Weights:
         """With the fault at the profile's best point."""
         change, flow, point = self.change, self.flow, self.point
-        line, fraction = profile.lines[profile.best], profile.fraction[profile.best]
+        line, fraction = int(profile.lines[profile.best]), float(profile.fraction[profile.best])
         current_a, drawn_a = profile.current_a[profile.best] @ self.modes, np.zeros_like(self.excess_a)
         np.add.at(drawn_a, self.lines.ports[line], np.outer([1 - fraction, fraction], current_a))
         drawn_a[EARTH] = 0
@@ -65,48 +86,94 @@ class FaultedNetwork:
         node_a = flow.circuit.ports.onto_nodes(drawn_a)
         power_response = flow.response_of(node_a.conj())
         currents = self.model.static.currents
-        losses_va = self.model.static.line_losses_va(current_a, on_any_phase=bool(self.is_moved.any()))
-        # Candidates differ by the spur that leads to each, whose impedance no reading reveals.
-        spur_losses_va = (self.model.spurs.shares(profile.lines, profile.fraction) @ losses_va).toarray()
-        static_power = currents.times(static_drive, power_response)
-        if not self.is_moved[line]:
-            static_power += spur_losses_va[profile.best] - fraction * (1 - fraction) * losses_va[[line]].toarray()[0]
         readings = change.channel_rows(currents.times(static_drive - point.drive, flow.response))
-        static = np.hstack([readings, pairs((static_power - spur_losses_va).T)])
-        induced = self._rows(
-            *(change.induced_jacobian(induced_drive, sigma, each) for each in (flow.response, power_response))
+        power_va = currents.times(static_drive, power_response)
+        if self.is_moved[line]:
+            parameters, losses_va = self._spur_losses_va(np.array([line]), np.array([fraction]), current_a)
+            power_va[parameters] -= losses_va[:, 0]
+        else:
+            parameters, losses_va = self._line_losses_va(np.array([line]), current_a)
+            power_va[parameters] -= fraction * (1 - fraction) * losses_va
+        expected, expected_va = point.shift @ readings, point.shift @ power_va
+        readings *= point.sigma[:, None]
+        induced = Jacobian(
+            change.channel_rows(change.induced_jacobian(induced_drive, sigma, flow.response)),
+            pairs(change.induced_jacobian(induced_drive, sigma, power_response)[:, None]),
         )
 
-        rows, count, scaled = change.rows, len(profile.lines), point.per_sigma(static)
-        expected, known = point.shift @ static, point.whitened_jacobian.T @ scaled
-        by_candidate = np.hstack([induced[:, :rows], np.tile(induced[:, rows:], count)])
-        covariance = scaled.T @ scaled[:, :rows] - known.T @ known[:, :rows] + by_candidate.T @ induced[:, :rows]
-        lasting_variance = ((scaled[:, rows:] ** 2).sum(axis=0) - (known[:, rows:] ** 2).sum(axis=0)).reshape(-1, 2)
+        scaled = self.model.learnt.shrunk(readings)
+        known = point.whitened_jacobian.T @ scaled
+        covariance = scaled.T @ scaled - known.T @ known + induced.readings.T @ induced.readings
         measured = change.during - change.before
         noise = priors.channel_noise(
             self.model, change.step, change.step.change_noise, np.abs(measured), point.error_scale
         )
-        whitening = whitening_matrix(covariance[:rows], noise)
+        whitening = whitening_matrix(covariance, noise)
         answered = (self.excess_a - flow.excess_a) @ flow.response
-        by_residual = (covariance[rows:] @ whitening).reshape(count, 2, rows)
         open_v = self._voltages_with(0 * drawn_a)
-        variance = np.abs(lasting_variance + (induced[:, rows:] ** 2).sum(axis=0) - (by_residual**2).sum(axis=2))
         open_va, fault_va = (complex(voltages_v[:-1] @ node_a.conj()) for voltages_v in (open_v, during_v))
-        own_sigma_va = self._own_power_sigma_va(current_a, open_va, fault_va)
         return Weights(
+            point=point,
+            line=line,
+            fraction=fraction,
+            current_a=current_a,
             whitening=whitening,
-            residual=(change.channel_rows(measured) - change.channel_rows(answered) - expected[:rows]) @ whitening,
-            static=np.hstack([readings, static[:, rows:].reshape(len(static), count, 2)[:, profile.best]]),
+            residual=(change.channel_rows(measured) - change.channel_rows(answered) - expected) @ whitening,
+            noise=np.append(noise, self._own_power_sigma_va(current_a, open_va, fault_va)),
+            lasting=Jacobian(readings, pairs((power_va * point.sigma)[:, None])),
+            known=known,
             induced=induced,
             induced_sigma=sigma,
             induced_drive=induced_drive,
-            by_lines=scaled[self.model.static.series, :rows],
             open_v=open_v,
-            power_offset_va=expected[rows:].view(complex) - complex(self.induced_a @ power_response),
-            power_by_residual=by_residual,
-            power_sigma_va=np.sqrt(variance + own_sigma_va**2),
-            noise=np.append(noise, own_sigma_va),
+            power_offset_va=complex(expected_va - self.induced_a @ power_response),
         )
+
+    def power_errors(self, weights: Weights, profile: Profile) -> tuple[Complexes, Floats, Floats]:
+        """For a fault at each point of the profile: `Power.offset_va`, `by_residual` and `sigma_va`."""
+        point, learnt, induced = self.point, self.model.learnt, weights.induced
+        # Candidates differ by the spur that leads to each, whose impedance no reading reveals.
+        lines, fractions = np.append(weights.line, profile.lines), np.append(weights.fraction, profile.fraction)
+        parameters, losses_va = self._spur_losses_va(lines, fractions, weights.current_a)
+        differences_va = losses_va[:, :1] - losses_va[:, 1:]
+        offset_va = weights.power_offset_va + point.shift[parameters] @ differences_va
+        own = pairs(differences_va * point.sigma[parameters, None])
+        if len(learnt.shrinkage):  # calibration ties every parameter to the others
+            spread = np.zeros((len(point.sigma), own.shape[1]))
+            spread[parameters] = own
+            parameters, own = np.arange(len(spread)), learnt.shrunk(spread)
+        readings, common = learnt.shrunk(weights.lasting.readings), learnt.shrunk(weights.lasting.power_va)
+
+        def along(columns: Floats) -> Floats:
+            """[point, 2, column]: the product of each point's Jacobian with `columns` [parameter, column]."""
+            return common.T @ columns + (own.T @ columns[parameters]).reshape(len(profile.lines), 2, -1)
+
+        known = along(point.whitened_jacobian)
+        covariance = along(readings) - known @ weights.known + induced.power_va.T @ induced.readings
+        by_residual = covariance @ weights.whitening
+        by_point = own.reshape(len(own), -1, 2)
+        variance = (
+            (common**2).sum(axis=0)
+            + (by_point * (by_point + 2 * common[parameters, None])).sum(axis=0)
+            + (induced.power_va**2).sum(axis=0)
+            - (known**2).sum(axis=2)
+            - (by_residual**2).sum(axis=2)
+        )
+        return offset_va, by_residual, np.sqrt(np.abs(variance) + weights.noise[-1] ** 2)
+
+    def _line_losses_va(self, lines: Indices, current_a: Complexes) -> tuple[Indices, Complexes]:
+        return self.model.static.line_losses_va(lines, current_a, on_any_phase=bool(self.is_moved.any()))
+
+    def _spur_losses_va(self, lines: Indices, fractions: Floats, current_a: Complexes) -> tuple[Indices, Complexes]:
+        """The parameters of the spurs to these points, and [parameter, point] what each adds to the power lost there."""
+        points, on_the_way, shares = self.model.spurs.shares(lines, fractions)
+        distinct, which = np.unique(on_the_way, return_inverse=True)
+        by_line, line_losses_va = self._line_losses_va(distinct, current_a)
+        parameters, rows = np.unique(by_line, return_inverse=True)
+        places = rows.reshape(by_line.shape)[which] * len(lines) + points[:, None]
+        losses_va = np.zeros(len(parameters) * len(lines), complex)
+        np.add.at(losses_va, places.ravel(), (line_losses_va[which] * shares[:, None]).ravel())
+        return parameters, losses_va.reshape(len(parameters), -1)
 
     def _own_power_sigma_va(self, current_a: Complexes, open_va: complex, fault_va: complex) -> float:
         """How far the fault itself may be from a resistor. The powers are at its open-circuit and its own voltage."""
@@ -120,10 +187,6 @@ class FaultedNetwork:
     def _voltages_with(self, drawn_a: Complexes) -> Complexes:
         flow = self.flow
         return flow.voltages_v + flow.voltages_from(drawn_a + self.induced_a + self.excess_a - flow.excess_a)
-
-    def _rows(self, readings: Complexes, power_va: Complexes) -> Floats:
-        """[parameter, row + 2]: the channels' pairs, then the active and the reactive power."""
-        return np.hstack([self.change.channel_rows(readings), pairs(power_va[:, None])])
 
     def _let_devices_answer(self, during_v: Complexes) -> tuple[Complexes, Complexes]:
         """Set the devices' excess currents for these voltages. Returns the static and the induced drive."""

@@ -14,7 +14,6 @@ from faultlocus.algorithms.location.likelihood.fault_types import BALANCED
 from faultlocus.algorithms.location.likelihood.faulted_network import FaultedNetwork, Weights
 from faultlocus.algorithms.location.likelihood.scan import Power, Profile, fault_power, scan, signatures
 from faultlocus.algorithms.location.likelihood.screening import Screening
-from faultlocus.algorithms.network.lines import Lines
 from faultlocus.phasors import Bools, Complexes, Floats, Indices
 
 CONVERGED_SIGMAS = 0.1
@@ -100,26 +99,29 @@ def fit_fault(
     lines, prior_penalty = network.lines, np.where(network.is_moved, WRONG_PHASE_PENALTY, 0)
     network.take_amounts(screening.amounts(screening.post_fit), screening.sigma, screening.drive)
     profile = replace(profile, penalty=prior_penalty[profile.lines])
+    weights = network.weigh(profile)
     if len(profile.lines) > LONG_LIST:
-        weights = network.weigh(profile[np.array([profile.best])])
         signature = signatures(lines, profile.lines, modes, flow.response, weights.whitening)
         chi2 = scan(profile.lines, signature, weights.residual, 2, profile).chi2
         inflation = max(screening.variance_inflation, variance_inflation(chi2.min(), change.degrees_of_freedom))
         profile = profile[np.flatnonzero(chi2 <= chi2.min() + HOPELESS_CHI2 * inflation)]
+        if weights.line not in profile.lines:
+            weights = network.weigh(profile)
     thevenin_ohm = _thevenin_terms(network, profile.lines)
     for iterations_left in reversed(range(max_iterations)):
-        previous, weights = profile, network.weigh(profile)
+        previous = profile
         signature = signatures(lines, profile.lines, modes, flow.response, weights.whitening)
-        power = _power(lines, profile.lines, modes, thevenin_ohm, weights)
+        power = _power(network, profile, thevenin_ohm, weights)
         profile = scan(profile.lines, signature, weights.residual, 2, profile, power)
         profile = replace(profile, penalty=prior_penalty[profile.lines] + _impedance_penalty(profile, power))
         at_best, post_fit = profile.at_best(signature, weights.residual)
         if not iterations_left or (iterations_left < max_iterations - 1 and _has_converged(previous, profile)):
             break
-        amounts = weights.induced[:, : change.rows] @ (weights.whitening @ post_fit)
-        dynamics = weights.induced[change.model.induced.dynamics, : change.rows] @ weights.whitening
+        amounts = weights.induced.readings @ (weights.whitening @ post_fit)
+        dynamics = weights.induced.readings[change.model.induced.dynamics] @ weights.whitening
         network.dynamics_scale = expected_scale(dynamics, network.dynamics_scale, post_fit, at_best)
         network.take_amounts(amounts, weights.induced_sigma, weights.induced_drive)
+        weights = network.weigh(profile)
     return Fit(profile, modes, change.degrees_of_freedom, weights, power, at_best, post_fit, network.is_moved)
 
 
@@ -145,11 +147,12 @@ def _has_converged(previous: Profile, profile: Profile) -> bool:
     return bool(sigmas < CONVERGED_SIGMAS and chi2_change < 1 + CONVERGED_CHI2_SHARE * profile.chi2[best])
 
 
-def _power(lines: Lines, chosen: Indices, modes: Complexes, thevenin_ohm: Complexes, weights: Weights) -> Power:
+def _power(network: FaultedNetwork, profile: Profile, thevenin_ohm: Complexes, weights: Weights) -> Power:
+    offset_va, by_residual, sigma_va = network.power_errors(weights, profile)
     # To the positive sequence, an unbalanced fault has the reactance of the other two sequence networks.
-    sigma_va = weights.power_sigma_va * [1, np.inf if modes is BALANCED else 1]
-    open_v = weights.open_v[lines.nodes[chosen]] @ modes.conj().T
-    return Power(open_v, thevenin_ohm, weights.power_offset_va, weights.power_by_residual, sigma_va)
+    sigma_va *= [1, np.inf if network.modes is BALANCED else 1]
+    open_v = weights.open_v[network.lines.nodes[profile.lines]] @ network.modes.conj().T
+    return Power(open_v, thevenin_ohm, offset_va, by_residual, sigma_va)
 
 
 def _thevenin_terms(network: FaultedNetwork, chosen: Indices) -> Complexes:

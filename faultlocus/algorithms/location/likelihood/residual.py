@@ -106,8 +106,9 @@ class Superimposed:
 
     def induced_jacobian(self, drive: Complexes, sigma: Floats, response: Complexes) -> Complexes:
         """[parameter, ...]: per standard deviation of each induced parameter, then of uncleared faults."""
-        jacobian = (self.model.induced.currents.times(drive, response).T * sigma).T
-        return np.concatenate([jacobian, *(other.patterns_a @ response[other.ports] for other in self.uncleared)])
+        jacobian = np.asarray(self.model.induced.currents.at(drive, sigma) @ response)
+        others = [other.patterns_a @ response[other.ports] for other in self.uncleared]
+        return np.concatenate([jacobian, *others]) if others else jacobian
 
     def drawn_by_uncleared(self, amounts: Floats) -> Complexes:
         """[port], from the amounts of all parameters, the other faults' last."""
