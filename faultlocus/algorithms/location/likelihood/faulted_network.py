@@ -165,7 +165,7 @@ class FaultedNetwork:
         return self.model.static.line_losses_va(lines, current_a, on_any_phase=bool(self.is_moved.any()))
 
     def _spur_losses_va(self, lines: Indices, fractions: Floats, current_a: Complexes) -> tuple[Indices, Complexes]:
-        """The parameters of the spurs to these points, and [parameter, point] what each adds to the power lost there."""
+        """The parameters of the spurs to these points, and [parameter, point] what each adds to the losses there."""
         points, on_the_way, shares = self.model.spurs.shares(lines, fractions)
         distinct, which = np.unique(on_the_way, return_inverse=True)
         by_line, line_losses_va = self._line_losses_va(distinct, current_a)
