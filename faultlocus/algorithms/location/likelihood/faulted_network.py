@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,10 @@ from faultlocus.phasors import Complexes, Floats, Indices
 
 FAULT_ANGLE_SIGMA_RAD = 0.002  # an arc is not quite a resistor
 FAULT_PATH_SIGMA_OHM = 0.005  # the reactance of some ten metres of arc, cross-arm and earth lead
+NEGLIGIBLE_VARIANCE = 0.05  # of the noise's: the most that all parameters left out of the covariance may add to it
 
 
-@dataclass(frozen=True)
-class Jacobian:
+class Jacobian(NamedTuple):
     """What one standard deviation of each parameter does."""
 
     readings: Floats  # [parameter, row]
@@ -37,7 +38,9 @@ class Weights:
     residual: Floats  # [row], whitened
     noise: Floats  # [row + 1]: what no other fault shares, in the readings and in the reactive power
     lasting: Jacobian  # of the static parameters, by their stated standard deviations
-    known: Floats  # [pre-fault row, row]: the part of their effect on the readings that the pre-fault data tell
+    by_lines: Floats  # [parameter, row]: per standard deviation of those of the lines' parameters that matter
+    known: Floats  # [pre-fault row, row + 2]: the part of the static parameters' effect that the pre-fault data tell
+    covariance: Floats  # [row + 2, row + 2], without the noise. The active and the reactive power come last.
     induced: Jacobian
     induced_sigma: Floats
     induced_drive: Complexes
@@ -48,12 +51,7 @@ class Weights:
     def static(self) -> Floats:
         """[parameter, row + 2]: the Jacobian per unit, with the active and the reactive power last."""
         sigma = self.point.sigma[:, None]
-        return np.hstack([self.lasting.readings, self.lasting.power_va]) / np.where(sigma > 0, sigma, 1)
-
-    @property
-    def by_lines(self) -> Floats:
-        """[parameter, row]: per standard deviation of each of the lines' parameters."""
-        return self.point.model.learnt.shrunk(self.lasting.readings)[self.point.model.static.series]
+        return np.hstack(self.lasting) / np.where(sigma > 0, sigma, 1)
 
 
 class FaultedNetwork:
@@ -70,13 +68,16 @@ class FaultedNetwork:
         self.induced_a = self.model.induced.currents.summed(drive, amounts) + self.change.drawn_by_uncleared(sigmas)
         self.change.remove_clock_rotation(amounts)
 
+    def settle(self, profile: Profile) -> None:
+        """Take the loads one step nearer to their answer to a fault at the profile's best point."""
+        across_v = self.flow.across_devices(self._voltages_with(self._drawn_a(profile)))
+        self.excess_a = self.flow.excess_at(across_v, self.model.grid.network.devices.admittance_s(np.abs(across_v)))
+
     def weigh(self, profile: Profile) -> Weights:
         """With the fault at the profile's best point."""
         change, flow, point = self.change, self.flow, self.point
         line, fraction = int(profile.lines[profile.best]), float(profile.fraction[profile.best])
-        current_a, drawn_a = profile.current_a[profile.best] @ self.modes, np.zeros_like(self.excess_a)
-        np.add.at(drawn_a, self.lines.ports[line], np.outer([1 - fraction, fraction], current_a))
-        drawn_a[EARTH] = 0
+        current_a, drawn_a = profile.current_a[profile.best] @ self.modes, self._drawn_a(profile)
         during_v = self._voltages_with(drawn_a)
         static_drive, induced_drive = self._let_devices_answer(during_v)
         sigma = change.sigmas_with(priors.FREE_PU if self.frees_sources else self._source_change_pu(during_v))
@@ -95,23 +96,27 @@ class FaultedNetwork:
             parameters, losses_va = self._line_losses_va(np.array([line]), current_a)
             power_va[parameters] -= fraction * (1 - fraction) * losses_va
         expected, expected_va = point.shift @ readings, point.shift @ power_va
+        lasting = Jacobian(readings, pairs((power_va * point.sigma)[:, None]))
         readings *= point.sigma[:, None]
         induced = Jacobian(
             change.channel_rows(change.induced_jacobian(induced_drive, sigma, flow.response)),
             pairs(change.induced_jacobian(induced_drive, sigma, power_response)[:, None]),
         )
 
-        scaled = self.model.learnt.shrunk(readings)
-        known = point.whitened_jacobian.T @ scaled
-        covariance = scaled.T @ scaled - known.T @ known + induced.readings.T @ induced.readings
         measured = change.during - change.before
         noise = priors.channel_noise(
             self.model, change.step, change.step.change_noise, np.abs(measured), point.error_scale
         )
-        whitening = whitening_matrix(covariance, noise)
         answered = (self.excess_a - flow.excess_a) @ flow.response
         open_v = self._voltages_with(0 * drawn_a)
         open_va, fault_va = (complex(voltages_v[:-1] @ node_a.conj()) for voltages_v in (open_v, during_v))
+        noise = np.append(noise, self._own_power_sigma_va(current_a, open_va, fault_va))
+
+        kept, scaled = self._significant(lasting, noise)
+        known, by_induced = point.whitened_jacobian[kept].T @ scaled, np.hstack(induced)
+        covariance = scaled.T @ scaled - known.T @ known + by_induced.T @ by_induced
+        whitening = whitening_matrix(covariance[:-2, :-2], noise[:-1])
+        first_line, last_line = np.searchsorted(kept, [self.model.static.series.start, self.model.static.series.stop])
         return Weights(
             point=point,
             line=line,
@@ -119,9 +124,11 @@ class FaultedNetwork:
             current_a=current_a,
             whitening=whitening,
             residual=(change.channel_rows(measured) - change.channel_rows(answered) - expected) @ whitening,
-            noise=np.append(noise, self._own_power_sigma_va(current_a, open_va, fault_va)),
-            lasting=Jacobian(readings, pairs((power_va * point.sigma)[:, None])),
+            noise=noise,
+            lasting=lasting,
+            by_lines=scaled[first_line:last_line, :-2],
             known=known,
+            covariance=covariance,
             induced=induced,
             induced_sigma=sigma,
             induced_drive=induced_drive,
@@ -131,7 +138,7 @@ class FaultedNetwork:
 
     def power_errors(self, weights: Weights, profile: Profile) -> tuple[Complexes, Floats, Floats]:
         """For a fault at each point of the profile: `Power.offset_va`, `by_residual` and `sigma_va`."""
-        point, learnt, induced = self.point, self.model.learnt, weights.induced
+        point, learnt = self.point, self.model.learnt
         # Candidates differ by the spur that leads to each, whose impedance no reading reveals.
         lines, fractions = np.append(weights.line, profile.lines), np.append(weights.fraction, profile.fraction)
         parameters, losses_va = self._spur_losses_va(lines, fractions, weights.current_a)
@@ -142,24 +149,29 @@ class FaultedNetwork:
             spread = np.zeros((len(point.sigma), own.shape[1]))
             spread[parameters] = own
             parameters, own = np.arange(len(spread)), learnt.shrunk(spread)
-        readings, common = learnt.shrunk(weights.lasting.readings), learnt.shrunk(weights.lasting.power_va)
-
-        def along(columns: Floats) -> Floats:
-            """[point, 2, column]: the product of each point's Jacobian with `columns` [parameter, column]."""
-            return common.T @ columns + (own.T @ columns[parameters]).reshape(len(profile.lines), 2, -1)
-
-        known = along(point.whitened_jacobian)
-        covariance = along(readings) - known @ weights.known + induced.power_va.T @ induced.readings
-        by_residual = covariance @ weights.whitening
-        by_point = own.reshape(len(own), -1, 2)
+        readings, power_va = (learnt.shrunk(each)[parameters] for each in weights.lasting)
+        known = own.T @ point.whitened_jacobian[parameters]
+        shared = own.T @ np.hstack([readings, power_va]) - known @ weights.known
+        shared = shared.reshape(len(profile.lines), 2, -1)  # the covariance of each point's own part with the rest
+        by_residual = (weights.covariance[-2:, :-2] + shared[..., :-2]) @ weights.whitening
         variance = (
-            (common**2).sum(axis=0)
-            + (by_point * (by_point + 2 * common[parameters, None])).sum(axis=0)
-            + (induced.power_va**2).sum(axis=0)
-            - (known**2).sum(axis=2)
+            weights.covariance.diagonal()[-2:]
+            + 2 * shared[..., -2:].diagonal(axis1=1, axis2=2)
+            + ((own**2).sum(axis=0) - (known**2).sum(axis=1)).reshape(-1, 2)
             - (by_residual**2).sum(axis=2)
         )
         return offset_va, by_residual, np.sqrt(np.abs(variance) + weights.noise[-1] ** 2)
+
+    def _significant(self, lasting: Jacobian, noise: Floats) -> tuple[Indices, Floats]:
+        """The static parameters that matter, with their Jacobian [parameter, row + 2] after calibration.
+
+        On a large feeder most do not, since most lines carry none of the fault's current.
+        """
+        readings, power_va = map(self.model.learnt.shrunk, lasting)
+        variance = np.einsum("pr,pr,r->p", readings, readings, noise[:-1] ** -2)
+        variance += power_va**2 @ noise[[-1, -1]] ** -2
+        kept = np.flatnonzero(variance > NEGLIGIBLE_VARIANCE / len(variance))
+        return kept, np.hstack([readings[kept], power_va[kept]])
 
     def _line_losses_va(self, lines: Indices, current_a: Complexes) -> tuple[Indices, Complexes]:
         return self.model.static.line_losses_va(lines, current_a, on_any_phase=bool(self.is_moved.any()))
@@ -183,6 +195,14 @@ class FaultedNetwork:
         pulse_va = step.pulse.scale_sd * abs(open_va) if step.pulse else 0
         # The mean of a flickering current takes a little of the network's own reactance to be the fault's.
         return math.hypot(arc_va, path_va, pulse_va, step.flicker**2 * network_va.imag, 1e-9)
+
+    def _drawn_a(self, profile: Profile) -> Complexes:
+        """[port], by a fault at the profile's best point."""
+        best, drawn_a = profile.best, np.zeros_like(self.excess_a)
+        by_end = np.outer([1 - profile.fraction[best], profile.fraction[best]], profile.current_a[best] @ self.modes)
+        np.add.at(drawn_a, self.lines.ports[profile.lines[best]], by_end)
+        drawn_a[EARTH] = 0
+        return drawn_a
 
     def _voltages_with(self, drawn_a: Complexes) -> Complexes:
         flow = self.flow

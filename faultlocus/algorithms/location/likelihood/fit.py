@@ -99,8 +99,10 @@ def fit_fault(
     lines, prior_penalty = network.lines, np.where(network.is_moved, WRONG_PHASE_PENALTY, 0)
     network.take_amounts(screening.amounts(screening.post_fit), screening.sigma, screening.drive)
     profile = replace(profile, penalty=prior_penalty[profile.lines])
+    if is_long := len(profile.lines) > LONG_LIST:
+        network.settle(profile)
     weights = network.weigh(profile)
-    if len(profile.lines) > LONG_LIST:
+    if is_long:
         signature = signatures(lines, profile.lines, modes, flow.response, weights.whitening)
         chi2 = scan(profile.lines, signature, weights.residual, 2, profile).chi2
         inflation = max(screening.variance_inflation, variance_inflation(chi2.min(), change.degrees_of_freedom))
