@@ -101,9 +101,10 @@ def test_a_mistake_that_every_pmu_shares_is_one_finding(demo):
 
 def test_an_unreported_switching_is_not_blamed_on_the_wiring(demo):
     state = NetworkState(switches={"Line.tie": True, "Line.n1": False})
-    blocks = [quiet(demo, conditions=replace(FIELD, state=state, generation=1), seed=seed) for seed in range(1, 5)]
+    loaded, relieved = (replace(FIELD, state=state, demand=1, generation=share) for share in (0, 1))
+    blocks = [quiet(demo, conditions=each, seed=seed) for each in (loaded, relieved) for seed in (1, 2)]
     assert not any(check_data(demo.site, demo.grid.with_state(state), block) for block in blocks)
-    # Under light load this one hardly shows in steady data.
+    # Where generation relieves the lines, this one hardly shows in steady data.
     findings = [finding for block in blocks for finding in check_data(demo.site, demo.grid, block)]
     assert {(each.kind, len(each.changes)) for each in findings} == {("switches", 0)}
 
