@@ -3,7 +3,7 @@
     python -m benchmarks.locating [SITE.yaml ...] [--cases 20]
 
 The first answer is timed as the service gives it: from the provisional window, with the operating point prepared.
-With several sites, the last column is each one's time per node against the first one's.
+The last two columns are each site's first answer against the first site's: in all, and for each node.
 """
 
 import argparse
@@ -18,7 +18,8 @@ from faultlocus.algorithms.detection import Trigger
 from faultlocus.analysis.analyst import Analyst
 from faultlocus.grid.site_file import load_grid, load_site
 from faultlocus.network_state import NetworkState
-from faultlocus.simulators.scenarios import DEMO_SITE, FIELD, Simulator, random_fault
+from faultlocus.simulators.feeders import RURAL_SITE, URBAN_SITE
+from faultlocus.simulators.scenarios import FIELD, Simulator, random_fault
 
 STEADY_REPORTS = 30
 
@@ -50,17 +51,19 @@ def measure(path: Path, cases: int):
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("sites", nargs="*", type=Path, default=[DEMO_SITE])
+    parser.add_argument("sites", nargs="*", type=Path, default=[RURAL_SITE, URBAN_SITE])
     parser.add_argument("--cases", type=int, default=20)
     arguments = parser.parse_args()
-    print("| site | nodes | load s | switch s | first answer ms | final answer ms | per node |\n" + "|---" * 7 + "|")
-    per_node_s = []
+    print("| site | nodes | load s | switch s | first answer ms | final answer ms | ratio | per node |")
+    print("|---" * 8 + "|")
+    firsts = []
     with threadpool_limits(1):
         for path in arguments.sites:
             name, nodes, load_s, switch_s, first_s, final_s = measure(path, arguments.cases)
-            per_node_s.append(first_s / nodes)
+            firsts.append(np.array([first_s, first_s / nodes]))
+            ratio, per_node = firsts[-1] / firsts[0]
             times = f"{load_s:.2f} | {switch_s:.2f} | {first_s * 1000:.1f} | {final_s * 1000:.0f}"
-            print(f"| {name} | {nodes} | {times} | {per_node_s[-1] / per_node_s[0]:.2f} |")
+            print(f"| {name} | {nodes} | {times} | {ratio:.2f} | {per_node:.2f} |")
     print(f"Peak memory, with the simulator: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB")
 
 

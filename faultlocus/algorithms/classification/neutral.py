@@ -31,22 +31,26 @@ class Neutral:
         if not (before.all() and during.all()):
             return cls(0, 0, 0, before)
         readings = [cls._read(before, during, is_calibrated=True)]
+        if readings[0].is_pure:
+            return readings[0]
         for state in before, during:
             _, forward, backward = sequences(state)
             gains = state / (POSITIVE_SEQUENCE.conj() if abs(forward) > abs(backward) else POSITIVE_SEQUENCE)
-            if np.abs(gains).max() < THRESHOLDS.sensor_spread * np.abs(gains).min():
-                gains /= gains.mean()
+            least, _, largest = sorted(map(abs, gains.tolist()))
+            if largest < THRESHOLDS.sensor_spread * least:
+                gains /= sequences(gains)[0]
                 readings.append(cls._read(before / gains, during / gains, is_calibrated=False))
         best = min(readings, key=lambda reading: reading.line_change / (abs(reading.shift) + 1e-12))
         is_clearly_steadier = readings[0].line_change > max(2 * best.line_change, THRESHOLDS.minor_voltage / 3)
-        return best if is_clearly_steadier and best.dominates and not readings[0].is_pure else readings[0]
+        return best if is_clearly_steadier and best.dominates else readings[0]
 
     @classmethod
     def _read(cls, before: Complexes, during: Complexes, *, is_calibrated: bool) -> Self:
-        phase_v = float(np.abs(before - before.mean()).mean()) + 1e-9
+        neutral_v = sequences(before)[0]
+        phases_v = before - neutral_v
+        phase_v = sum(map(abs, phases_v.tolist())) / 3 + 1e-9
         shift, *between_phases = sequences((during - before) / phase_v)
-        phases = (before - before.mean()) / phase_v
-        return cls(complex(before.mean()) / phase_v, shift, max(map(abs, between_phases)), phases, is_calibrated)
+        return cls(neutral_v / phase_v, shift, max(map(abs, between_phases)), phases_v / phase_v, is_calibrated)
 
     @property
     def is_pure(self) -> bool:

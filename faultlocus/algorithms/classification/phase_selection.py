@@ -10,16 +10,18 @@ TO_EARTH: tuple[FaultType, ...] = ("AG", "BG", "CG")
 BETWEEN: tuple[FaultType, ...] = ("AB", "BC", "CA")
 BETWEEN_AND_TO_EARTH: tuple[FaultType, ...] = ("ABG", "BCG", "CAG")
 BALANCED: tuple[FaultType, ...] = ("ABC", "ABCG")
+TO_SEQUENCES = np.array([np.full(3, 1 / 3), POSITIVE_SEQUENCE, POSITIVE_SEQUENCE.conj()])
 
 
 def sequences(phasors: Complexes) -> tuple[complex, complex, complex]:
     """The zero, positive and negative sequence of three phases."""
-    return complex(phasors.mean()), complex(POSITIVE_SEQUENCE @ phasors), complex(POSITIVE_SEQUENCE.conj() @ phasors)
+    zero, positive, negative = (TO_SEQUENCES @ phasors).tolist()
+    return zero, positive, negative
 
 
 def fault_type_of(change: Complexes) -> FaultType:
     """The type that explains a change of three phase currents, or of three phase voltages."""
-    between = np.abs(change - np.roll(change, -1))  # AB, BC, CA: free of the zero sequence, however that divides
+    between = np.abs(change - change[[1, 2, 0]])  # AB, BC, CA: free of the zero sequence, however that divides
     zero, positive, negative = sequences(change)
     earthed = abs(3 * zero) > THRESHOLDS.earth_current * np.abs(change).max()
     if between.min() < THRESHOLDS.sound_pair * between.max():

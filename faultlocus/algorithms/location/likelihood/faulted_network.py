@@ -25,6 +25,11 @@ class Jacobian(NamedTuple):
     readings: Floats  # [parameter, row]
     power_va: Floats  # [parameter, 2]: to the fault's active and reactive power
 
+    def covariance(self) -> Floats:
+        """[row + 2, row + 2], with the power last."""
+        mixed = self.readings.T @ self.power_va
+        return np.block([[self.readings.T @ self.readings, mixed], [mixed.T, self.power_va.T @ self.power_va]])
+
 
 @dataclass(frozen=True)
 class Weights:
@@ -113,8 +118,8 @@ class FaultedNetwork:
         noise = np.append(noise, self._own_power_sigma_va(current_a, open_va, fault_va))
 
         kept, scaled = self._significant(lasting, noise)
-        known, by_induced = point.whitened_jacobian[kept].T @ scaled, np.hstack(induced)
-        covariance = scaled.T @ scaled - known.T @ known + by_induced.T @ by_induced
+        known = point.whitened_jacobian[kept].T @ scaled
+        covariance = scaled.T @ scaled - known.T @ known + induced.covariance()
         whitening = whitening_matrix(covariance[:-2, :-2], noise[:-1])
         first_line, last_line = np.searchsorted(kept, [self.model.static.series.start, self.model.static.series.stop])
         return Weights(

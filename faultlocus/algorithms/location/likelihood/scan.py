@@ -66,10 +66,12 @@ def signatures(lines: Lines, chosen: Indices, modes: Complexes, response: Comple
     phases = modes.any(axis=0)
     ports, is_used = lines.ports[chosen][..., phases].ravel(), np.zeros(len(response), bool)
     is_used[ports] = True
-    by_port = response[is_used, : len(whitening) // 2]
-    whitened = pairs(np.hstack([by_port, 1j * by_port])).reshape(-1, len(whitening)) @ whitening
+    by_port = pairs(response[is_used, : len(whitening) // 2])
+    # An imaginary current turns each reading by a right angle.
+    turned = np.stack([whitening[1::2], -whitening[::2]], axis=1).reshape(whitening.shape)
+    whitened = by_port @ np.hstack([whitening, turned])
     places = (is_used.cumsum() - 1)[ports]
-    by_phase = whitened.reshape(len(by_port), -1)[places].reshape(len(chosen), 2, -1, len(whitening))
+    by_phase = whitened[places].reshape(len(chosen), 2, -1, len(whitening))
     if len(modes) == phases.sum() and (modes[:, phases] == np.eye(len(modes))).all():
         return np.asarray(by_phase)
     return np.asarray(
