@@ -102,6 +102,7 @@ class Analyst:
         follows_a_fault = follows_a_fault or was_disturbed(locator.model, step)
         options = FitOptions(
             uncleared=[fault for estimate in uncleared for fault in estimate.as_uncleared()],
+            is_overcurrent=rules.cause in (Cause.SHORT_CIRCUIT, Cause.RECLOSE),
             follows_a_fault=follows_a_fault,
             is_neutral_shift=rules.cause in NEUTRAL_SHIFTS,
         )

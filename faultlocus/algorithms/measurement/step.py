@@ -24,6 +24,7 @@ UNKNOWN_NOISE = 1e-3  # of its level, for a channel with too few reports to tell
 MAX_PMU_NOISE = 1e-3  # of the level; anything more is the network's doing and does not grow with the fault
 # A disturbance shorter than the filter shows too small, on every channel by about the same factor.
 MIN_SPILL, MAX_SPILL = 0.02, 0.15
+MAX_EARLY_FALL = 0.3
 M_CLASS_MAIN_LOBE = 0.45  # the share of a long filter that holds nearly all its weight
 LIVE_SHARE = 0.8  # a voltage that kept this much through an interruption still gives the angle reference
 SHORT_MARGIN = 0.4  # of the filter: the trigger may overrate the length of a short fault by this much
@@ -253,7 +254,7 @@ def _steady_value(
         variance = np.where(restless, np.maximum(variance, unrest.white + unrest.slow), variance)
         steady, uncertainty, _ = remove_offset(rows, shapes, courses, size, variance)
         uncertainty += restless * unrest.slow
-    if spill := _spill(window, window.during[stage]):
+    if spill := _spill(window, window.during[stage]) or _early_fall(window, before, change):
         ended = np.abs(window.block.phasors[window.after[0]] if window.after else before)
         uncertainty += (spill * layout.largest_of_point(np.fmax(change, np.abs(ended - np.abs(rough))))) ** 2
     return np.where(count > 0, steady, np.nan), np.where(count > 0, uncertainty, variance)
@@ -282,6 +283,16 @@ def _spill(window: Window, rows: Rows) -> float:
         return MAX_SPILL
     lobe_s = half_s * (M_CLASS_MAIN_LOBE if timing.is_m_class else 1)
     return min(MIN_SPILL + float(((1 - room_s / lobe_s).clip(0) ** 2).sum()) / 2, MAX_SPILL)
+
+
+def _early_fall(window: Window, before: Complexes, change: Floats) -> float:
+    """The same for a provisional window, whose end is not known: a change that is already falling may have ended."""
+    if window.state == "final":
+        return 0
+    channel = int(np.argmax(change / (np.abs(before) + change + 1e-9) * change))
+    moved = np.abs(np.abs(window.block.phasors[window.before[1] :, channel]) - abs(before[channel]))
+    fall = float(1 - moved[-1] / (np.fmax.reduce(moved) + 1e-9))
+    return min(MIN_SPILL + 2 * fall, MAX_EARLY_FALL) if fall > MIN_SPILL else 0
 
 
 def _exclusions(before: Block, during: Block, usable: Bools, unsynchronised: Bools, jumped: Bools) -> dict[int, str]:

@@ -41,9 +41,9 @@ class Spurs:
         self.anchors[self.is_on_spur] = np.reshape(
             [numbers[roots[line.buses[0]]] for line in lines if line in fed_from], (-1, 1)
         )
-        above = self._above()
+        ways = self._above()
         # [line]: the lines of its spur on the way to it, and last itself.
-        self._paths = [np.append(path, n) for n, path in enumerate(np.split(above.indices, above.indptr[1:-1]))]
+        self._paths = [np.append(path, n) for n, path in enumerate(np.split(ways.indices, ways.indptr[1:-1]))]
 
     def shares(self, chosen: Indices, fraction: Floats) -> tuple[Indices, Indices, Floats]:
         """How much of each line lies between the spur's root and each point: the points, the lines and the shares."""

@@ -146,7 +146,8 @@ def _has_converged(previous: Profile, profile: Profile) -> bool:
     best = profile.best
     sigmas = abs(profile.fraction[best] - previous.fraction[best]) * np.sqrt(profile.curvature[best])
     chi2_change = abs(previous.chi2[best] - profile.chi2[best])
-    return bool(sigmas < CONVERGED_SIGMAS and chi2_change < 1 + CONVERGED_CHI2_SHARE * profile.chi2[best])
+    is_steady = sigmas < CONVERGED_SIGMAS and chi2_change < 1 + CONVERGED_CHI2_SHARE * profile.chi2[best]
+    return bool(is_steady and previous.best == best)
 
 
 def _power(network: FaultedNetwork, profile: Profile, thevenin_ohm: Complexes, weights: Weights) -> Power:

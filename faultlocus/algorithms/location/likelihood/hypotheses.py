@@ -37,6 +37,7 @@ class FitOptions:
     max_iterations: int = 8
     presumed: FaultType | None = None  # saves trying every phase of every line
     is_neutral_shift: bool = False  # so it is from one phase to earth, however small its current
+    is_overcurrent: bool = False  # the CTs saw a short circuit's current, which no open conductor draws
     follows_a_fault: bool = False  # so that it may be that fault's clearing
 
 

@@ -63,7 +63,9 @@ class LikelihoodLocator:
         """Each gives up more than the one before: the shortcuts, then bad data, then the stated errors."""
         test = HypothesisTest(prefault.point, prefault.step, options)
         poles = None
-        may_be_open = options.follows_a_fault or not (prefault.step.pulse or test.confirms_a_fault)
+        may_be_open = options.follows_a_fault or not (
+            prefault.step.pulse or options.is_overcurrent or test.confirms_a_fault
+        )
         if may_be_open and shows_a_gap(self.model, prefault.step):
             poles = find_open_poles(OpeningTest(Superimposed(prefault.point, prefault.step)))
         # With every pole open, the far side is as dead as behind a bolted fault. Only the order of events tells which.
