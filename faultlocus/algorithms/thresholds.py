@@ -74,6 +74,7 @@ class Thresholds:
     momentary_s: Annotated[float, "s", "no load, motor or inrush is over sooner"] = 0.1
     swing_step: Annotated[float, "of the whole change", "in one filter length, at a slip of up to 3 Hz"] = 0.35
     motor_sag: Annotated[float, "pu", "contactors drop out, and a motor stalls, in a deeper one"] = 0.35
+    run_down: Annotated[float, "of a voltage, in a cycle", "motors' flux decays within a second"] = 0.02
     running_current: Annotated[float, "of the starting current", "an unloaded motor draws this much"] = 0.03
     run_up_deg: Annotated[float, "°", "judgement: the improvement of a starting motor's angle"] = 3
     brief_current: Annotated[float, "pu", "judgement"] = 0.1

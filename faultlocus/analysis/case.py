@@ -40,6 +40,10 @@ class Case:
         return self.model.rejects_a_channel or is_missing
 
     @property
+    def may_be_an_island(self) -> bool:
+        return self.follows_a_fault or self.rules.rule == "running-down"
+
+    @property
     def is_still(self) -> bool:
         return self.model.sag_pu < STILL_PU
 

@@ -97,7 +97,7 @@ TABLE = (
     # With no CT towards the source, an island that runs down after a trip sags just as a fault would make it.
     Row(
         "aftermath",
-        lambda c: c.follows_a_fault and c.rules.kind != "fault" and not c.model.sees_the_supply,
+        lambda c: c.may_be_an_island and c.rules.kind != "fault" and not c.model.sees_the_supply,
         _as_the_rules,
     ),
     Row("sag-from-outside", lambda c: c.is_outside, _as_the_rules),

@@ -6,6 +6,9 @@ from faultlocus.algorithms.location.likelihood.estimate import FaultEstimate
 from faultlocus.algorithms.window import Window
 from faultlocus.analysis.assessment import Assessment
 
+# Of the first fault's current. A report that the trip has touched, or generation that drops out, can leave this much.
+SECOND_FAULT_SHARE = 0.05
+
 
 @dataclass
 class Incident:
@@ -57,10 +60,16 @@ class Incidents:
         elif not self.uncleared:
             # With no location there is no telling a second fault from the first one spreading.
             self.faults[-1].assessments[stage] = alone
-        elif beside and beside.is_fault and beside.decision.is_confirmed and not self._at(beside):
+        elif beside and self._is_second_fault(alone, beside):
             self.found.append(Incident(stage, {stage: beside}))
         elif (same := self._at(alone)) and alone.decision.is_confirmed:
             same.assessments[stage] = alone
+
+    def _is_second_fault(self, alone: Assessment, beside: Assessment) -> bool:
+        if not (beside.is_fault and beside.decision.is_confirmed) or self._at(beside):
+            return False
+        first_suffices = self._at(alone) and alone.decision.is_confirmed
+        return not first_suffices or (beside.current_a or 0) > SECOND_FAULT_SHARE * (alone.current_a or 0)
 
     def _at(self, assessment: Assessment) -> Incident | None:
         return next((incident for incident in self.faults if incident.is_at(assessment.estimate)), None)

@@ -32,6 +32,7 @@ class Outcome:
     tripped: bool = False  # the supply, or one phase of it, was off at the end
     fades: bool = False  # the added current died away bit by bit
     runs_up: bool = False  # its power factor improved, or it left a running load behind
+    runs_down: bool = False  # no voltage that sagged stood still
     is_gradual: bool = False  # no part of the disturbance was a step
     feeds_neutral: bool = False  # at inception, energy flowed out of the zone in the zero sequence
 

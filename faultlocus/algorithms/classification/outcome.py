@@ -30,6 +30,7 @@ def outcome_of(layout: Layout, window: Window, step: Step, features: Features) -
         outcome,
         is_final=True,
         tripped=bool(ended and ended.is_interrupted),
+        runs_down=_runs_down(layout, window, step),
         fades=_fades(layout, window, step),
         runs_up=features.is_balanced and features.is_inductive and _runs_up(layout, window, features, ended),
     )
@@ -49,6 +50,19 @@ def _runs_up(layout: Layout, window: Window, first: Features, ended: Features | 
     early, last = (_features_at(layout, window, row) for row in (window.during[0][0], len(window.block) - 1))
     improves = (last.lag_deg or 0) < (early.lag_deg or 0) - THRESHOLDS.run_up_deg
     return improves and last.draws_current and last.change_a < early.change_a
+
+
+def _runs_down(layout: Layout, window: Window, step: Step) -> bool:
+    """The supply holds a faulted network's voltages steady. Those that only motors hold up keep falling."""
+    first, stop = window.during[0]
+    early_v, late_v = np.abs(window.block.phasors[[first, stop - 1]])
+    before_v, timing = np.abs(step.before), window.block.timing
+    sagged = step.usable & ~layout.is_current & (early_v < (1 - THRESHOLDS.fault_sag) * before_v)
+    # Beyond a bolted fault the little that is left runs down too.
+    if stop - first < 2 or not (early_v > THRESHOLDS.open_phase_voltage * before_v)[sagged].any():
+        return False
+    cycles = timing.seconds(stop - 1 - first) * timing.nominal_hz
+    return bool((late_v < (1 - THRESHOLDS.run_down) ** cycles * early_v)[sagged].all())
 
 
 def _is_gradual(layout: Layout, window: Window, step: Step) -> bool:

@@ -25,6 +25,7 @@ TOO_SHORT = "A cycle of data or less precedes the event. That is too short to ju
 NO_DIRECTION = "The residual current does not show the earth fault's direction, so it may be on another feeder."
 OPEN_POLE = "Only one phase's current shows this. An open breaker pole, a blown fuse or a failed CT looks the same."
 REVERSED = "The fault current flows against the CTs' direction: the fault lies behind them, or they are reversed."
+UNSEEN_TRIP = "A breaker that no CT watches seems to have opened. A small fault before that would not have shown."
 UNEXPLAINED = "No load explains this, but the current's angle does not fit a fault either. Check the channels' phases."
 
 
@@ -171,6 +172,10 @@ def section_cut_off(f: Features) -> bool:
     """All phases of a bus fall away, while the supply, relieved of their load, rises."""
     is_relieved = (f.three_phase_shares > 1).all(axis=1).any()
     return bool(f.has_falling_bus and f.is_local_sag and is_relieved and not f.is_fed)
+
+
+def running_down(f: Features) -> bool:
+    return f.outcome.runs_down and f.is_local_sag and f.has_falling_bus and not f.is_fed
 
 
 def _is_switched_off(f: Features) -> bool:
@@ -342,6 +347,7 @@ RULES = (
     Rule(all_voltages_lost, "external", Cause.LOSS_OF_SUPPLY),
     Rule(load_cut_off, "switching", Cause.INTERRUPTION, is_by_default=True),
     Rule(section_cut_off, "switching", Cause.INTERRUPTION),
+    Rule(running_down, "switching", Cause.INTERRUPTION, UNSEEN_TRIP),
     Rule(partial_return, "external", Cause.SAG_OF_UNKNOWN_ORIGIN),
     Rule(switch_on_to_fault, "fault", Cause.SHORT_CIRCUIT),
     Rule(healthy_return, "switching", Cause.ENERGISING),

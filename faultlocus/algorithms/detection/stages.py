@@ -7,6 +7,7 @@ import numpy as np
 from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.classification.features import Features
 from faultlocus.algorithms.classification.rules import apply_rules
+from faultlocus.algorithms.detection.edges import RINGING_SHARE
 from faultlocus.algorithms.detection.elements.change import ChangeDetector
 from faultlocus.algorithms.measurement.channels import Layout
 from faultlocus.algorithms.thresholds import THRESHOLDS
@@ -24,7 +25,9 @@ FLICKER_MULTIPLE = 1.7
 DWARFING_MULTIPLE = 3
 
 
-def is_dying_away(layout: Layout, normal: Floats, start: Complexes, state: Complexes, below: float) -> bool:
+def is_dying_away(
+    layout: Layout, normal: Floats, start: Complexes, state: Complexes, below: float, ringing_a: float = 0
+) -> bool:
     """Whether a voltage was `below` its `normal` share, and nothing has risen since.
 
     Motors and inverters hold up a feeder that was cut off, and let go of it over some tenths of a second.
@@ -33,7 +36,7 @@ def is_dying_away(layout: Layout, normal: Floats, start: Complexes, state: Compl
     was_low = is_voltage & (np.abs(start) < below * normal)
     limits = np.where(
         layout.is_current,
-        THRESHOLDS.minor_current * normal[layout.is_current].max(initial=0),
+        max(THRESHOLDS.minor_current * normal[layout.is_current].max(initial=0), ringing_a),
         THRESHOLDS.fault_sag * normal,
     )
     return bool(was_low.any() and not (np.abs(state) - np.abs(start) > limits).any())
@@ -59,7 +62,7 @@ class StageComparator:
     def may_be_fault(self) -> bool:
         """A network model may yet find a fault in what looks like a large load, or in a sag with no current seen."""
         overcurrent = self.zone.is_fed and not self.zone.is_minor
-        return overcurrent or self.result.kind == "fault" or self.result.cause == Cause.SAG_OF_UNKNOWN_ORIGIN
+        return overcurrent or self.result.looks_like_fault or self.result.cause == Cause.SAG_OF_UNKNOWN_ORIGIN
 
     def difference(self, start: Complexes, end: Complexes) -> Floats:
         """How far each channel moved, apart from what a clock or the frequency could do."""
@@ -139,7 +142,9 @@ class StageComparator:
 
     def is_another_afterwards(self, start: Complexes, state: Complexes, has_stood: bool) -> bool:
         """Whether a step soon after the end is a disturbance of its own, and no restrike or late trip."""
-        if is_dying_away(self._layout, np.abs(self.before), start, state, 1 - THRESHOLDS.fault_sag):
+        # An M-class filter rings after the fault's current has stopped.
+        ringing_a = 0 if has_stood else RINGING_SHARE * self._zone(self.before, self._peak).passing_a
+        if is_dying_away(self._layout, np.abs(self.before), start, state, 1 - THRESHOLDS.fault_sag, ringing_a):
             return False
         was_off = self._zone(self.before, start).is_interrupted
         if not was_off and (self.restrikes(state) or self._zone(self.before, state).is_interrupted):

@@ -78,6 +78,21 @@ def test_a_feeder_that_dies_away_after_its_trip_is_no_further_event():
     assert story(SITE, reports([(0.6, to_earth(A)), *dying], 2.5)) == [(0.6, *FAULT)]
 
 
+def test_a_feeder_that_runs_down_behind_a_breaker_with_no_ct_is_switching_with_a_warning():
+    def island(age_s):
+        return np.concatenate([NORMAL[:6], NORMAL[FAR] * 0.8 * np.exp(-age_s / 0.6)])
+
+    block = reports([(0.6 + age_s, island(age_s)) for age_s in np.arange(0, 1.8, 0.004)], 2.5)
+    verdict = verdict_of(SITE, finals_of(SITE, block)[0])
+    assert (verdict.rule, verdict.kind) == ("running-down", "switching")
+    assert "breaker that no CT watches" in verdict.warnings[0]
+
+
+def test_a_sag_that_stands_still_is_not_taken_for_running_down():
+    block = reports([(0.6, np.concatenate([NORMAL[:6], NORMAL[FAR] * 0.6])), (0.9, NORMAL)], 2)
+    assert verdict_of(SITE, finals_of(SITE, block)[0]).rule != "running-down"
+
+
 def test_the_clearing_of_a_fault_that_the_cts_see_backwards_is_no_fault():
     backwards = np.repeat([1, -1, 1], 3)
     block = reports([(0.6, to_earth(A, 1200) * backwards), (0.8, NORMAL * backwards)], 1.5, NORMAL * backwards)
