@@ -81,8 +81,12 @@ class Case:
 
     @property
     def is_reactive(self) -> bool:
-        """Whether the rules see a motor or an inrush, and no resistance anywhere would draw that current."""
-        return self.rules.cause in (Cause.MOTOR_START, Cause.INRUSH) and not self.model.test.fit.fits
+        """Whether the rules see a motor, an inrush or no fault, and no resistance anywhere would draw that current."""
+        fit = self.model.test.fit
+        if self.rules.cause in (Cause.MOTOR_START, Cause.INRUSH) and not fit.fits:
+            return True
+        is_next_to_nothing = np.abs(fit.phase_currents_a).max() < self.min_fault_current_a
+        return bool(is_next_to_nothing and self.rules.kind == "switching" and not self.rules.looks_like_fault)
 
     @property
     def is_faint(self) -> bool:

@@ -20,13 +20,15 @@ NOTHING = Record(cause=None)
 ONE_POLE, WHOLE_LINE = Record(is_whole_line=False), Record(is_whole_line=True)
 
 
-def result(*, no_fault=None, screens=True, fits=True, current_a=900, null_chi2=5000, like_load=False, **facts):
+def result(
+    *, no_fault=None, screens=True, fits=True, current_a=900, null_chi2=5000, like_load=False, fitted_a=0, **facts
+):
     """By default, a fault of 900 A with a sag of 40 % that fits."""
     screening = Record(fits=screens, chi2=20, null_chi2=null_chi2, phase_currents_a=np.array([current_a, 0, 0]))
     test = Record(
         no_fault=no_fault,
         screening=screening,
-        fit=Record(fits=fits, chi2=20, null_chi2=null_chi2, resistance_ohm=2),
+        fit=Record(fits=fits, chi2=20, null_chi2=null_chi2, resistance_ohm=2, phase_currents_a=fitted_a or current_a),
         fits=screens and fits,
         draws_like_a_load=like_load,
         point=Record(model=Record(sees_phases=True)),
@@ -75,6 +77,11 @@ def test_a_row_gives_its_cause_and_its_doubt(name):
     decision = decide(rules, model, 10, follows_a_fault=name == "aftermath")
     assert (decision.rule, decision.cause, decision.doubt) == (name, cause, doubt)
     assert (decision.kind == "fault") == (cause in (Cause.SHORT_CIRCUIT, Cause.BROKEN_CONDUCTOR))
+
+
+def test_a_switching_that_fits_only_as_a_fault_of_next_to_no_current_is_no_fault():
+    assert decide(LOAD, result(fitted_a=2), 10).kind == "switching"
+    assert decide(LOAD, result(fitted_a=20), 10).kind == decide(FAULT, result(fitted_a=2), 10).kind == "fault"
 
 
 def test_doubt_makes_no_fault_of_what_does_not_look_like_one():
