@@ -31,7 +31,7 @@ class Window:
     """The reports around one disturbance. It alone, with the site, decides the event."""
 
     block: Block
-    inception_s: float  # since 1970; the same in the provisional and the final window, as the event's id needs
+    inception_s: float  # since 1970
     state: Literal["provisional", "final"]
     before: Rows  # steady reports, wholly before inception
     during: tuple[Rows, ...]  # reports wholly inside it: one stretch for each steady stage, the first first
@@ -40,6 +40,16 @@ class Window:
     detectors: tuple[str, ...] = ()
     earlier: tuple["Window", ...] = ()  # on a reclose, the final windows of the sequence so far, the first first
     waveform: Waveform | None = None  # only where recordings are analysed; it is not stored
+    is_early: bool = False  # a provisional one whose report is not yet wholly inside the disturbance
+    redated_ms: int = 0  # by how much its inception is later than its first window had it
+
+    @property
+    def first_dated_s(self) -> float:
+        """The same in all windows of one disturbance, as the event's id needs."""
+        return self.inception_s - self.redated_ms / 1000
+
+    def first_dated(self, time_s: float) -> "Window":
+        return replace(self, redated_ms=round((self.inception_s - time_s) * 1000))
 
 
 @dataclass(frozen=True)

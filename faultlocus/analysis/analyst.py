@@ -1,6 +1,7 @@
 """Turns the window around a disturbance into events."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from faultlocus.algorithms.location.likelihood.hypotheses import FitOptions
 from faultlocus.algorithms.location.likelihood.locator import LikelihoodLocator
 from faultlocus.algorithms.location.likelihood.result import ModelResult
 from faultlocus.algorithms.location.registry import DEFAULT_METHOD, METHODS, OTHER_LOCATORS, OtherLocators
+from faultlocus.algorithms.measurement.step import averaged_over_restrikes
 from faultlocus.algorithms.unsuitable import NO_SOLUTION, UnsuitableError
 from faultlocus.algorithms.window import RuleResult, Step, Window
 from faultlocus.analysis.assessment import Assessment
@@ -21,6 +23,7 @@ from faultlocus.analysis.case import NEUTRAL_SHIFTS
 from faultlocus.analysis.decision import decide, needs_the_model
 from faultlocus.analysis.incidents import Incident, Incidents, start_s
 from faultlocus.analysis.records import event_of, exclusions, located, method_answer
+from faultlocus.analysis.restrikes import restriking_stages
 from faultlocus.errors import InputError, suggestion
 from faultlocus.events import Event, Exclusion
 from faultlocus.grid.metering import MeteredNetwork
@@ -50,8 +53,11 @@ class Analyst:
 
     def assess(self, window: Window) -> list[Event]:
         """A final window gives at least one event. A provisional one gives an event only for a fault."""
+        if window.is_early and window.state == "provisional":
+            return self._early_events(window)
         incidents = Incidents(self._assess_stage(window, 0))
-        for stage in range(1, len(window.during)):
+        restrikes = restriking_stages(self._site, window) if len(window.during) > 1 else 0
+        for stage in range(max(1, restrikes), len(window.during)):
             alone, beside = self._assess_stage(window, stage, follows_a_fault=bool(incidents.faults)), None
             if incidents.may_be_second_fault(alone):
                 beside = self._assess_stage(window, stage, incidents.uncleared, follows_a_fault=True)
@@ -89,11 +95,25 @@ class Analyst:
         rejected = exclusions(self._site, prefault.step, beyond=step)
         return [*prefault.warnings(), *(f"{each.channel}: {each.reason}." for each in rejected)]
 
+    def _early_events(self, window: Window) -> list[Event]:
+        """Nothing unless rules and model agree at once. The first clean report is only a moment away."""
+        step = measure_step(self._site, window)
+        rules = classify(self._site, window, step)
+        if isinstance(self._likelihood, str) or rules.cause != Cause.SHORT_CIRCUIT or rules.warnings:
+            return []
+        step = self._with_clocks(step)
+        with suppress(UnsuitableError, *NO_SOLUTION):
+            if self._method == DEFAULT_METHOD and (estimate := self._likelihood.screen(step, rules.fault_type)):
+                return [self._event(window, Incident(0, {0: replace(self._by_rules(step, rules), estimate=estimate)}))]
+        return []
+
     def _assess_stage(
         self, window: Window, stage: int, uncleared: Sequence[FaultEstimate] = (), *, follows_a_fault: bool = False
     ) -> Assessment:
         step = measure_step(self._site, window, stage)
         rules = classify(self._site, window, step)
+        if stage == 0 and rules.cause in NEUTRAL_SHIFTS and (stages := restriking_stages(self._site, window)):
+            step = averaged_over_restrikes(self._site, window, step, stages)
         step, locator = self._with_clocks(step), self._likelihood
         if isinstance(locator, str):
             return self._by_rules(step, rules, locator)

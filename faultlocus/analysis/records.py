@@ -22,7 +22,7 @@ def event_of(site: Site, network: Network | None, window: Window, incident: Inci
     if first.step.pulse and first.is_fault:
         duration_s = first.step.pulse.duration_s
     return Event(
-        id=event_id(site.name, began_s),
+        id=event_id(site.name, began_s if incident.stage else window.first_dated_s),
         site=site.name,
         state=window.state,
         time=datetime.fromtimestamp(began_s, UTC),
@@ -39,7 +39,7 @@ def event_of(site: Site, network: Network | None, window: Window, incident: Inci
         excluded=exclusions(site, first.step),
         warnings=first.warnings,
         stages=_stages(window, incident),
-        incident=event_id(site.name, window.earlier[0].inception_s) if window.earlier and first.is_fault else None,
+        incident=event_id(site.name, window.earlier[0].first_dated_s) if window.earlier and first.is_fault else None,
         model=network.fingerprint if network else None,
         network_state=network.state if network else None,
     )

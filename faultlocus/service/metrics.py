@@ -1,16 +1,19 @@
 """Prometheus metrics of every role but the API. The workers report through Redis, so one scrape covers all machines."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from prometheus_client import CollectorRegistry, Histogram, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from faultlocus.events import Event
 from faultlocus.service.broker.queues import Backlog
 from faultlocus.service.broker.roster import Kind, SiteReport
 from faultlocus.service.health import KINDS, Health
 from faultlocus.service.status import StreamStatus
 
+RECENT_ANSWERS = 500
 STAGE_BUCKETS_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.06, 0.075, 0.1, 0.15, 0.25, 0.5, 1, 5, 30)
 
 Value = float | None
@@ -42,6 +45,7 @@ class Metrics(Collector):
     def __init__(self, api_restarts: int = 0) -> None:
         self._registry, self._health, self._api_restarts = CollectorRegistry(), Health(()), api_restarts
         self._registry.register(self)
+        self._timed: deque[tuple[str, str]] = deque(maxlen=RECENT_ANSWERS)
         self._time_to_locate = Histogram(
             "faultlocus_time_to_locate_seconds",
             "From the slot that completed a window to its event at the API.",
@@ -51,13 +55,18 @@ class Metrics(Collector):
         )
         self._stages = Histogram(
             "faultlocus_stage_seconds",
-            "The way of a provisional answer, by stage. Across machines it is as good as their clocks.",
+            "The way of a fault's first answer, by stage. Across machines it is as good as their clocks.",
             ["stage"],
             registry=self._registry,
             buckets=STAGE_BUCKETS_S,
         )
 
-    def observe(self, state: str, inception_s: float, job: Mapping[str, bytes], now_s: float) -> None:
+    def observe(self, event: Event, job: Mapping[str, bytes], now_s: float) -> None:
+        """Times the first answer in each state. A fault may get several provisional ones."""
+        state, inception_s = event.state, event.time.timestamp()
+        if (event.id, state) in self._timed:
+            return
+        self._timed.append((event.id, state))
         aligned_s, cut_s, located_s = (float(job[name]) for name in ("aligned_s", "cut_s", "located_s"))
         self._time_to_locate.labels(state).observe(max(now_s - aligned_s, 0))
         if state == "provisional":

@@ -10,7 +10,7 @@ import numpy as np
 from faultlocus.algorithms.window import Window
 from faultlocus.phasors import Block, Timing
 
-WINDOW_FORMAT_VERSION = 1
+WINDOW_FORMAT_VERSION = 2  # 1 lacks `is_early` and `redated_ms`, whose defaults hold for it
 _HEADER_SIZE = struct.Struct("<I")
 _PHASOR = np.dtype("<c16")
 

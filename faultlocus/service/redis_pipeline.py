@@ -110,7 +110,7 @@ class RedisPipeline:
     def _result(self, job: Job, packed_window: bytes | None) -> Result:
         event = Event.model_validate_json(job.fields["event"])
         if job.deliveries == 1 and "located_s" in job.fields:
-            self._metrics.observe(event.state, event.time.timestamp(), job.fields, time.time())
+            self._metrics.observe(event, job.fields, time.time())
         received_s = float(job.fields["aligned_s"]) if "aligned_s" in job.fields else None
         return Result(event, packed_window, partial(self._acknowledge, replace(job, fields={})), received_s)
 

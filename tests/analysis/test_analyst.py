@@ -255,9 +255,11 @@ def test_the_provisional_answer_has_the_final_id_and_does_not_change_the_final_a
     run = demo.run(SPUR_FAULT, conditions=FIELD, seed=1)
     analyst = Analyst(demo.site, demo.grid)
     analyst.prepare(run.block[:30])
-    (first,) = analyst.assess(windows_of(demo, run, "provisional")[0])
+    (early,), (first,) = (analyst.assess(window) for window in windows_of(demo, run, "provisional"))
     (final,) = analyst.assess(windows_of(demo, run)[0])
-    assert (first.id, first.state, first.fault_type) == (final.id, "provisional", "BG")
+    for event in (early, first):
+        assert (event.id, event.state, event.fault_type) == (final.id, "provisional", "BG")
+    assert_located(early, run.truth, demo.grid, within_m=search_m(early))
     assert_located(first, run.truth, demo.grid, within_m=100)
     assert final == faults_of(demo, run)[0]
 

@@ -130,11 +130,6 @@ class Disturbance:
             detectors=detectors,
         )
 
-    def update(self, report: int, detectors: tuple[str, ...]) -> Window:
-        """A provisional window of the latest stage alone."""
-        row = report - self._onset.first_report
-        return replace(self.window(report, "provisional", detectors), during=((row, row + 1),))
-
     def present_result(self, report: int) -> RuleResult | None:
         """What the rules make of the disturbance by now, unless it has ended."""
         if self._end or report <= self.stages[0].edge.first_clean:
@@ -144,7 +139,8 @@ class Disturbance:
 
     def steady_from(self, report: int) -> int:
         """The first report that can serve as the baseline of the next disturbance."""
-        if self._leaving:
+        # A ringing filter also blurs the time of the end, so the reports that seem clean may not be.
+        if self._leaving or (self._buffer.spans.rings and self._end and self.successor is None):
             return report
         if self.successor is not None and self._plateau.clean_reports < self._buffer.spans.lag:
             # Too short for a baseline. A minor step may then stay in it, and count as wandering load.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultlocus.algorithms.measurement.channels import Layout
+from faultlocus.algorithms.measurement.ramp import EARLIEST_AGE, age_from_area
 from faultlocus.algorithms.measurement.spans import Spans
 from faultlocus.phasors import Bools, Complexes, Floats
 
@@ -27,6 +28,7 @@ class Edge:
     last_clean: int  # the last report wholly before it
     first_clean: int  # the first report wholly after it; the peak, if the change did not last for a filter length
     is_pulse: bool
+    is_foreseen: bool = False  # from the part of its ramp that has shown so far
 
 
 def find_edge(
@@ -44,7 +46,8 @@ def find_edge(
 
     A symmetric filter keeps the area under a step, whatever its shape, so the area gives the time.
     `onset` is a report that the step had touched, which bounds the wait. An edge that `is_awaited` is given
-    with no margin for the error of its time, so that its `first_clean` may be still to come.
+    with no margin for the error of its time, so that its `first_clean` may be still to come. Once most of its
+    ramp has shown, it is foreseen.
     """
     if last_report <= onset:
         return None
@@ -77,7 +80,7 @@ def find_edge(
     is_early = last_report < clean_at
     may_hurry = is_awaited and spans.is_tapered and not is_pulse and voltages.any()
     if is_early and not (may_hurry and last_report >= time + spans.half_filter):
-        return None
+        return _foreseen(area, last_report, spans) if may_hurry and not spans.rings else None
     last_clean = math.floor(time - spans.half_filter - margin)
     row = last_clean - first_report
     if 0 <= row < top and last_clean + 1 <= time - spans.half_filter + margin:
@@ -86,6 +89,14 @@ def find_edge(
         step, drift = np.array([ramp[-1], ramp[row + 1] - ramp[row]]) / levels
         last_clean += bool(abs(np.vdot(step, drift)) < UNTOUCHED_SHARE * np.vdot(step, step).real)
     return Edge(time, last_clean, math.ceil(clean_at) if is_early else first_report + top, is_pulse)
+
+
+def _foreseen(area: float, report: int, spans: Spans) -> Edge | None:
+    age = age_from_area(area, spans.half_filter)
+    if age < EARLIEST_AGE:
+        return None
+    time = report - age * spans.half_filter
+    return Edge(time, math.floor(time - spans.half_filter - 2 * spans.edge_error), report, False, is_foreseen=True)
 
 
 def _current_peak(start_a: Complexes, currents_a: Complexes, threshold_a: Floats) -> int | None:

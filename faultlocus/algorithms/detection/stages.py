@@ -46,7 +46,7 @@ class StageComparator:
     """States are [channel], with NaN for what is missing. Sizes are in trigger thresholds, so that units mix."""
 
     def __init__(self, change: ChangeDetector, before: Complexes, first: Complexes) -> None:
-        self._layout = change.buffer.layout
+        self._layout, self._rings = change.buffer.layout, change.buffer.spans.rings
         self._threshold, self._weights = change.threshold, change.weights
         self.before, self._first, self._peak = before, first, first
 
@@ -63,6 +63,11 @@ class StageComparator:
         """A network model may yet find a fault in what looks like a large load, or in a sag with no current seen."""
         overcurrent = self.zone.is_fed and not self.zone.is_minor
         return overcurrent or self.result.looks_like_fault or self.result.cause == Cause.SAG_OF_UNKNOWN_ORIGIN
+
+    @property
+    def is_plain_short_circuit(self) -> bool:
+        is_heavy = self.zone.is_overcurrent and self.zone.sag >= THRESHOLDS.fault_sag
+        return is_heavy and self.result.cause == Cause.SHORT_CIRCUIT and not self.result.warnings
 
     def difference(self, start: Complexes, end: Complexes) -> Floats:
         """How far each channel moved, apart from what a clock or the frequency could do."""
@@ -143,7 +148,10 @@ class StageComparator:
     def is_another_afterwards(self, start: Complexes, state: Complexes, has_stood: bool) -> bool:
         """Whether a step soon after the end is a disturbance of its own, and no restrike or late trip."""
         # An M-class filter rings after the fault's current has stopped.
-        ringing_a = 0 if has_stood else RINGING_SHARE * self._zone(self.before, self._peak).passing_a
+        ringing = 0 if has_stood else RINGING_SHARE
+        if self._rings and self._size(start, state) < ringing * self._size(self.before, self._peak):
+            return False
+        ringing_a = ringing * self._zone(self.before, self._peak).passing_a
         if is_dying_away(self._layout, np.abs(self.before), start, state, 1 - THRESHOLDS.fault_sag, ringing_a):
             return False
         was_off = self._zone(self.before, start).is_interrupted

@@ -11,7 +11,7 @@ from faultlocus.algorithms.causes import Cause
 from faultlocus.algorithms.classification.features import Features
 from faultlocus.algorithms.classification.rules import TOO_SHORT, classify
 from faultlocus.algorithms.detection.buffer import Buffer
-from faultlocus.algorithms.detection.disturbance import Disturbance, Onset
+from faultlocus.algorithms.detection.disturbance import Disturbance, Onset, Plateau
 from faultlocus.algorithms.detection.elements.change import ChangeDetector, median_and_count
 from faultlocus.algorithms.detection.elements.overcurrent import OvercurrentDetector
 from faultlocus.algorithms.detection.elements.park_haar import ParkHaarDetector
@@ -62,6 +62,7 @@ class StateMachine:
         self._unasked_at: int | None = None  # the elements see this report once the first answer is on its way
         self._dead_time: DeadTime | None = None
         self._earlier: tuple[Window, ...] = ()
+        self._early_inception_s: float | None = None  # as its early window had it, if it has had one
         self._announced = False
         self._is_updated = False
 
@@ -193,19 +194,21 @@ class StateMachine:
     def _await(self, signal: Signal, onset: Onset, elements: list[str]) -> None:
         """Does now what need not wait for the first clean report."""
         self._signal(signal)
-        self._open, self._picked_up = onset, dict.fromkeys(elements)
+        self._open, self._picked_up, self._early_inception_s = onset, dict.fromkeys(elements), None
         departure = onset.departure
         self._dead_time = self._recloses.dead_time(self.buffer.timing.seconds(departure.onset), departure.start)
 
     def _await_clean(self, onset: Onset, report: int) -> list[Window]:
         first = onset.cross(onset.departure, report, is_awaited=True)
-        if first is None:
+        if first is None or first.edge.is_foreseen:
+            if first and self._early_inception_s is None and not self._dead_time:
+                return self._early_window(onset, first, report)
             if report - onset.departure.onset > self._spans.bridge + self._spans.lag:  # what moved has gone absent
                 self._rest(Signal.DROPOUT, report, report)
             return []
-        if (
-            turns := self._supervision.jumps(onset.departure.start, first.state, onset.departure.onset, SLIP_RAD)
-        ) is not None:
+        is_promised = self._early_inception_s is not None
+        turns = self._supervision.jumps(onset.departure.start, first.state, onset.departure.onset, SLIP_RAD)
+        if turns is not None and not is_promised:
             windows = self._supervision.jump_windows(turns, self._steady_from, onset.departure.onset, report)
             if np.abs(np.angle(turns)).max() >= MIN_JUMP_RAD:
                 self._rest(Signal.CLOCK_JUMP, report, report)
@@ -214,7 +217,7 @@ class StateMachine:
             self._block(Signal.CLOCK_JUMP, report)
             return windows if self._site.synchronised else []
         disturbance = Disturbance(onset, first)
-        if self._is_no_event(onset, disturbance):
+        if not is_promised and self._is_no_event(onset, disturbance):
             self._rest(Signal.DROPOUT, report, report)
             return []
         self._signal(Signal.CLEAN_REPORT)
@@ -223,10 +226,20 @@ class StateMachine:
         window = self._cut(disturbance, report, "provisional")
         self._earlier = self._recloses.earlier(window, self._dead_time) if self._dead_time else ()
         compare = disturbance.compare
-        self._announced = self._suppression.is_idle(window.inception_s) or not self._suppression.is_ordinary(
-            PastStep.of(window.inception_s, compare.zone, compare.result)
+        self._announced = (
+            is_promised
+            or self._suppression.is_idle(window.inception_s)
+            or not self._suppression.is_ordinary(PastStep.of(window.inception_s, compare.zone, compare.result))
         )
         return [replace(window, earlier=self._earlier)] if self._announced else []
+
+    def _early_window(self, onset: Onset, first: Plateau, report: int) -> list[Window]:
+        """A short circuit with a deep sag is plain before any report lies wholly inside it."""
+        disturbance = Disturbance(onset, first)
+        if not disturbance.compare.is_plain_short_circuit or self.buffer.is_starting(onset.departure.onset):
+            return []
+        self._early_inception_s = disturbance.inception_s
+        return [replace(self._cut(disturbance, report, "provisional"), is_early=True)]
 
     def _is_no_event(self, onset: Onset, disturbance: Disturbance) -> bool:
         """Whether it is only a recorder starting up, or a feeder that was cut off dying away."""
@@ -254,9 +267,9 @@ class StateMachine:
         if not self._announced or (result.open_phases and disturbance.compare.zone.is_overcurrent):
             return []
         self._is_updated = True
-        window = disturbance.update(report, tuple(self._picked_up))
-        self._supervision.mark(window.block)
-        return [replace(window, earlier=self._earlier)]
+        window = self._cut(disturbance, report, "provisional")
+        latest_row = len(window.block) - 1
+        return [replace(window, during=((latest_row, latest_row + 1),), earlier=self._earlier)]
 
     def _follow(self, disturbance: Disturbance, report: int) -> list[Window]:
         if self._unasked_at is not None:
@@ -278,7 +291,7 @@ class StateMachine:
     def _cut(self, disturbance: Disturbance, report: int, state: Literal["provisional", "final"]) -> Window:
         window = disturbance.window(report, state, tuple(self._picked_up))
         self._supervision.mark(window.block)
-        return window
+        return window if self._early_inception_s is None else window.first_dated(self._early_inception_s)
 
     def _finish(self, disturbance: Disturbance, report: int) -> list[Window]:
         window = replace(self._cut(disturbance, report, "final"), earlier=self._earlier)

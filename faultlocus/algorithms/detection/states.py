@@ -1,8 +1,9 @@
 """The trigger's states, and every transition between them.
 
 The trigger learns each channel's noise, and is then armed. When an element picks up, it waits for the first report
-whose filter lies inside the disturbance, which gives the provisional window. It follows the disturbance to its end,
-which gives the final window. It is then blocked for one filter length, so that the same edge cannot pick up again.
+whose filter lies inside the disturbance, which gives the provisional window. A plain short circuit gets an early one
+while it waits. It follows the disturbance to its end, which gives the final window. It is then blocked for one filter
+length, so that the same edge cannot pick up again.
 """
 
 from enum import Enum, auto

@@ -18,7 +18,7 @@ LONGEST_WAIT_S = LONGEST_WINDOW_S + 4 * BRIDGE_S
 
 
 class Trigger:
-    """Gives a provisional window at a disturbance's first clean report, and then one final window.
+    """Gives provisional windows for a disturbance, one of them at its first clean report, and then one final window.
 
     A window about the data alone comes only as a final one. The windows do not depend on how the reports are cut
     into blocks. Reports in which everything is missing count as not sent, and a gap restarts all learning.

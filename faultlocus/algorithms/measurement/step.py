@@ -13,6 +13,7 @@ from faultlocus.algorithms.measurement.flicker import flicker_of, shared_courses
 from faultlocus.algorithms.measurement.frequency import Baseline, Derotated, derotate, mean_of, unsynchronised_stations
 from faultlocus.algorithms.measurement.pulse.reports import Noise, PulseChange, measure_from_reports
 from faultlocus.algorithms.measurement.pulse.samples import measure_from_samples
+from faultlocus.algorithms.measurement.ramp import share_held, transient_share
 from faultlocus.algorithms.measurement.spans import BEFORE_S, EDGE_ERROR_CYCLES, Spans
 from faultlocus.algorithms.window import Rows, Step, Window
 from faultlocus.grid.site import Site
@@ -25,6 +26,7 @@ MAX_PMU_NOISE = 1e-3  # of the level; anything more is the network's doing and d
 # A disturbance shorter than the filter shows too small, on every channel by about the same factor.
 MIN_SPILL, MAX_SPILL = 0.02, 0.15
 MAX_EARLY_FALL = 0.3
+UNSEEN_END_ERROR = 0.1  # of an early report's change: a fuse may already have ended the fault
 M_CLASS_MAIN_LOBE = 0.45  # the share of a long filter that holds nearly all its weight
 LIVE_SHARE = 0.8  # a voltage that kept this much through an interruption still gives the angle reference
 SHORT_MARGIN = 0.4  # of the filter: the trigger may overrate the length of a short fault by this much
@@ -106,6 +108,8 @@ def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bo
     if short:
         during = window.block[window.before[1] : window.after[0] if window.after else None]
         value, variance = prefault.mean + short.change, short.variance
+    elif window.is_early:
+        value, variance = _foreseen_value(layout, window, during, rows[0], prefault)
     else:
         value, variance = _steady_value(layout, window, stage, during, rows, prefault.mean, prefault.scatter)
         apart = len(prefault.block) if window.earlier else window.during[stage][0] - window.before[1]
@@ -129,6 +133,25 @@ def measure_step(site: Site, window: Window, stage: int = 0, *, keep_clipped: bo
     if short:
         return replace(step, pulse=short.pulse, arc_v=short.arc_v)
     return replace(step, flicker=flicker_of(window, stage, step))
+
+
+def averaged_over_restrikes(site: Site, window: Window, step: Step, stages: int) -> Step:
+    """The step of an earth fault whose arc keeps going out in the first `stages`, as the mean of all its reports.
+
+    Between strikes the neutral rings down and no fault current flows, so no steady stretch shows the fault.
+    The network is linear, and so the mean of strikes and ringing together obeys it.
+    """
+    layout = Layout.of(site)
+    prefault = PreFault.of(layout, window.block[slice(*window.before)], keep_clipped=False)
+    block = window.block[window.before[1] : window.during[stages - 1][1] if stages < len(window.during) else None]
+    rows, _ = _referred(layout, window, prefault, block, unsynchronised_stations(layout, block))
+    mean = mean_of(rows)
+    variance = prefault.variance + prefault.scatter.white / len(rows) + prefault.wander(0, len(rows))
+    # What the capacitances still hold at the end was charged by a current that the mean cannot account for.
+    cycles = block.timing.seconds(len(rows)) * block.timing.nominal_hz
+    cut_off = np.fmax(np.abs(rows[-1] - prefault.mean), 0) / (np.pi * cycles)
+    is_known = step.usable & ~np.isnan(mean)
+    return replace(step, during=np.where(is_known, mean, step.during), change_noise=np.sqrt(variance + cut_off**2))
 
 
 def _referred(
@@ -258,6 +281,18 @@ def _steady_value(
         ended = np.abs(window.block.phasors[window.after[0]] if window.after else before)
         uncertainty += (spill * layout.largest_of_point(np.fmax(change, np.abs(ended - np.abs(rough))))) ** 2
     return np.where(count > 0, steady, np.nan), np.where(count > 0, uncertainty, variance)
+
+
+def _foreseen_value(
+    layout: Layout, window: Window, during: Block, report: Complexes, prefault: PreFault
+) -> tuple[Complexes, Floats]:
+    """The same from one report that holds most of the step."""
+    timing = during.timing
+    age = min(float(during.times_s[0] - window.inception_s) / (timing.filter_s / 2), 1)
+    change = (report - prefault.mean) / share_held(age)
+    error_share = np.hypot(UNSEEN_END_ERROR, transient_share(age, timing.filter_cycles / 2))
+    error = error_share * layout.largest_of_point(np.fmax(np.abs(change), 0))
+    return prefault.mean + change, prefault.variance + prefault.scatter.white + prefault.scatter.slow + error**2
 
 
 def _pmu_noise(layout: Layout, before: Complexes, scatter: Scatter) -> float:

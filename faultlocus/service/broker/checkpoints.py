@@ -28,6 +28,7 @@ class Onset(BaseModel):
     entry: str = Field(description="The id of the entry with the last slot before it, which dates it by Redis's clock.")
     switches: dict[str, bool]
     is_final: bool = False
+    queued_until_s: float | None = Field(None, description="The stamp of the last report of its latest window.")
 
 
 class Checkpoint(BaseModel):
@@ -119,7 +120,7 @@ class Holder:
         arguments: list[Argument] = [self._name, checkpoint.model_dump_json(), json.dumps(checkpoint.switches)]
         arguments += [site, checkpoint.layout or 0, now_s, checkpoint.rewind]
         for cut in cuts:
-            arguments += [event_id(site, cut.window.inception_s), cut.window.state, pack_window(cut.window)]
+            arguments += [event_id(site, cut.window.first_dated_s), cut.window.state, pack_window(cut.window)]
             arguments += [cut.onset.entry, json.dumps(cut.onset.switches), cut.aligned_s]
         return bool(await self._broker.run(_COMMIT, keys, *arguments))
 

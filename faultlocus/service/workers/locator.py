@@ -97,7 +97,7 @@ class LocatorWorker:
             failure = error
             may_compute = job.deliveries <= MAX_DELIVERIES + 1
             events = await self._unlocated(case, _words(error), analysts if may_compute else None)
-        window_id = event_id(case.site, case.window.inception_s)
+        window_id = event_id(case.site, case.window.first_dated_s)
         if case.window.state == "provisional":
             events = [event for event in events if event.id == window_id]  # only that one is sure to become final
         reason = None if failure is None else f"{window_id}: {_words(failure)}"
@@ -123,7 +123,7 @@ class LocatorWorker:
         window = case.window
         return [
             Event(
-                id=event_id(case.site, window.inception_s),
+                id=event_id(case.site, window.first_dated_s),
                 site=case.site,
                 state="final",
                 time=datetime.fromtimestamp(window.inception_s, UTC),

@@ -6,6 +6,7 @@ under a new id even if the rebuilt trigger dates it a little differently.
 """
 
 import logging
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -42,7 +43,7 @@ class SiteTrigger:
         self._trigger = new_trigger(site)
         self._checkpoint, checkpoint.layout = checkpoint, layout_of(site)
         self._timeline = Timeline(site.name, checkpoint)
-        self._unfinished = {window.inception_s: window for window in unfinished}
+        self._unfinished = {_key(window.first_dated_s): window for window in unfinished}
         self._is_replaying = checkpoint.done_s is not None
         self._recent: deque[Flags] = deque(maxlen=RECENT_REPORTS)  # the quality of the last blocks
         # Where each entry begins and a switch moves: the trigger's time, the entry's id, and the switches from then on.
@@ -154,28 +155,29 @@ class SiteTrigger:
         for window in windows:
             stamped = self._timeline.stamped(window)
             if onset := self._onset_of(stamped, window.inception_s):
-                cuts.append(self._cut(replace(stamped, inception_s=onset.inception_s), onset))
+                cuts.append(self._cut(stamped.first_dated(onset.inception_s), onset))
         return cuts
 
     def _give_up(self, provisional: Sequence[Window]) -> list[Cut]:
         """Let these windows stand in for their final ones."""
-        onsets = {onset.inception_s: onset for onset in self._checkpoint.onsets}
-        return [self._cut(replace(window, state="final"), onsets[window.inception_s]) for window in provisional]
+        onsets = {_key(onset.inception_s): onset for onset in self._checkpoint.onsets}
+        return [self._cut(replace(each, state="final"), onsets[_key(each.first_dated_s)]) for each in provisional]
 
     def _cut(self, window: Window, onset: Onset) -> Cut:
-        onset.is_final = window.state == "final"
+        onset.is_final, onset.queued_until_s = window.state == "final", float(window.block.times_s[-1])
         if onset.is_final:
-            self._unfinished.pop(onset.inception_s, None)
+            self._unfinished.pop(_key(onset.inception_s), None)
         else:
-            self._unfinished[onset.inception_s] = window
+            self._unfinished[_key(onset.inception_s)] = window
         return Cut(window, onset, self._timeline.aligned_s or 0)
 
     def _onset_of(self, window: Window, trigger_inception_s: float) -> Onset | None:
         """None if the window has been queued before, or is an artefact of where the replay began."""
-        checkpoint, inception_s = self._checkpoint, window.inception_s
+        checkpoint, inception_s = self._checkpoint, window.first_dated_s
         nearest = min(checkpoint.onsets, key=lambda onset: abs(onset.inception_s - inception_s), default=None)
         if nearest and abs(nearest.inception_s - inception_s) < SAME_ONSET_S:
-            return None if nearest.is_final or window.state == "provisional" else nearest
+            is_news = window.state == "final" or window.block.times_s[-1] > (nearest.queued_until_s or math.inf)
+            return nearest if is_news and not nearest.is_final else None
         if self._is_replaying and inception_s < (checkpoint.done_s or 0) - MAX_OPEN_S:
             return None
         # The breaker that clears a fault moves before the final window, which must not be located with it open.
@@ -183,3 +185,7 @@ class SiteTrigger:
         _, entry, switches = next(before, self._marks[0])
         checkpoint.onsets.append(Onset(inception_s=inception_s, entry=entry.decode(), switches=switches))
         return checkpoint.onsets[-1]
+
+
+def _key(time_s: float) -> int:
+    return round(time_s * 1000)

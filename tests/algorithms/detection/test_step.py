@@ -65,7 +65,7 @@ def test_errors_against_opendss_are_as_large_as_stated(simulator):
 
 def test_a_slow_offset_is_taken_out(simulator):
     run = simulator.run(Fault("Line.m3", 0.5, "ABC", 0.1, duration_s=0.075), conditions=replace(LAB, x_over_r=15))
-    provisional, final = (measure_step(simulator.site, window) for window in windows_of(simulator.site, run.block))
+    *_, provisional, final = (measure_step(simulator.site, each) for each in windows_of(simulator.site, run.block))
     head = slice(3, 6)
     assert np.abs(np.abs(provisional.during[head] / run.steady[1][head]) - 1).max() > 2e-3
     assert np.abs(np.abs(final.during[head] / run.steady[1][head]) - 1).max() < 3e-4

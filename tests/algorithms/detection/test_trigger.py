@@ -45,8 +45,8 @@ def summary(window):
 
 @pytest.mark.parametrize("at_s", np.linspace(0.4, 0.408, 5))
 def test_the_provisional_window_comes_with_the_first_clean_report(at_s):
-    provisional, final = windows_of(SITE, reports(brief_fault(at_s)))
-    assert (provisional.state, final.state) == ("provisional", "final")
+    *_, provisional, final = windows_of(SITE, reports(brief_fault(at_s)))
+    assert (provisional.state, provisional.is_early, final.state) == ("provisional", False, "final")
     assert provisional.inception_s == final.inception_s == pytest.approx(START_S + at_s, abs=1e-3)
     assert final.end_s == pytest.approx(START_S + at_s + 0.1, abs=1e-3)
     assert 1 / 60 - 3e-4 <= provisional.block.times_s[-1] - START_S - at_s < 1 / 60 + 1 / 120 + 5e-4
@@ -55,6 +55,21 @@ def test_the_provisional_window_comes_with_the_first_clean_report(at_s):
     assert times_s[final.before[1] - 1] < at_s - 1 / 60
     assert times_s[final.during[0][1] - 1] < at_s + 0.1 - 1 / 60 + 5e-4
     assert times_s[final.after[0]] > at_s + 0.1 + 1 / 60
+
+
+@pytest.mark.parametrize("at_s", np.linspace(0.4, 0.408, 5))
+def test_a_deep_sag_gets_a_window_before_any_report_lies_wholly_inside_it(at_s):
+    early, clean, final = windows_of(SITE, reports(brief_fault(at_s)))
+    assert (early.state, early.is_early, final.is_early) == ("provisional", True, False)
+    assert early.block.times_s[-1] - START_S - at_s < 1 / 60
+    assert early.block.next_report < clean.block.next_report
+    assert early.inception_s == pytest.approx(START_S + at_s, abs=2.5e-3)
+    assert early.first_dated_s == pytest.approx(final.first_dated_s, abs=1e-5)
+    assert verdict_of(SITE, early).current_a == pytest.approx(2000, rel=0.15)
+
+
+def test_a_step_of_load_gets_no_early_window():
+    assert not any(window.is_early for window in windows_of(SITE, reports(brief_fault(state=drawing(60 * BALANCED)))))
 
 
 @pytest.mark.parametrize("rate_hz", [10, 25, 30, 50, 60, 100, 240])
@@ -166,7 +181,7 @@ def test_any_data_gives_sound_windows_however_it_is_cut(block, cuts):
 
 @pytest.mark.parametrize("at_s", np.linspace(0.4, 0.45, 12))
 def test_rounding_in_noiseless_data_is_not_taken_for_the_onset(at_s):
-    provisional, _ = windows_of(SITE, reports(brief_fault(at_s), noise=0))
+    *_, provisional, _ = windows_of(SITE, reports(brief_fault(at_s), noise=0))
     assert provisional.block.times_s[-1] - START_S - at_s > 1 / 60 - 3e-4
 
 
@@ -197,7 +212,7 @@ def test_a_gap_is_no_event_and_restarts_the_baselines():
 
 def test_a_fault_cut_off_by_silence_still_gets_its_final_window():
     block = without(reports([(0.6, to_earth(A))], 2), slice(84, None))
-    assert [window.state for window in Trigger(SITE).feed(block)] == ["provisional", "final"]
+    assert [window.state for window in Trigger(SITE).feed(block)][-2:] == ["provisional", "final"]
 
 
 def test_a_fault_that_begins_in_a_drop_out_is_found():

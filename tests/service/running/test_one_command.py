@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+from itertools import groupby
 
 import pytest
 
@@ -28,9 +29,12 @@ def test_from_frames_to_the_api_and_on_after_being_killed(tmp_path):
         service.http.put("/api/v1/sites/site0/state", json=state).raise_for_status()
         with Listener(service) as listener:
             first = final_event(service, injection := pmus.inject())
-            wait_for(lambda: len(listener.heard) >= 2)
+            wait_for(lambda: any(event["state"] == "final" for _, event in listener.heard))
         assert first["location"]["element"] == injection.fault.place
-        assert [event["state"] for _, event in listener.heard[:2]] == ["provisional", "final"]
+        assert [state for state, _ in groupby(event["state"] for _, event in listener.heard)] == [
+            "provisional",
+            "final",
+        ]
         assert service.metric("time_to_locate_seconds_count", state="provisional") == 1
         assert service.metric("frames_total") > 6 * 120
         assert service.metric("stream_latency_seconds", stream="stream0") > 0

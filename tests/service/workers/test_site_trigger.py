@@ -23,15 +23,19 @@ def played(*faults):
     return site, Block.join([blocks[fault] for fault in faults])
 
 
+def name(window):
+    return round(window.first_dated_s * 1000), window.state, window.is_early
+
+
 def names(cuts):
-    return [(cut.window.inception_s, cut.window.state) for cut in cuts]
+    return [name(cut.window) for cut in cuts]
 
 
 def take_over(site, watched, cuts, runs, **more):
     """A new trigger from what Redis would hold, and the runs that it would be given."""
     checkpoint = Checkpoint.model_validate_json(watched.checkpoint().model_dump_json())
-    finished = {cut.window.inception_s for cut in cuts if cut.window.state == "final"}
-    unfinished = [cut.window for cut in cuts if cut.window.inception_s not in finished]
+    latest = {cut.onset.inception_s: cut.window for cut in cuts}
+    unfinished = [window for window in latest.values() if window.state == "provisional"]
     rewind = int(checkpoint.rewind.partition("-")[0])
     return SiteTrigger(site, checkpoint, unfinished, **more), [
         run for run in runs if entry_order(run.entry_id)[0] > rewind
@@ -42,11 +46,11 @@ def test_live_windows_are_those_of_the_trigger_alone():
     site, block = played(None, *FAULTS)
     watched = SiteTrigger(site, Checkpoint())
     cuts = [cut for run in runs_of(site, block) for cut in watched.feed([run])]
-    assert names(cuts) == [(window.inception_s, window.state) for window in Trigger(site).feed(block)]
-    assert len(cuts) == 6
+    assert names(cuts) == [name(window) for window in Trigger(site).feed(block)]
+    assert len(cuts) == 9  # early, provisional and final
 
 
-@pytest.mark.parametrize("row", [0, 60, 73, 75, 78, 84, 90, 96, 100, 110])
+@pytest.mark.parametrize("row", [0, 60, 73, 74, 75, 78, 84, 90, 96, 100, 110])
 def test_a_takeover_at_any_moment_gives_each_window_once(row):
     seconds = round(HISTORY_S) + 2  # so that the replay begins at the same moment of an earlier fault
     site, block = played(*(FAULTS * 5)[: seconds + 2])
@@ -66,19 +70,19 @@ def test_a_rebuilt_trigger_that_dates_the_fault_differently_keeps_its_id():
 
     site, block = played(FAULTS[0])
     runs, first = runs_of(site, block), SiteTrigger(site, Checkpoint())
-    (provisional,) = first.feed(runs[:80])
-    second, replayed = take_over(site, first, [provisional], runs, new_trigger=Later)
-    assert names(second.feed(replayed)) == [(provisional.window.inception_s, "final")]
+    cuts = first.feed(runs[:80])
+    second, replayed = take_over(site, first, cuts, runs, new_trigger=Later)
+    assert names(second.feed(replayed)) == [(name(cuts[0].window)[0], "final", False)]
 
 
 @pytest.mark.parametrize("is_silent", [True, False])
 def test_a_provisional_window_becomes_final_even_if_its_slots_are_gone(is_silent):
     site, block = played(FAULTS[0], *[None] * 9)
     runs, first = runs_of(site, block), SiteTrigger(site, Checkpoint())
-    (provisional,) = first.feed(runs[:80])
+    _, provisional = first.feed(runs[:80])
     second, _ = take_over(site, first, [provisional], runs)
     cuts = second.flush() if is_silent else second.feed(runs[2 * RATE :])
-    assert names(cuts) == [(provisional.window.inception_s, "final")]
+    assert names(cuts) == [(name(provisional.window)[0], "final", False)]
 
 
 def test_a_gap_is_recorded_also_across_a_takeover():
@@ -105,7 +109,7 @@ def test_a_fault_just_after_the_clock_steps_by_whole_seconds_is_seen_as_without_
     watched = SiteTrigger(site, Checkpoint())
     cuts = watched.feed(stepped(site, block, RATE + INCEPTION_ROW - 6, step_s * RATE))
     plain = SiteTrigger(site, Checkpoint()).feed(runs_of(site, block))
-    assert [cut.window.state for cut in cuts] == ["provisional", "final"]
+    assert [cut.window.state for cut in cuts] == ["provisional", "provisional", "final"]
     for cut, expected in zip(cuts, plain, strict=True):
         assert cut.window.inception_s == pytest.approx(expected.window.inception_s + step_s, abs=1e-4)
         assert cut.window.block.first_report == expected.window.block.first_report + step_s * RATE
@@ -118,7 +122,7 @@ def test_any_other_step_of_the_clock_is_a_gap_as_long_as_the_trigger_relearns(st
     watched = SiteTrigger(site, Checkpoint())
     cuts = watched.feed(stepped(site, block, RATE, step, turn))
     fault_s = block.timing.seconds(block.first_report + RATE + INCEPTION_ROW + step)
-    assert [cut.window.inception_s for cut in cuts] == pytest.approx([fault_s] * 2, abs=0.01)
+    assert [cut.window.inception_s for cut in cuts] == pytest.approx([fault_s] * 3, abs=0.01)
     (gap,) = watched.checkpoint().gaps
     assert gap.start.timestamp() == pytest.approx(fault_s - 0.6, abs=0.02)
     assert watched.checkpoint().unseen_s == pytest.approx(0.4, abs=0.02)
@@ -151,7 +155,7 @@ def test_a_fault_keeps_the_switch_positions_from_before_its_breaker_opened():
     positions = [SWITCH_CLOSED] * 10 + [SWITCH_UNKNOWN] * (INCEPTION_ROW - 8) + [SWITCH_OPEN] * RATE
     watched = SiteTrigger(site, Checkpoint())
     cuts = watched.feed(runs_of(site, block, [bytes([position]) for position in positions], slots=25))
-    assert [cut.onset.switches for cut in cuts] == [{"Line.breaker": True}] * 2
+    assert [cut.onset.switches for cut in cuts] == [{"Line.breaker": True}] * 3
     assert watched.checkpoint().switches == {"Line.breaker": False}
 
 
@@ -165,5 +169,5 @@ def test_a_trigger_that_fails_starts_afresh_and_says_so():
             return super().feed(fed)
 
     watched, runs = SiteTrigger(site, Checkpoint(), new_trigger=Brittle), runs_of(site, block)
-    assert len(watched.feed(runs[:10]) + watched.feed(runs[10:])) == 2
+    assert len(watched.feed(runs[:10]) + watched.feed(runs[10:])) == 3
     assert "odd data" in watched.report(True, 0).warnings[0]

@@ -83,14 +83,16 @@ async def test_a_fault_comes_provisional_then_final_then_with_the_other_methods(
     site, _, block = feeder()
     workers = TriggerWorker([site], broker), LocatorWorker(analysts(), broker), AdvisorWorker(analysts(), broker)
     async with running(*workers), hearing(RedisPipeline([site], broker)) as heard:
-        await publish(broker, site, block)
-        await until(lambda: len(heard) == 3)
-    assert [result.event.state for result in heard] == ["provisional", "final", "final"]
+        await publish(broker, site, block[:200])
+        await until(lambda: heard)
+        await publish(broker, site, block[200:])
+        await until(lambda: len(heard[-1].event.methods) > 1)
+    *first, final, compared = heard
+    assert {result.event.state for result in first} == {"provisional"}
     assert len({result.event.id for result in heard}) == 1
-    assert heard[1].event.location.element == FAULTS[0].place
-    assert unpack_window(heard[1].packed_window).state == "final"
-    assert heard[2].packed_window is None
-    assert heard[2].event.methods
+    assert (final.event.state, final.event.location.element) == ("final", FAULTS[0].place)
+    assert unpack_window(final.packed_window).state == "final"
+    assert (compared.event.state, compared.packed_window) == ("final", None)
 
 
 async def test_a_fault_is_located_with_the_state_of_its_moment_however_late(broker):
@@ -164,7 +166,7 @@ async def test_a_window_that_makes_the_locator_fail_is_set_aside_and_still_repor
     assert "Not located: the window was set aside (ArithmeticError: singular)." in event.warnings
     assert heard[-1].packed_window
     assert any("set aside" in alarm and "singular" in alarm for alarm in (await pipeline.status()).alarms)
-    assert b"faultlocus_windows_set_aside_total 2.0" in await pipeline.metrics()
+    assert b"faultlocus_windows_set_aside_total 3.0" in await pipeline.metrics()
 
 
 async def test_a_locator_that_hangs_reports_the_event_and_ends_so_as_to_be_restarted(broker):
@@ -213,6 +215,7 @@ async def test_the_window_of_a_dead_locator_is_taken_over_unless_it_keeps_killin
 async def test_a_result_comes_again_until_it_is_acknowledged(broker):
     await queue_windows(broker)
     site = feeder()[0]
+    await broker.call("XTRIM", PROVISIONAL_WINDOWS.key, "MAXLEN", 1)
     async with running(LocatorWorker(analysts(), broker)):
         first = await anext(RedisPipeline([site], broker).results())
         again = await anext(RedisPipeline([site], broker).results())

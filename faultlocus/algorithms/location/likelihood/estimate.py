@@ -21,7 +21,7 @@ FREE_TIMES_CURRENT = 2
 class FaultEstimate:
     model: Model
     posterior: Posterior
-    fit: Fit | None = None  # None for an open conductor
+    fit: Fit | None = None  # None for an open conductor, and in an early answer
     alternatives: tuple["FaultEstimate", ...] = ()  # where it is in other switch states that fit as well
     fuse: str | None = None
 

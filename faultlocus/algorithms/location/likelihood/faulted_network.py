@@ -15,6 +15,7 @@ from faultlocus.grid.network import EARTH
 from faultlocus.phasors import Complexes, Floats, Indices
 
 FAULT_ANGLE_SIGMA_RAD = 0.002  # an arc is not quite a resistor
+RESTRIKE_ANGLE_SIGMA_RAD = 0.5  # one that burns for only a part of each half-cycle is far from one
 FAULT_PATH_SIGMA_OHM = 0.005  # the reactance of some ten metres of arc, cross-arm and earth lead
 NEGLIGIBLE_VARIANCE = 0.05  # of the noise's: the most that all parameters left out of the covariance may add to it
 
@@ -60,8 +61,8 @@ class Weights:
 
 
 class FaultedNetwork:
-    def __init__(self, change: Superimposed, modes: Complexes, frees_sources: bool) -> None:
-        self.change, self.frees_sources = change, frees_sources
+    def __init__(self, change: Superimposed, modes: Complexes, frees_sources: bool, may_restrike: bool = False) -> None:
+        self.change, self.frees_sources, self._may_restrike = change, frees_sources, may_restrike
         self.model, self.flow, self.point = change.model, change.flow, change.point
         self.modes, (self.lines, self.is_moved) = modes, change.model.laterals.with_modes(modes)
         self.dynamics_scale = 1.0  # on the standard deviations of the loads' dynamics
@@ -196,6 +197,8 @@ class FaultedNetwork:
         """How far the fault itself may be from a resistor. The powers are at its open-circuit and its own voltage."""
         step, network_va = self.change.step, open_va - fault_va
         arc_va = FAULT_ANGLE_SIGMA_RAD * self.point.error_scale * fault_va.real
+        if self._may_restrike:
+            arc_va = RESTRIKE_ANGLE_SIGMA_RAD * abs(fault_va)
         path_va = FAULT_PATH_SIGMA_OHM * (np.abs(current_a) ** 2).sum()
         pulse_va = step.pulse.scale_sd * abs(open_va) if step.pulse else 0
         # The mean of a flickering current takes a little of the network's own reactance to be the fault's.

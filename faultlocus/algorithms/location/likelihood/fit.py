@@ -91,11 +91,12 @@ def fit_fault(
     max_iterations: int,
     *,
     frees_sources: bool = False,
+    may_restrike: bool = False,
     start: Profile | None = None,
 ) -> Fit:
     """On the lines of `start`, or else of the screening's shortlist."""
     change, profile = screening.change, start or screening.shortlist(modes)
-    network, flow = FaultedNetwork(change, modes, frees_sources), change.flow
+    network, flow = FaultedNetwork(change, modes, frees_sources, may_restrike), change.flow
     lines, prior_penalty = network.lines, np.where(network.is_moved, WRONG_PHASE_PENALTY, 0)
     network.take_amounts(screening.amounts(screening.post_fit), screening.sigma, screening.drive)
     profile = replace(profile, penalty=prior_penalty[profile.lines])

@@ -119,7 +119,8 @@ class HypothesisTest:
             # The current is too small to show its phase, but only on the right one is the fault a resistance.
             able = [each for each in TO_EARTH if lines.can_draw(modes_of(each)).any()]
             fits = [(each, fit_fault(screening, modes_of(each), iterations)) for each in able]
-            return min(fits, key=lambda each: each[1].chi2)
+            earthed = min(fits, key=lambda each: each[1].chi2)[0]
+            return earthed, fit_fault(screening, modes_of(earthed), iterations, may_restrike=True)
         fault_type = screening.fault_type()
         fit = fit_fault(screening, modes_of(fault_type), iterations)
         may_differ = screening.modes is EACH_PHASE and screening.fits

@@ -13,12 +13,16 @@ from faultlocus.algorithms.estimation.prefault import PrefaultState, estimate_pr
 from faultlocus.algorithms.estimation.priors import INFLATED, NOMINAL
 from faultlocus.algorithms.estimation.topology_errors import TopologyHypothesis, topology_hypotheses
 from faultlocus.algorithms.location.likelihood.broken_conductor import find_open_poles, shows_a_gap
-from faultlocus.algorithms.location.likelihood.hypotheses import FitOptions, HypothesisTest
+from faultlocus.algorithms.location.likelihood.early import screened_posterior
+from faultlocus.algorithms.location.likelihood.estimate import FaultEstimate
+from faultlocus.algorithms.location.likelihood.hypotheses import CLEAR_CHI2, FitOptions, HypothesisTest
 from faultlocus.algorithms.location.likelihood.openings import OpeningTest
 from faultlocus.algorithms.location.likelihood.residual import Superimposed
 from faultlocus.algorithms.location.likelihood.result import ModelResult
+from faultlocus.algorithms.location.likelihood.screening import screen
 from faultlocus.algorithms.unsuitable import NO_SOLUTION, UnsuitableError
 from faultlocus.algorithms.window import Step
+from faultlocus.events import FaultType
 from faultlocus.grid.metering import MeteredNetwork
 
 # How far the readings may have moved from the last pre-fault estimate before it is made anew.
@@ -48,6 +52,16 @@ class LikelihoodLocator:
             if result.open_poles or (test.screening.fits and not test.no_fault and test.draws_like_a_load) or test.fits:
                 break
         return replace(result, was_dead=is_dead)
+
+    def screen(self, step: Step, fault_type: FaultType | None) -> FaultEstimate | None:
+        """The place by the screening alone, if the operating point is ready and a fault beats nothing by far."""
+        prefault = self._recent and self._recent.for_step(step, NEAR_FOR_A_QUICK_ANSWER)
+        if not prefault:
+            return None
+        screening = screen(Superimposed(prefault.point, prefault.step, ()), fault_type)
+        if not screening.fits or screening.null_chi2 < screening.chi2 + CLEAR_CHI2:
+            return None
+        return FaultEstimate(self.model, screened_posterior(screening))
 
     def in_other_switch_states(self, step: Step) -> Iterator[tuple[TopologyHypothesis, ModelResult]]:
         """The result in each state that SCADA may have missed, where it fits with nominal errors."""
