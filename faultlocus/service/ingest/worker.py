@@ -18,7 +18,6 @@ from faultlocus.service.ingest.assembly import assemble
 from faultlocus.service.ingest.inlet import Inlet
 from faultlocus.service.ingest.intake import Intake, utc_offset_s
 from faultlocus.service.ingest.outbox import Outbox
-from faultlocus.service.ingest.pace import Pace
 from faultlocus.service.ingest.screen import PROMPT_S
 from faultlocus.service.ingest.tray import Tray
 
@@ -62,7 +61,6 @@ class IngestWorker:
     ) -> None:
         self._member, self._data_dir, self._reloads = Member(broker, "ingest", restarts), data_dir, reloads or Reloads()
         self._outbox = Outbox(broker, self._member.name, self._streams_heard)
-        self._pace = Pace()
         self._intakes = [Intake(site, self._on_slot) for site in sites]
         self._connections: dict[tuple[Endpoint, int], _Connection] = {}
         self._ripe: dict[Intake, None] = {}
@@ -70,7 +68,6 @@ class IngestWorker:
         self._read_s = -math.inf  # all that had come by then has been read
         self._clocks_checked_s = time.monotonic()
         self._turn = int(time.monotonic() / TURN_S)
-        self._prompt_until_s = -math.inf  # of any site
 
     async def run(self) -> None:
         try:
@@ -131,7 +128,6 @@ class IngestWorker:
             await self._has_work.wait()
             self._publish()
             await self._outbox.send()
-            self._pace.nap(is_quiet=time.monotonic() > self._prompt_until_s)
 
     def _publish(self) -> None:
         ripe, self._ripe = self._ripe, {}
@@ -142,7 +138,7 @@ class IngestWorker:
             for (intake, (form, slot)), row, is_stirring in zip(released, rows, stirs, strict=True):
                 intake.tray.put(form, slot.report, row, utc_s)
                 if is_stirring:
-                    self._prompt_until_s = intake.prompt_until_s = now_s + PROMPT_S
+                    intake.prompt_until_s = now_s + PROMPT_S
             for intake in ripe:
                 if now_s < intake.prompt_until_s:
                     self._post(intake.tray)
