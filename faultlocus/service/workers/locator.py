@@ -22,7 +22,7 @@ from faultlocus.service.workers.threads import HangError, Thread
 
 LOCATE_LIMIT_S = 20.0  # a hundred times what the largest feeder needs
 MAX_DELIVERIES = 4  # a window that was in hand at this many crashes is taken to be their cause
-PREPARE_EVERY_S = 1.0
+PREPARE_EVERY_S = 0.2  # where the duty allows it, so that the operating point follows a step of load
 PREPARE_DUTY = 0.04  # of a core, for all sites together; also the share of faults that meet a preparation
 PREPARE_SLOTS = 30
 STATE_POLL_S = 0.2
