@@ -26,6 +26,7 @@ NO_DIRECTION = "The residual current does not show the earth fault's direction, 
 OPEN_POLE = "Only one phase's current shows this. An open breaker pole, a blown fuse or a failed CT looks the same."
 REVERSED = "The fault current flows against the CTs' direction: the fault lies behind them, or they are reversed."
 UNSEEN_TRIP = "A breaker that no CT watches seems to have opened. A small fault before that would not have shown."
+MAY_BE_A_MOTOR = "A large motor that starts looks the same at first. The final answer tells them apart."
 UNEXPLAINED = "No load explains this, but the current's angle does not fit a fault either. Check the channels' phases."
 
 
@@ -58,6 +59,8 @@ def apply_rules(f: Features) -> RuleResult:
         looks_like_fault=rule.kind == "fault" or (rule.is_by_default and _is_unseen_fault(f)),
         warnings=(rule.warning,) if rule.warning else (),
     )
+    if rule.kind == "fault" and not f.outcome.is_final and _is_like_a_motor(f):
+        result = replace(result, warnings=(*result.warnings, MAY_BE_A_MOTOR))
     if rule.cause == Cause.NEUTRAL_SHIFT:
         current_a = float(np.abs(f.fault_residuals_a).max(initial=0))
         fault_type = f.neutral.earthed_phase(is_ringing_down=len(f.residuals_a) > 0 and not current_a)
@@ -135,10 +138,14 @@ def gradual_swing(f: Features) -> bool:
     return f.outcome.is_gradual and not f.is_minor and not f.outcome.tripped and not f.outcome.fades
 
 
+def _is_like_a_motor(f: Features) -> bool:
+    return f.is_fed and f.is_inductive and f.is_balanced and f.sag < THRESHOLDS.motor_sag
+
+
 def motor_run_up(f: Features) -> bool:
     """Balanced and inductive for long. A deep sag, or many times the load, also needs a sign that it gathered speed."""
     lasted = f.outcome.is_final and not f.outcome.tripped and f.outcome.duration_s > THRESHOLDS.motor_start_s
-    if not (lasted and f.is_fed and f.is_inductive and f.is_balanced and f.sag < THRESHOLDS.motor_sag):
+    if not (lasted and _is_like_a_motor(f)):
         return False
     is_light = f.sag < THRESHOLDS.fault_sag and f.change_a < THRESHOLDS.motor_current * f.load_a
     return f.outcome.runs_up or f.outcome.fades or (is_light and f.outcome.duration_s < np.inf)

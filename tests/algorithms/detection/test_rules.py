@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from faultlocus.algorithms.causes import Cause
-from faultlocus.algorithms.classification.rules import OPEN_POLE, REVERSED, RULES
+from faultlocus.algorithms.classification.rules import MAY_BE_A_MOTOR, OPEN_POLE, REVERSED, RULES
 from faultlocus.algorithms.detection import measure_step
 from faultlocus.algorithms.thresholds import THRESHOLDS, Thresholds
 from faultlocus.events import Kind
@@ -242,6 +242,9 @@ def test_a_motor_start_with_a_deep_sag_shows_that_it_gathers_speed(run_up_s):
     running_up = [(0.5 + speed * run_up_s, motor(speed)) for speed in np.arange(0.01, 1, 0.01)]
     results = story(SITE, reports([(0.5, motor(0)), *running_up], 1.5 + run_up_s))
     assert results[0] == (0.5, "switching", Cause.MOTOR_START) and "fault" not in [kind for _, kind, _ in results]
+    first, *_, final = windows_of(SITE, reports([(0.5, motor(0)), (1.1, drawing(-LOAD / 5))], 1.5))
+    assert not first.is_early and verdict_of(SITE, first).warnings == (MAY_BE_A_MOTOR,)
+    assert verdict_of(SITE, final).warnings == ()
     assert verdict_on(motor(0), (1.1, drawing(-LOAD / 5))).kind == "fault"  # the same current, cut off with some load
 
 
