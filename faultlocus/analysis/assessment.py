@@ -6,6 +6,7 @@ from typing import Self
 from pydantic import JsonValue
 
 from faultlocus.algorithms.causes import Cause
+from faultlocus.algorithms.location.likelihood.broken_conductor import rests_on_one_voltage
 from faultlocus.algorithms.location.likelihood.estimate import FaultEstimate
 from faultlocus.algorithms.location.likelihood.result import ModelResult
 from faultlocus.algorithms.window import RuleResult, Step
@@ -18,6 +19,7 @@ MISFIT_WARNING = "No single fault fits the data and the model, so the search has
 UNSEEN_WARNING = "No current was measured towards the source. A fault upstream of the PMUs would look the same."
 MOVED_WARNING = "The lateral that begins with {lateral} seems to be on phase {phase}, and the model has it on another."
 REJECTED_WARNING = "The fault fits only with some channels left out, so its place is less sure than the search says."
+ONE_VOLTAGE_WARNING = "Only one voltage shows this clearly. A failed VT looks much the same."
 DEAD_WARNING = "The network was dead before the fault, so its demand and taps are taken from the model."
 
 
@@ -67,7 +69,7 @@ class Assessment:
                 decision=decision,
                 open_phases=poles.names,
                 estimate=estimate,
-                warnings=warnings,
+                warnings=warnings + [ONE_VOLTAGE_WARNING] * rests_on_one_voltage(test.point.model, model.step),
                 details=details,
             )
         if decision.cause == Cause.BROKEN_CONDUCTOR:

@@ -5,6 +5,7 @@ import pytest
 from benchmarks.accuracy import STUDIES, Trial
 from benchmarks.first_answers import provisional_cases
 from benchmarks.scoring import marks
+from faultlocus.analysis.assessment import ONE_VOLTAGE_WARNING
 from faultlocus.simulators.feeders import SITES
 
 
@@ -29,6 +30,11 @@ def test_one_fault_is_reported_and_covered(name, numbers, tmp_path):
     ((_, cases),) = trial_of(name, tmp_path).rows(list(numbers), calibrates=False)
     for case in cases:
         assert_right(case)
+
+
+def test_a_failed_vt_beside_wandering_load_is_no_certain_broken_conductor(tmp_path):
+    ((_, (case,)),) = trial_of("rural, harmless look-alikes", tmp_path, seed=2903).rows([7], calibrates=False)
+    assert [event.warnings for event in case.faults] == [[ONE_VOLTAGE_WARNING]]
 
 
 @pytest.mark.parametrize("name", ["urban, short circuits", "urban, fuse-cleared"])

@@ -64,12 +64,21 @@ def shows_a_gap(model: Model, step: Step) -> bool:
 
     Any less is a loss of load or a sag. A second channel must have changed too, or else it is a failed VT.
     """
-    before, change = np.abs(step.before), np.abs(step.change)
-    has_stopped = step.usable & model.is_current & (np.abs(step.during) < STOPPED_SHARE * before)
+    has_stopped = step.usable & model.is_current & (np.abs(step.during) < STOPPED_SHARE * np.abs(step.before))
     phases = np.array([channel.phase for channel in model.grid.site.channels])[
         is_voltage := step.usable & ~model.is_current
     ]
-    moved_pu = (change / model.base_v)[is_voltage]
+    moved_pu = (np.abs(step.change) / model.base_v)[is_voltage]
     spread_pu = max((np.ptp(moved_pu[phases == phase]) for phase in set(phases)), default=0)
-    witnesses = (change > np.maximum(WITNESS_SIGMAS * step.change_noise, WITNESS_SHARE * before)) & step.usable
-    return bool((has_stopped.any() or spread_pu > THRESHOLDS.fault_sag) and witnesses.sum() > 1)
+    return bool((has_stopped.any() or spread_pu > THRESHOLDS.fault_sag) and _witnesses(step, WITNESS_SHARE).sum() > 1)
+
+
+def rests_on_one_voltage(model: Model, step: Step) -> bool:
+    """Whether all other channels changed by no more than wandering load could make them."""
+    witnesses = _witnesses(step, THRESHOLDS.fault_sag)
+    return bool(witnesses.sum() == 1 and not model.is_current[witnesses].any())
+
+
+def _witnesses(step: Step, share: float) -> Bools:
+    least = np.maximum(WITNESS_SIGMAS * step.change_noise, share * np.abs(step.before))
+    return step.usable & (np.abs(step.change) > least)
