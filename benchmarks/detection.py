@@ -56,6 +56,8 @@ def honesty(simulator: Simulator, cases: int, seed: int) -> None:
         run = simulator.run(fault, conditions=FIELD, seed=seed + case, seconds=1)
         trigger = Trigger(site)
         for window in trigger.feed(run.block) + trigger.flush():
+            if window.is_early:  # `first_answers` judges those
+                continue
             start = time.process_time()
             step = measure_step(site, window)
             classify(site, window, step)

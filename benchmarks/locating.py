@@ -2,7 +2,7 @@
 
     python -m benchmarks.locating [SITE.yaml ...] [--cases 20]
 
-The first answer is timed as the service gives it: from the provisional window, with the operating point prepared.
+The first answer is timed as the service gives it: from the provisional windows, with the operating point prepared.
 The last two columns are each site's first answer against the first site's: in all, and for each node.
 """
 
@@ -35,8 +35,13 @@ def answer_times_s(grid, analyst, cases):
     for seed in range(cases):
         block, trigger = simulator.run(random_fault(grid, rng), conditions=FIELD, seed=seed).block, Trigger(grid.site)
         analyst.prepare(block[:STEADY_REPORTS])
+        spent_s, answered = dict.fromkeys(times_s, 0), set()
         for window in trigger.feed(block) + trigger.flush():
-            times_s[window.state].append(timed(analyst.assess, window)[1])
+            events, took_s = timed(analyst.assess, window)
+            spent_s[window.state] += took_s
+            if events and window.state not in answered:
+                answered.add(window.state)
+                times_s[window.state].append(spent_s[window.state])
     return np.median(times_s["provisional"]), np.median(times_s["final"])
 
 
