@@ -11,7 +11,7 @@ from pydantic_core import ErrorDetails
 
 from faultlocus.errors import InputError, suggestion
 from faultlocus.grid.origin import Keys, Origin
-from faultlocus.protocols.text import decode_text
+from faultlocus.protocols.text import decode_text, read_bytes
 
 Model = TypeVar("Model", bound=BaseModel)
 MAX_BYTES = 1_000_000  # some 8,000 measurements
@@ -33,13 +33,7 @@ def read_yaml(path: Path, model: type[Model]) -> Model:
 
 
 def read_yaml_with_origin(path: Path, model: type[Model]) -> tuple[Model, Origin]:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_BYTES:,} bytes")
+    raw = read_bytes(path, MAX_BYTES)
     reader = _Reader(path)
     content = reader.read(decode_text(raw))
     if not isinstance(content, dict):

@@ -2,6 +2,9 @@
 
 import codecs
 import re
+from pathlib import Path
+
+from faultlocus.errors import InputError
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 MARKS = (
@@ -25,6 +28,17 @@ OTHER_SCRIPTS = {
 CYRILLIC_UNITS = {page: re.compile(r"[,;\[(] *[кКмkm]?[ВА] *[,;\])\r\n]".encode(page)) for page in ("cp1251", "cp866")}
 SNIFFED_BYTES = 4096  # enough to see whether every second byte is zero
 MAX_WORDS_WEIGHED = 2000  # keeps the guess quick on a large file
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(raw) > max_bytes:
+        raise InputError(f"{path}: larger than the limit of {max_bytes:,} bytes")
+    return raw
 
 
 def decode_text(raw: bytes, encoding: str | None = None) -> str:

@@ -13,7 +13,7 @@ from faultlocus.protocols.columns.numbers import read_number
 from faultlocus.protocols.columns.text_rows import split_rows
 from faultlocus.protocols.recording import NS_PER_S, DecimalSign, Hints, settle
 from faultlocus.protocols.stamps import date_of, date_order_of, read_stamp, time_zone
-from faultlocus.protocols.text import decode_text
+from faultlocus.protocols.text import decode_text, read_bytes
 
 COLUMNS = ("time", "element", "distance_m")
 DELIMITERS = ",;\t|"
@@ -62,13 +62,7 @@ def read_confirmed(path: Path, network: Network, hints: Hints) -> tuple[list[Con
 
 def _rows(path: Path, hints: Hints) -> list[tuple[str, str, str, str]]:
     """Where each row stands, and its cells in the order of `COLUMNS`."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_BYTES:,} bytes")
+    raw = read_bytes(path, MAX_BYTES)
     lines, rows = decode_text(raw, hints.encoding).splitlines(keepends=True), []
     try:
         skipped, delimiter, headings = _headings(path, lines)
