@@ -68,6 +68,13 @@ async def final_of(heard):
     return await until(lambda: next((result.event for result in heard if result.event.state == "final"), None))
 
 
+async def provisionals_worked_off(broker):
+    async def is_empty():
+        return await broker.call("XLEN", PROVISIONAL_WINDOWS.key) == 0
+
+    await until(is_empty)
+
+
 async def queue_windows(broker):
     site, _, block = feeder()
     await publish(broker, site, block)
@@ -162,6 +169,7 @@ async def test_a_window_that_makes_the_locator_fail_is_set_aside_and_still_repor
     pipeline = RedisPipeline([feeder()[0]], broker)
     async with running(LocatorWorker(analysts(Failing), broker)), hearing(pipeline) as heard:
         event = await final_of(heard)
+        await provisionals_worked_off(broker)  # the final window overtakes the second one
     assert (event.kind, event.fault_type, event.location) == ("fault", "AG", None)
     assert "Not located: the window was set aside (ArithmeticError: singular)." in event.warnings
     assert heard[-1].packed_window
@@ -203,11 +211,7 @@ async def test_the_window_of_a_dead_locator_is_taken_over_unless_it_keeps_killin
         assert await doomed.abandoned([]) or await doomed.fresh()
     async with running(LocatorWorker(analysts(), broker)), hearing(RedisPipeline([feeder()[0]], broker)) as heard:
         event = await final_of(heard)
-
-        async def is_worked_off():
-            return await broker.call("XLEN", PROVISIONAL_WINDOWS.key) == 0
-
-        await until(is_worked_off)
+        await provisionals_worked_off(broker)
     assert (event.kind, event.fault_type, event.location is not None) == ("fault", fault_type, is_located)
     assert len(heard) == 1  # the provisional window was overtaken
 
