@@ -93,6 +93,7 @@ class Step:
     after: Complexes | None = None  # settled post-fault phasors; `before` for a channel that has none
     after_noise: Floats | None = None  # of `after - before`
     arc_v: float | None = None  # the height of the arc's square-wave voltage, where waveforms show it
+    stages: int = 1  # how many of the window's stages it stands for; more only for a restriking arc
 
     @property
     def change(self) -> Complexes:

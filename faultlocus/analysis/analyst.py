@@ -55,9 +55,8 @@ class Analyst:
         """A final window gives at least one event. A provisional one gives an event only for a fault."""
         if window.is_early and window.state == "provisional":
             return self._early_events(window)
-        incidents = Incidents(self._assess_stage(window, 0))
-        restrikes = restriking_stages(self._site, window) if len(window.during) > 1 else 0
-        for stage in range(max(1, restrikes), len(window.during)):
+        incidents = Incidents(first := self._assess_stage(window, 0))
+        for stage in range(first.step.stages, len(window.during)):
             alone, beside = self._assess_stage(window, stage, follows_a_fault=bool(incidents.faults)), None
             if incidents.may_be_second_fault(alone):
                 beside = self._assess_stage(window, stage, incidents.uncleared, follows_a_fault=True)
@@ -112,7 +111,7 @@ class Analyst:
     ) -> Assessment:
         step = measure_step(self._site, window, stage)
         rules = classify(self._site, window, step)
-        if stage == 0 and rules.cause in NEUTRAL_SHIFTS and (stages := restriking_stages(self._site, window)):
+        if stage == 0 and rules.cause in NEUTRAL_SHIFTS and (stages := restriking_stages(self._site, window, step)):
             step = averaged_over_restrikes(self._site, window, step, stages)
         step, locator = self._with_clocks(step), self._likelihood
         if isinstance(locator, str):

@@ -151,7 +151,8 @@ def averaged_over_restrikes(site: Site, window: Window, step: Step, stages: int)
     cycles = block.timing.seconds(len(rows)) * block.timing.nominal_hz
     cut_off = np.fmax(np.abs(rows[-1] - prefault.mean), 0) / (np.pi * cycles)
     is_known = step.usable & ~np.isnan(mean)
-    return replace(step, during=np.where(is_known, mean, step.during), change_noise=np.sqrt(variance + cut_off**2))
+    noise = np.sqrt(variance + cut_off**2)
+    return replace(step, during=np.where(is_known, mean, step.during), change_noise=noise, stages=stages)
 
 
 def _referred(
