@@ -20,9 +20,9 @@ from faultlocus.simulators.feeders import SITES
 from faultlocus.simulators.scenarios import Run, Simulator
 
 from .accuracy import STUDIES, Trial
+from .locating import STEADY_REPORTS
 from .scoring import Case, marks
 
-STEADY_REPORTS = 30
 HEADINGS = "| row | answer | given | false | wait ms | type | median m | search m | covered |\n" + "|---" * 9 + "|"
 
 

@@ -20,7 +20,7 @@ from faultlocus.service.processes import release_free_memory
 from faultlocus.service.workers.analysts import Analysts, Case
 from faultlocus.service.workers.threads import HangError, Thread
 
-LOCATE_LIMIT_S = 20.0  # a hundred times what the largest feeder needs
+LOCATE_LIMIT_S = 20.0  # thirty times what the largest feeder needs
 MAX_DELIVERIES = 4  # a window that was in hand at this many crashes is taken to be their cause
 PREPARE_EVERY_S = 0.2  # where the duty allows it, so that the operating point follows a step of load
 PREPARE_DUTY = 0.04  # of a core, for all sites together; also the share of faults that meet a preparation
